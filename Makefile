@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
+LINKED := master worker protocol chaos
+
+.PHONY: demo test lint typetree clean
+
+$(VENV)/.base: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: $(VENV)/.base
+	$(BIN)/codedinv demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/.dev typetree
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	cd .typetree && $(BIN)/mypy --config-file ../pyproject.toml -p codedinv
+
+# mypy and editors cannot follow package-dir, so give them the installed layout as links.
+typetree:
+	mkdir -p .typetree/codedinv
+	find .typetree/codedinv -maxdepth 1 -type l ! -exec test -e {} \; -delete
+	for path in codedinv/* $(LINKED); do ln -sfn ../../$$path .typetree/codedinv/$${path##*/}; done
+
+clean:
+	rm -rf $(VENV) .typetree build dist *.egg-info

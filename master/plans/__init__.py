@@ -1,0 +1,1 @@
+"""What each kind of job asks of the workers, and how their answers are checked."""

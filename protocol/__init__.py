@@ -1,0 +1,1 @@
+"""What master, workers and clients agree on."""

@@ -1,0 +1,65 @@
+"""Array types, and passes over large matrices that need no second copy."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = "csc_array[Any]"
+Operator: TypeAlias = "Array | Sparse"
+
+EPS = float(np.finfo(np.float64).eps)
+UNIT_ROUNDOFF = EPS / 2
+
+_PANEL_ENTRIES = 1 << 16  # small enough that a panel's temporaries stay in cache
+
+
+def spans(count: int, width: int) -> Iterator[slice]:
+    """Cut range(count) into slices of at most `width`."""
+    for start in range(0, count, width):
+        yield slice(start, min(start + width, count))
+
+
+def panels(count: int, entries_each: int) -> Iterator[slice]:
+    """Cut `count` rows or columns into slices of about one cache-sized panel."""
+    return spans(count, max(1, _PANEL_ENTRIES // max(1, entries_each)))
+
+
+def adjoint_times(matrix: Operator, block: Array) -> Array:
+    """matrix^H @ block, without the copy that conjugating the matrix would make."""
+    return np.asarray(matrix.T @ block.conj()).conj()
+
+
+def column_norms(block: Array) -> Array:
+    """The 2-norm of each column."""
+    squares = np.einsum("ij,ij->j", block.real, block.real)
+    if np.iscomplexobj(block):
+        squares += np.einsum("ij,ij->j", block.imag, block.imag)
+    return np.asarray(np.sqrt(squares))
+
+
+def frobenius_norm(matrix: Operator) -> float:
+    values = matrix.data if isinstance(matrix, csc_array) else matrix
+    return float(np.linalg.norm(values.ravel(order="K")))
+
+
+def column_sums(matrix: Operator, row_weights: Array) -> Array:
+    """row_weights @ abs(matrix). With weights of one, its largest entry is the 1-norm."""
+    if isinstance(matrix, csc_array):
+        return np.asarray(row_weights @ abs(matrix))
+    rows, columns = matrix.shape
+    sums = np.zeros((*row_weights.shape[:-1], columns))
+    if matrix.flags.f_contiguous:
+        for panel in panels(columns, rows):
+            sums[..., panel] = row_weights @ np.abs(matrix[:, panel])
+    else:
+        for panel in panels(rows, columns):
+            sums += row_weights[..., panel] @ np.abs(matrix[panel])
+    return sums
+
+
+def one_norm(matrix: Operator) -> float:
+    return float(column_sums(matrix, np.ones(matrix.shape[0])).max())

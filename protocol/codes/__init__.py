@@ -1,0 +1,1 @@
+"""The codes, as pure numpy: no sockets, no clock."""

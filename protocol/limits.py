@@ -1,0 +1,29 @@
+"""Size limits that clients, the master and file readers share."""
+
+from pathlib import Path
+
+import psutil
+
+WORKERS_MAX = 128
+"""Rows in a fixed code. Further workers stand by as spares."""
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_bytes() -> int:
+    """The memory of this machine, or of this container if that is less."""
+    total = int(psutil.virtual_memory().total)
+    for name in _CGROUP_LIMITS:
+        try:
+            total = min(total, int(Path(name).read_text()))
+        except (OSError, ValueError):
+            continue
+    return total
+
+
+def format_bytes(count: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if count < 999.5:
+            return f"{count:.3g} {unit}"
+        count /= 1000
+    return f"{count:.3g} PB"

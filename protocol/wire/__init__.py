@@ -1,0 +1,1 @@
+"""Messages, the encrypted channel and keys."""

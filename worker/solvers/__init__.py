@@ -1,0 +1,1 @@
+"""Direct and iterative solvers for a block of columns."""
