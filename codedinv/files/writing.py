@@ -1,0 +1,120 @@
+"""The one way out: choosing a format by extension, and checking it before the work is done."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from codedinv.files.atomic import atomic_write, check_writable, explaining_write_errors, is_stream
+from codedinv.files.compression import COMPRESSION_SUFFIXES, compressing
+from codedinv.files.extras import require_extra
+from codedinv.files.matrix import DenseMatrix, Labels, as_double
+from codedinv.files.matrix_market import write_matrix_market
+from codedinv.files.numpy_files import write_npy, write_npz
+from codedinv.files.table_writing import table_lines, write_table
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.errors import InputError
+
+
+@dataclass(frozen=True)
+class _Format:
+    write: Callable[[BinaryIO, DenseMatrix], None]
+    is_text: bool = False
+    extra: str | None = None
+    check_holds: Callable[[tuple[int, int], bool], None] | None = None
+
+
+_FORMATS = {
+    ".npy": _Format(write_npy),
+    ".npz": _Format(write_npz),
+    ".mtx": _Format(write_matrix_market, is_text=True),
+    ".csv": _Format(partial(write_table, delimiter=","), is_text=True),
+    ".tsv": _Format(partial(write_table, delimiter="\t"), is_text=True),
+    ".txt": _Format(partial(write_table, delimiter=" "), is_text=True),
+}
+
+
+def check_output(
+    path: str | os.PathLike[str] | None,
+    shape: tuple[int, int] | None = None,
+    is_complex: bool = False,
+) -> None:
+    """Raise `InputError` now if `write_matrix` could not put such a result at `path`."""
+    if path is not None and os.fspath(path) != "-":
+        check_writable(path)
+        _choose_format(os.fspath(path), shape or (1, 1), is_complex)
+
+
+def write_matrix(
+    path: str | os.PathLike[str] | None,
+    values: Array,
+    row_labels: Iterable[object] | None = None,
+    column_labels: Iterable[object] | None = None,
+) -> None:
+    """Write in the format that the extension names; None or "-" is CSV on standard output.
+
+    An existing file is replaced only once the new one is complete.
+    """
+    values = np.asarray(as_double(np.asarray(values)))
+    height, width = values.shape
+    matrix = DenseMatrix(
+        values, _as_labels(row_labels, height, "row"), _as_labels(column_labels, width, "column")
+    )
+    if path is None or os.fspath(path) == "-":
+        _print_table(matrix)
+        return
+    name = os.fspath(path)
+    with atomic_write(name) as stream:
+        chosen, compression = _choose_format(name, (height, width), np.iscomplexobj(values))
+        try:
+            with compressing(stream, compression) if compression else nullcontext(stream) as sink:
+                chosen.write(sink, matrix)
+        except OSError:
+            raise
+        except Exception as error:  # each library has its own errors for what it cannot store
+            raise InputError(f"cannot write {name}: {error or type(error).__name__}") from error
+
+
+def _choose_format(name: str, shape: tuple[int, int], is_complex: bool) -> tuple[_Format, str]:
+    path = Path(name.lower())
+    compression = path.suffix if path.suffix in COMPRESSION_SUFFIXES else ""
+    suffix = Path(path.stem).suffix if compression else path.suffix
+    chosen = _FORMATS.get(suffix or (".csv" if is_stream(name) else ""))
+    try:
+        if chosen is None or (compression and not chosen.is_text):
+            raise InputError(
+                f"unknown extension {suffix + compression!r}; use one of {', '.join(_FORMATS)} "
+                f"(text formats may add {', '.join(COMPRESSION_SUFFIXES)})"
+            )
+        if chosen.extra:
+            require_extra(chosen.extra)
+        if chosen.check_holds:
+            chosen.check_holds(shape, is_complex)
+    except InputError as error:
+        raise InputError(f"cannot write {name}: {error}") from error.__cause__
+    return chosen, compression
+
+
+def _as_labels(labels: Iterable[object] | None, count: int, side: str) -> Labels:
+    if labels is None:
+        return None
+    texts = [str(label) for label in labels]
+    if len(texts) != count:
+        raise InputError(f"{len(texts)} {side} labels were given for {count} {side}s")
+    return texts
+
+
+def _print_table(matrix: DenseMatrix) -> None:
+    with explaining_write_errors("standard output"):
+        sys.stdout.flush()
+        if hasattr(sys.stdout, "buffer"):  # bytes, so that labels are UTF-8 in any locale
+            write_table(sys.stdout.buffer, matrix, ",")
+        else:
+            sys.stdout.writelines(table_lines(matrix, ","))
+        sys.stdout.flush()
