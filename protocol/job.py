@@ -1,0 +1,113 @@
+"""What a client asks for, validated the same way at both ends."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from codedinv.protocol.errors import InputError
+from codedinv.protocol.limits import WORKERS_MAX, format_bytes
+
+Operation: TypeAlias = Literal["inv", "pinv", "solve"]
+Solver: TypeAlias = Literal["auto", "direct", "cg", "sd"]
+StopRule: TypeAlias = Literal["residual", "gradient", "step"]
+Code: TypeAlias = Literal["brs", "cyclic", "rateless"]
+Combine: TypeAlias = Literal["before", "after"]
+
+_DIMENSION_MAX = 2**31 - 1  # LAPACK and SuperLU index with 32 bits
+_DEFAULT_RTOL = 1e-10
+_DEFAULT_RTOL_FOR_PAPER_RULES = 1e-3
+
+
+@dataclass(frozen=True)
+class JobSpec:
+    operation: Operation
+    rows: int
+    columns: int
+    rhs_columns: int | None = None
+    stored: int | None = None
+    """The number of stored entries of a sparse matrix."""
+    is_complex: bool = False
+    workers: int | None = None
+    stragglers: int = 1
+    solver: Solver = "auto"
+    rtol: float | None = None
+    stop: StopRule = "residual"
+    epsilon: float | None = None
+    max_iterations: int | None = None
+    code: Code | Literal["custom"] = "brs"
+    combine: Combine = "before"
+    rounds: int | None = None
+    timeout: float | None = None
+    progress: bool = False
+
+    @property
+    def iterative(self) -> bool:
+        return self.solver in ("cg", "sd")
+
+    @property
+    def residual_bound(self) -> float | None:
+        if self.rtol is not None or not self.iterative:
+            return self.rtol
+        return _DEFAULT_RTOL if self.stop == "residual" else _DEFAULT_RTOL_FOR_PAPER_RULES
+
+    @property
+    def result_shape(self) -> tuple[int, int]:
+        return self.columns, self.rows if self.rhs_columns is None else self.rhs_columns
+
+    def array_bytes(self) -> dict[str, int]:
+        item = 16 if self.is_complex else 8
+        dense = self.rows * self.columns * item
+        return {
+            "dense result": math.prod(self.result_shape) * item,
+            "matrix": dense if self.stored is None else self.stored * (item + 4) + 8 * self.columns,
+            "right-hand side": self.rows * (self.rhs_columns or 0) * item,
+        }
+
+    def require_fit(self, bytes_max: int, limit_name: str) -> None:
+        for name, size in self.array_bytes().items():
+            if size > bytes_max:
+                hint = "; solve for the columns you need" if name == "dense result" else ""
+                raise InputError(
+                    f"the {name} needs {format_bytes(size)}, more than {limit_name} "
+                    f"({format_bytes(bytes_max)}){hint}"
+                )
+
+    def validate(self) -> None:
+        self._validate_shape()
+        validate_cluster_size(self.workers, self.stragglers)
+        for name in ("rtol", "epsilon", "timeout", "max_iterations"):
+            value = getattr(self, name)
+            if value is not None and not 0 < value < 2**63:
+                raise InputError(f"{name} must be positive and finite, not {value}")
+        if self.rtol is not None and self.rtol >= 1:
+            raise InputError(f"rtol must be below 1, not {self.rtol}: zeros would meet it")
+        if self.rounds is not None and self.operation != "pinv":
+            raise InputError("rounds applies only to pinv")
+        if self.rounds not in (None, 1, 2, 3):
+            raise InputError(f"rounds must be auto, 1, 2 or 3, not {self.rounds}")
+        if not self.iterative and (self.stop != "residual" or self.max_iterations):
+            raise InputError("stop and max_iterations apply only to the solvers cg and sd")
+        if (self.stop == "residual") != (self.epsilon is None):
+            raise InputError("epsilon goes with the stopping rules gradient and step: give both")
+
+    def _validate_shape(self) -> None:
+        sizes = (self.rows, self.columns, self.rhs_columns or 0, self.stored or 0)
+        if not all(0 <= size <= _DIMENSION_MAX for size in sizes):
+            raise InputError(f"sizes and entry counts must not exceed {_DIMENSION_MAX:,}")
+        if (self.operation == "solve") != (self.rhs_columns is not None):
+            raise InputError("solve, and only solve, takes a right-hand side")
+        if self.operation == "inv" and self.rows != self.columns:
+            raise InputError(
+                f"inv needs a square matrix, and this one is {self.rows} x {self.columns}; "
+                "try pinv for the pseudoinverse"
+            )
+
+
+def validate_cluster_size(workers: int | None, stragglers: int) -> None:
+    if workers is not None and not 1 <= workers <= WORKERS_MAX:
+        raise InputError(f"workers must be from 1 to {WORKERS_MAX}, not {workers}")
+    if not 0 <= stragglers < (workers or WORKERS_MAX):
+        raise InputError(
+            f"stragglers must be at least 0 and fewer than the {workers or WORKERS_MAX} workers"
+            f"{'' if workers else ' a job can have'}, not {stragglers}"
+        )

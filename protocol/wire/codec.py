@@ -1,0 +1,164 @@
+"""Message headers as msgpack, validated once against the messages' own type annotations."""
+
+import dataclasses
+import math
+import types
+import typing
+from collections.abc import Callable
+from functools import cache
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import msgpack
+import numpy as np
+
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.version import PROTOCOL_VERSION
+from codedinv.protocol.wire.messages import Message, Refused
+
+HEADER_BYTES_MAX = 32 * 1024
+TEXT_CHARACTERS_MAX = 4000
+_DTYPES = frozenset({"<f8", "<c16", "<i4", "|u1"})
+_ARRAYS_MAX = 8
+_ENTRIES_MAX = 2**40
+_ALIGNMENT = 64
+_KINDS = {kind.__name__: kind for kind in Message.__subclasses__()}
+
+
+class ProtocolError(Exception):
+    """The peer sent something that no correct peer sends. Its connection ends; nothing else."""
+
+
+class VersionError(ProtocolError):
+    """The peer speaks another version of the protocol."""
+
+
+class ArraySpec(NamedTuple):
+    dtype: str
+    shape: tuple[int, ...]
+    fortran: bool
+
+    @classmethod
+    def of(cls, array: Array) -> "ArraySpec":
+        return cls(array.dtype.str, array.shape, not array.flags.c_contiguous)
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
+
+
+Specs: TypeAlias = dict[str, ArraySpec]
+
+
+def specs_of(message: Message) -> Specs:
+    return {name: ArraySpec.of(array) for name, array in message.arrays.items()}
+
+
+def raw_bytes(array: Array) -> memoryview:
+    """The bytes of an array in the order its spec states; a view unless it is strided."""
+    ordered = array if array.flags.c_contiguous else np.ascontiguousarray(array.T)
+    return memoryview(ordered.reshape(-1).view(np.uint8).data)
+
+
+def packed_offsets(specs: Specs) -> list[int]:
+    """Where each array starts when all share one buffer, and then that buffer's size."""
+    offsets = [0]
+    for spec in specs.values():
+        offsets.append(offsets[-1] + -(-spec.nbytes // _ALIGNMENT) * _ALIGNMENT)
+    return offsets
+
+
+def allocate(specs: Specs) -> dict[str, Array]:
+    return {
+        name: np.empty(spec.shape, spec.dtype, order="F" if spec.fortran else "C")
+        for name, spec in specs.items()
+    }
+
+
+def encode_header(message: Message, specs: Specs) -> bytes:
+    header = [PROTOCOL_VERSION, type(message).__name__, _to_plain(message), specs]
+    return bytes(msgpack.packb(header))
+
+
+def decode_header(data: bytes) -> tuple[Message, Specs]:
+    """The message, still without its arrays, and their description."""
+    if len(data) > HEADER_BYTES_MAX:
+        raise ProtocolError("oversized header")
+    try:
+        header = msgpack.unpackb(
+            data, use_list=False, max_array_len=16, max_map_len=32, max_ext_len=0
+        )
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise ProtocolError("a header is not valid msgpack") from error
+    if type(header) is not tuple or len(header) < 2 or type(header[0]) is not int:
+        raise ProtocolError("a header has no version")
+    if header[0] != PROTOCOL_VERSION and header[1] != Refused.__name__:
+        raise VersionError(
+            f"protocol version {header[0]} cannot talk to version {PROTOCOL_VERSION}; "
+            "install the same release of codedinv at both ends"
+        )
+    if len(header) != 4 or type(header[1]) is not str or header[1] not in _KINDS:
+        raise ProtocolError("unknown kind of message")
+    return _reader(_KINDS[header[1]])(header[2]), _read_specs(header[3])
+
+
+def _to_plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {name: _to_plain(getattr(value, name)) for name in _field_types(type(value))}
+    return value[:TEXT_CHARACTERS_MAX] if isinstance(value, str) else value
+
+
+@cache
+def _field_types(kind: Any) -> dict[str, Any]:
+    return {name: hint for name, hint in typing.get_type_hints(kind).items() if name != "arrays"}
+
+
+@cache
+def _reader(kind: Any) -> Callable[[object], Any]:
+    hints = _field_types(kind)
+    nested = {name: _reader(hint) for name, hint in hints.items() if dataclasses.is_dataclass(hint)}
+    tests = {name: _test_for(hint) for name, hint in hints.items() if name not in nested}
+
+    def read(fields: object) -> Any:
+        if type(fields) is not dict or fields.keys() != hints.keys():
+            raise ProtocolError(f"{kind.__name__} has the wrong fields")
+        for name, accepts in tests.items():
+            if not accepts(fields[name]):
+                raise ProtocolError(f"{kind.__name__}.{name} has a value it cannot take")
+        return kind(**fields | {name: reader(fields[name]) for name, reader in nested.items()})
+
+    return read
+
+
+def _test_for(hint: Any) -> Callable[[Any], bool]:
+    options = typing.get_args(hint)
+    if typing.get_origin(hint) is Literal:
+        return lambda value: type(value) is str and value in options
+    if typing.get_origin(hint) in (typing.Union, types.UnionType):
+        tests = [_test_for(option) for option in options]
+        return lambda value: any(test(value) for test in tests)
+    if hint is float:
+        return lambda value: type(value) in (float, int) and math.isfinite(value)
+    if hint is str:
+        return lambda value: type(value) is str and len(value) <= TEXT_CHARACTERS_MAX
+    return lambda value: type(value) is hint
+
+
+def _read_specs(described: object) -> Specs:
+    if type(described) is not dict or len(described) > _ARRAYS_MAX:
+        raise ProtocolError("malformed list of arrays")
+    for name, spec in described.items():
+        if type(name) is not str or not _is_spec(spec):
+            raise ProtocolError("malformed description of an array")
+    return {name: ArraySpec(*spec) for name, spec in described.items()}
+
+
+def _is_spec(spec: object) -> bool:
+    if type(spec) is not tuple or tuple(map(type, spec)) != (str, tuple, bool):
+        return False
+    dtype, shape, _ = spec
+    return (
+        dtype in _DTYPES
+        and len(shape) in (1, 2)
+        and all(type(size) is int and 0 <= size <= _ENTRIES_MAX for size in shape)
+        and math.prod(shape) <= _ENTRIES_MAX
+    )

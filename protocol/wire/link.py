@@ -1,0 +1,234 @@
+"""A worker's or client's connection to the master."""
+
+import asyncio
+import secrets
+from collections.abc import Hashable
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.errors import ClusterError, RefusedError
+from codedinv.protocol.wire.channel import Channel, Receiver, TlsError
+from codedinv.protocol.wire.codec import ProtocolError, Specs, VersionError
+from codedinv.protocol.wire.identity import Credentials, Identity
+from codedinv.protocol.wire.messages import Heartbeat, Hello, Message, Refused, Welcome
+from codedinv.protocol.wire.transport import (
+    DOOR_USER,
+    GO_AWAY,
+    HEARTBEAT_S,
+    PROBE,
+    Address,
+    Pump,
+    new_socket,
+)
+
+_SILENT_BEATS_MAX = 30
+_ATTEMPT_S = 5.0
+_RETRY_FIRST_S = 0.02
+_RETRY_MAX_S = 0.5
+_EVENTS = {
+    zmq.Event.CLOSED: "the connection was refused",
+    zmq.Event.CONNECT_RETRIED: "the connection was refused",
+    zmq.Event.DISCONNECTED: "the connection was closed",
+    zmq.Event.HANDSHAKE_FAILED_PROTOCOL: "what answers there is not a codedinv master",
+    zmq.Event.HANDSHAKE_FAILED_AUTH: "",
+}
+_FOREIGN_KEY = "the master refused this key: it belongs to another cluster"
+
+
+class Dialer:
+    """Opens links to one master, each on a fresh socket so that no stale message survives."""
+
+    def __init__(self, address: Address, identity: Identity, hello: Hello) -> None:
+        self.address = address
+        self.identity = identity
+        self.hello = hello
+        self.tls_context = identity.tls_context()
+
+    async def connect(self, receiver: Receiver, patience_s: float) -> "Link":
+        """Keep trying for `patience_s`, unless the master refuses."""
+        cause = "it does not answer"
+        pause_s = _RETRY_FIRST_S
+        refusals = 0
+        try:
+            async with asyncio.timeout(patience_s):
+                while True:
+                    try:
+                        return await self._try_each_address(receiver)
+                    except _UnsignedRefusalError as error:
+                        # It came in clear, so one damaged byte could have caused it.
+                        refusals, cause = refusals + 1, str(error)
+                        if refusals == 3:
+                            raise RefusedError(cause) from None
+                    except RefusedError:
+                        raise
+                    except ClusterError as error:
+                        refusals, cause = 0, str(error)
+                    await asyncio.sleep(pause_s)
+                    pause_s = min(2 * pause_s, _RETRY_MAX_S)
+        except TimeoutError:
+            raise ClusterError(f"the master at {self.address} is unreachable: {cause}") from None
+
+    async def _try_each_address(self, receiver: Receiver) -> "Link":
+        try:
+            *others, last = await asyncio.to_thread(self.address.resolve)
+        except OSError as error:
+            raise ClusterError(f"its name does not resolve ({error.strerror})") from error
+        for address in others:
+            try:
+                return await self._attempt(address, receiver, _ATTEMPT_S / 2)
+            except RefusedError:
+                raise
+            except ClusterError:
+                continue
+        return await self._attempt(last, receiver, _ATTEMPT_S)
+
+    async def _attempt(self, address: Address, receiver: Receiver, limit_s: float) -> "Link":
+        link = Link(self, address, receiver)
+        try:
+            await asyncio.wait(
+                [link.welcomed, link.ended], timeout=limit_s, return_when=asyncio.FIRST_COMPLETED
+            )
+            if link.ended.done():
+                raise link.ended.result()
+            if not link.welcomed.done():
+                raise ClusterError("it does not answer")
+        except BaseException:
+            link.close()
+            raise
+        return link
+
+
+class _UnsignedRefusalError(RefusedError):
+    pass
+
+
+class Link:
+    def __init__(self, dialer: Dialer, address: Address, receiver: Receiver) -> None:
+        self._loop = asyncio.get_running_loop()
+        self.welcomed: asyncio.Future[str] = self._loop.create_future()
+        """The name the master knows this peer by."""
+        self.ended: asyncio.Future[ClusterError] = self._loop.create_future()
+        self._receiver = receiver
+        self._hello: Hello | None = dialer.hello
+        self._silent_beats = 0
+        self.channel = Channel(dialer.tls_context, self, server_side=False)
+        self._socket = new_socket(zmq.DEALER)
+        self._socket.routing_id = secrets.token_hex(8).encode()
+        self._socket.plain_username = DOOR_USER
+        self._socket.plain_password = dialer.identity.door_token
+        self._socket.ipv6 = address.is_ipv6
+        self._socket.reconnect_ivl = 60_000  # the dialer reconnects instead, on a new socket
+        # The default address is named after the descriptor, which a closing socket may still own.
+        monitor = self._socket.get_monitor_socket(sum(_EVENTS), f"inproc://{secrets.token_hex(8)}")
+        self._monitor = Pump(monitor, self._on_event)
+        self._pump = Pump(self._socket, self._on_frames)
+        self._beat = self._loop.call_later(HEARTBEAT_S, self._on_beat)
+        try:
+            self._socket.connect(str(address))
+        except zmq.ZMQError as error:
+            self.close(ClusterError(error.strerror))
+        self._flush()
+
+    def send(self, message: Message, tag: Hashable = None) -> None:
+        if not self.ended.done():
+            self.channel.send(message, tag)
+            self._flush()
+
+    def abort(self, tag: Hashable) -> None:
+        self.channel.abort(tag)
+        self._flush()
+
+    def close(self, cause: ClusterError | None = None) -> None:
+        if self.ended.done():
+            return
+        self.ended.set_result(cause or ClusterError("the connection was closed"))
+        self._beat.cancel()
+        self.channel.close()
+        self._socket.disable_monitor()
+        self._monitor.close()
+        self._pump.close()
+
+    def admit(self, message: Message, specs: Specs) -> dict[str, Array] | None:
+        if not self.welcomed.done():
+            raise ProtocolError("data came before the welcome")
+        return self._receiver.admit(message, specs)
+
+    def deliver(self, message: Message) -> None:
+        if self.ended.done() or isinstance(message, Heartbeat):
+            return
+        if isinstance(message, Refused):
+            error = RefusedError if message.final else ClusterError
+            self.close(error(f"the master refused the connection: {message.reason}"))
+        elif self.welcomed.done():
+            self._receiver.deliver(message)
+        elif isinstance(message, Welcome) and self._hello is None:
+            self.welcomed.set_result(message.name)
+        else:
+            raise ProtocolError("a message came before the welcome")
+
+    def _on_frames(self, frames: list[zmq.Frame]) -> None:
+        data = frames[0].buffer
+        if data == PROBE:
+            return
+        if data == GO_AWAY:
+            self.close(ClusterError("the master dropped the connection"))
+            return
+        self._silent_beats = 0
+        try:
+            self.channel.receive(data)
+        except ProtocolError as error:
+            self.close(_explain(error, self.welcomed.done()))
+        except Exception as error:
+            self.close(ClusterError(f"cannot take what the master sent: {error!r}"))
+        else:
+            self._greet_once()
+            self._flush()
+
+    def _greet_once(self) -> None:
+        if self._hello and self.channel.established:
+            role = Credentials.from_der(self.channel.peer_certificate).role
+            if role != "master":
+                self.close(RefusedError(f"the other end holds a {role} key, not the master's"))
+                return
+            self.channel.send(self._hello)
+            self._hello = None
+
+    def _on_event(self, frames: list[zmq.Frame]) -> None:
+        event = zmq.Event(parse_monitor_message([frame.bytes for frame in frames])["event"])
+        if event == zmq.Event.HANDSHAKE_FAILED_AUTH:
+            self.close(_UnsignedRefusalError(_FOREIGN_KEY))
+        else:
+            self.close(ClusterError(_EVENTS[event]))
+
+    def _on_beat(self) -> None:
+        # Counting beats, not seconds, means that a pause of this process is not the master's fault.
+        self._silent_beats += 1
+        if self._silent_beats > _SILENT_BEATS_MAX:
+            self.close(ClusterError("the master has gone silent"))
+            return
+        self._beat = self._loop.call_later(HEARTBEAT_S, self._on_beat)
+        if self.welcomed.done():
+            self.send(Heartbeat())
+
+    def _flush(self) -> None:
+        while not self.ended.done() and (frame := self.channel.next_frame()):
+            self._pump.poke()
+            try:
+                self._socket.send(frame, zmq.DONTWAIT, copy=False)
+            except zmq.Again:
+                self.close(ClusterError("the connection takes no more data"))
+
+
+def _explain(error: ProtocolError, welcomed: bool) -> ClusterError:
+    if isinstance(error, VersionError):
+        return RefusedError(str(error))
+    if isinstance(error, TlsError) and not welcomed:
+        if error.code == "CERTIFICATE_VERIFY_FAILED":
+            return RefusedError(f"the master's key is expired or of another cluster ({error})")
+        if "UNKNOWN_CA" in error.code:
+            return RefusedError(_FOREIGN_KEY)
+        if "CERTIFICATE" in error.code:
+            return RefusedError(f"the master refused this key ({error})")
+    return ClusterError(str(error))

@@ -1,0 +1,208 @@
+"""Every message of the protocol. One with arrays is bulk data; the others overtake it."""
+
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.job import Combine, JobSpec, StopRule
+
+Method: TypeAlias = Literal[
+    "lu", "cholesky", "qr", "svd", "sparse-lu", "sparse-normal", "cg", "sd", "product"
+]
+Complaint: TypeAlias = Literal["singular", "not_converged", "missing", "crashed", "error"]
+FailureKind: TypeAlias = Literal["input", "singular", "accuracy", "cluster"]
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    arrays: dict[str, Array] = field(default_factory=dict, kw_only=True, repr=False)
+
+
+# Any peer and the master
+
+
+@dataclass(frozen=True, eq=False)
+class Hello(Message):
+    role: Literal["worker", "client"]
+    release: str
+    instance: str
+    """Random for each process, so that a reconnection replaces the old connection."""
+    host: str = ""
+    """Equal for workers that share a machine's cores."""
+
+
+@dataclass(frozen=True, eq=False)
+class Welcome(Message):
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Refused(Message):
+    """Readable under every protocol version, so its fields must never change."""
+
+    reason: str
+    final: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Heartbeat(Message):
+    pass
+
+
+# Client to master. Job numbers belong to the connection, so no client can name another's job.
+
+
+@dataclass(frozen=True, eq=False)
+class Submit(Message):
+    number: int
+    spec: JobSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Upload(Message):
+    """Arrays: the matrix (see `matrices`), then "rhs" and "generator" if the job has them."""
+
+    number: int
+
+
+@dataclass(frozen=True, eq=False)
+class Release(Message):
+    """The client has its result, or no longer wants one."""
+
+    number: int
+
+
+@dataclass(frozen=True, eq=False)
+class StatusRequest(Message):
+    number: int
+
+
+# Master to client
+
+
+@dataclass(frozen=True, eq=False)
+class Proceed(Message):
+    number: int
+
+
+@dataclass(frozen=True, eq=False)
+class Progress(Message):
+    number: int
+    job: str
+    phase: str
+    worker: str
+    state: str
+    replies: int
+    threshold: int
+
+
+@dataclass(frozen=True, eq=False)
+class Answer(Message):
+    """Arrays: "json" (a report or the status), and "values" for a job."""
+
+    number: int
+
+
+@dataclass(frozen=True, eq=False)
+class JobFailed(Message):
+    number: int
+    kind: FailureKind
+    reason: str
+
+
+# Master to worker
+
+
+@dataclass(frozen=True, eq=False)
+class Operand(Message):
+    """A matrix for later tasks. With a sealed secret, its values are the coefficients of f(x)."""
+
+    job: str
+    name: str
+    rows: int
+    columns: int
+    is_complex: bool
+    secret: bytes = field(default=b"", repr=False)
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    family: Literal["direct", "stable", "cg", "sd"] = "direct"
+    definite: bool = False
+    """The matrix is Hermitian and may be positive definite."""
+    least_squares: bool = False
+    truncate: bool = False
+    """Drop negligible singular values instead of reporting the matrix singular."""
+    stop: StopRule = "residual"
+    tolerance: float = 0.0
+    max_iterations: int = 0
+
+
+@dataclass(frozen=True)
+class Work:
+    """What to compute, with E the identity or `right`, combined by the task's coefficients.
+
+    solve: inverse(matrix) E, multiplied by `left` if there is one.
+    gram: left^H left. product: left right.
+    """
+
+    kind: Literal["solve", "gram", "product"]
+    matrix: str = ""
+    left: str = ""
+    right: str = ""
+    combine: Combine = "before"
+    solver: SolverChoice = SolverChoice()
+
+    def operands(self) -> list[str]:
+        return [name for name in (self.matrix, self.left, self.right) if name]
+
+
+@dataclass(frozen=True, eq=False)
+class Task(Message):
+    """Arrays: "coefficients". A worker learns nothing else about the code."""
+
+    job: str
+    task: int
+    work: Work
+    workers_on_host: int
+
+
+@dataclass(frozen=True, eq=False)
+class Cancel(Message):
+    """Drop all tasks, and the operands too if the job is over."""
+
+    job_over: bool
+
+
+# Worker to master
+
+
+@dataclass(frozen=True, eq=False)
+class Started(Message):
+    task: int
+
+
+@dataclass(frozen=True, eq=False)
+class Reply(Message):
+    """Arrays: "values", and "witness" where the master needs one to check them."""
+
+    task: int
+    method: Method
+    seconds: float = 0.0
+    rcond: float = 0.0
+    rank: int = 0
+    iterations: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class TaskFailed(Message):
+    """Arrays: "proof", a vector that the matrix sends to zero, with the complaint "singular"."""
+
+    task: int
+    complaint: Complaint
+    detail: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Draining(Message):
+    """Send no more tasks: the worker leaves once those in hand are done."""

@@ -1,0 +1,116 @@
+"""ZeroMQ sockets on an asyncio loop, and the addresses they take."""
+
+import asyncio
+import re
+import socket
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self, TypeAlias
+
+import zmq
+
+from codedinv.protocol.errors import InputError
+from codedinv.protocol.wire.channel import FRAME_BYTES_MAX
+
+DEFAULT_PORT = 7150
+DOOR_USER = b"codedinv"
+HEARTBEAT_S = 0.5
+PROBE = b""
+"""A frame that says nothing. Sending it shows the master whether a peer's connection is gone."""
+GO_AWAY = b"\x00"
+"""A ROUTER cannot close a connection, so it asks. No TLS record is this short."""
+
+Socket: TypeAlias = "zmq.Socket[bytes]"
+
+_ADDRESS = re.compile(r"(?:tcp://)?(\[[0-9A-Fa-f:.%\w]+\]|[\w.-]+|\*)(?::(\d{1,5}|\*))?/?", re.ASCII)
+_FRAMES_PER_TURN = 32
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        match = _ADDRESS.fullmatch(text.strip()) if isinstance(text, str) else None
+        port = int((match[2] or str(DEFAULT_PORT)).replace("*", "0")) if match else -1
+        if match is None or not 0 <= port <= 65535:
+            raise InputError(
+                f"{text!r} is not an address: write tcp://HOST:PORT, with an IPv6 host in brackets"
+            )
+        return cls(match[1].strip("[]").replace("*", "0.0.0.0"), port)
+
+    @property
+    def is_ipv6(self) -> bool:
+        return ":" in self.host
+
+    def __str__(self) -> str:
+        return f"tcp://{f'[{self.host}]' if self.is_ipv6 else self.host}:{self.port}"
+
+    def resolve(self) -> list["Address"]:
+        """Numeric addresses, IPv4 first. ZeroMQ would try one family and miss the other."""
+        try:
+            found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
+        except UnicodeError as error:
+            raise socket.gaierror(socket.EAI_NONAME, "not a valid host name") from error
+        addresses = {Address(str(entry[4][0]), self.port): None for entry in found}
+        return sorted(addresses, key=lambda address: address.is_ipv6)
+
+
+def new_socket(kind: zmq.SocketType) -> Socket:
+    sock = zmq.Context.instance().socket(kind)
+    sock.linger = 0
+    sock.maxmsgsize = FRAME_BYTES_MAX
+    sock.rcvhwm = 32
+    # Credits bound bulk data long before this; a peer that gets here has stopped reading.
+    sock.sndhwm = 4096
+    sock.handshake_ivl = 10_000
+    return sock
+
+
+class Pump:
+    """Calls `on_frames` for each message on a socket, in turns that leave the loop free.
+
+    A ZeroMQ descriptor signals edges only, and a send can swallow one: call `poke` after sending.
+    """
+
+    def __init__(self, sock: Socket, on_frames: Callable[[list[zmq.Frame]], None]) -> None:
+        self._socket = sock
+        self._on_frames = on_frames
+        self._loop = asyncio.get_running_loop()
+        self._descriptor = sock.fileno()
+        self._scheduled = False
+        self._loop.add_reader(self._descriptor, self._turn)
+        self.poke()
+
+    def poke(self) -> None:
+        if not self._scheduled:
+            self._scheduled = True
+            self._loop.call_soon(self._scheduled_turn)
+
+    def close(self) -> None:
+        if not self._socket.closed:
+            self._loop.remove_reader(self._descriptor)
+            self._socket.close()
+
+    def _scheduled_turn(self) -> None:
+        self._scheduled = False
+        self._turn()
+
+    def _turn(self) -> None:
+        for _ in range(_FRAMES_PER_TURN):
+            if self._socket.closed or not int(self._socket.get(zmq.EVENTS)) & _READABLE:
+                return
+            frames = [self._socket.recv(zmq.DONTWAIT, copy=False)]
+            while frames[-1].more:
+                frames.append(self._socket.recv(zmq.DONTWAIT, copy=False))
+            try:
+                self._on_frames(frames)
+            except BaseException:
+                self.poke()
+                raise
+        self.poke()
+
+
+_READABLE = int(zmq.POLLIN)
