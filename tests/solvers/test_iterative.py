@@ -223,7 +223,7 @@ def test_steepest_descent_finishes_the_papers_experiment():
 def test_a_large_sparse_block_is_solved_in_panels_of_bounded_memory():
     order = 5000
     matrix = csc_array(diags_array([-1.0, 6.0, -1.0], offsets=[-1, 0, 1], shape=(order, order)))
-    rhs = gaussian(order, 150)
+    rhs = gaussian(order, 200)
     given = rhs.copy()
     tracemalloc.start()
     solution = make(matrix, "cg", definite=True).solve(given)

@@ -13,7 +13,7 @@ from codedinv.protocol.arrays import Array, Operator, spans
 _SAFE_EXPONENT = 64  # the iteration takes fourth powers of the matrix's size
 _PANEL_ENTRIES = 1 << 15  # the five blocks of an iteration then share the cache
 _DENSE_WIDTH_MIN = 256  # narrower products spend their time reading the matrix
-_SPARSE_WIDTH_MIN = 16
+_SPARSE_WIDTH_MIN = 32
 _SCOUT_COLUMNS_MIN = 32
 _SCOUT_PRODUCT_SIZE_MIN = 2_000_000
 
@@ -52,9 +52,8 @@ class BlockOperator:
 
     def dots(self, left: Array, right: Array) -> Array:
         """The real part of the inner product of each pair of columns."""
-        sums: Array
         if self.order == "F" or left.shape[1] == 1:
-            sums = np.vecdot(left.T, right.T).real
+            sums: Array = np.vecdot(left.T, right.T).real
         elif self._is_complex:
             sums = np.einsum("ij,ij->j", left.view(np.float64), right.view(np.float64))
             sums = sums[::2] + sums[1::2]
