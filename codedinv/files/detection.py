@@ -1,29 +1,98 @@
 """Telling formats apart by content, because names mislead."""
 
+import re
+import struct
 from collections.abc import Callable
 from typing import BinaryIO, TypeAlias
+from zipfile import ZipFile
 
-import numpy as np
-
-from codedinv.files import matrix_market, numpy_files
-from codedinv.files.decoding import decode_head, read_text
+from codedinv.files import harwell_boeing, matrix_market, octave
+from codedinv.files.decoding import decode_head
+from codedinv.files.excel import read_excel
+from codedinv.files.hdf5 import read_hdf5
+from codedinv.files.matlab import read_matlab
 from codedinv.files.matrix import Matrix
+from codedinv.files.numpy_files import read_npy, read_npz
 from codedinv.files.options import ReadOptions
+from codedinv.files.parquet import read_parquet
 from codedinv.files.source import peek
+from codedinv.files.tables import read_table
+from codedinv.protocol.errors import InputError
 
 Reader: TypeAlias = Callable[[BinaryIO, ReadOptions], Matrix]
 
+_HEAD_BYTES = 16384
+_BINARY: list[tuple[bytes, str, Reader]] = [
+    (rb"\x93NUMPY", "a .npy file", read_npy),
+    (rb"PAR1[\x00-\x08\x0e-\x1f]", "a Parquet file", read_parquet),
+    (rb"(.{512})?\x89HDF\r\n", "an HDF5 or MATLAB v7.3 file", read_hdf5),
+    (rb".{124}(\x00[\x01\x02]IM|[\x01\x02]\x00MI)|MATLAB 5\.0 MAT", "a MATLAB file", read_matlab),
+]
+_UNSUPPORTED = {
+    rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded; save the array with numpy.save",
+    rb"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as plain .xlsx or CSV",
+    rb"RD[XA][23]\n|X\n\x00\x00": "R's own data format; save the matrix with write.csv",
+    rb"Octave-1-": "Octave's binary format; save it with save -v7",
+    rb"ARROW1|FEA1": "an Arrow or Feather file; save it as Parquet",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; decompress it first",
+    rb".{257}ustar[\x00 ]": "a tar archive; unpack it first",
+    rb"version https://git-lfs": "a Git LFS pointer; fetch the real file with git lfs pull",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a matrix",
+}
+
 
 def detect_format(stream: BinaryIO, name: str, options: ReadOptions) -> tuple[str, Reader]:
-    head = peek(stream, 4096)
-    if head.startswith(b"\x93NUMPY"):
-        return "a .npy file", numpy_files.read_npy
-    if head.startswith(b"PK"):
-        return "a .npz file", numpy_files.read_npz
-    if matrix_market.BANNER.search(decode_head(head, options.encoding)):
-        return "Matrix Market", matrix_market.read_matrix_market
-    return "a table", _read_plain
+    """The format's name for messages, and its reader."""
+    head = peek(stream, _HEAD_BYTES)
+    for signature, format_name, reader in _BINARY:
+        if re.match(signature, head, re.DOTALL):
+            return format_name, reader
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _detect_archive(stream)
+    if _is_matlab_4(head):
+        return "a MATLAB v4 file", read_matlab
+    for signature, description in _UNSUPPORTED.items():
+        if re.match(signature, head, re.DOTALL):
+            raise InputError(f"it is {description}")
+    return _detect_text(re.sub(r"\r\n?", "\n", decode_head(head, options.encoding)), name)
 
 
-def _read_plain(stream: BinaryIO, options: ReadOptions) -> Matrix:
-    return Matrix(np.loadtxt(read_text(stream, options.encoding).lines, delimiter=",", ndmin=2))
+def _detect_text(head: str, name: str) -> tuple[str, Reader]:
+    if matrix_market.BANNER.search(head):
+        return "a Matrix Market file", matrix_market.read_matrix_market
+    if octave.HEADER.search(head):
+        return "an Octave text file", octave.read_octave
+    if harwell_boeing.HEADER.match(head):
+        return "a Harwell-Boeing file", harwell_boeing.read_harwell_boeing
+    # Without their banner, triplets would pass for a table with three columns.
+    is_named_mtx = re.search(r"\.mtx(\.\w+)?$", name, re.IGNORECASE) and "," not in head
+    if head.strip() and (is_named_mtx or re.match(r"\W*matrix ?market", head, re.IGNORECASE)):
+        raise InputError(
+            "it lacks a Matrix Market banner such as "
+            "'%%MatrixMarket matrix coordinate real general'; if it is a plain table, name it .txt"
+        )
+    return "a table", read_table
+
+
+def _detect_archive(stream: BinaryIO) -> tuple[str, Reader]:
+    with ZipFile(stream) as archive:
+        members = archive.namelist()
+    stream.seek(0)
+    if "xl/workbook.xml" in members:
+        return "an Excel workbook", read_excel
+    if not members or any(member.endswith(".npy") for member in members):
+        return "a .npz file", read_npz
+    raise InputError(
+        "it is a zip archive, but neither .npz nor .xlsx; unpack it, or save it as .xlsx or CSV"
+    )
+
+
+def _is_matlab_4(head: bytes) -> bool:
+    """The format has no signature, only a header of five integers and then a name."""
+    if len(head) < 22:
+        return False
+    for order, first_code in (("<", 0), (">", 1000)):
+        code, _, _, is_complex, name_bytes = struct.unpack_from(f"{order}5I", head)
+        if 0 <= code - first_code <= 52 and is_complex <= 1 and 1 < name_bytes <= 64:
+            return re.fullmatch(rb"\w+\x00", head[20 : 20 + name_bytes]) is not None
+    return False

@@ -1,5 +1,6 @@
 """The one way in for every matrix file."""
 
+import errno
 import os
 
 from codedinv.files.detection import detect_format
@@ -34,7 +35,7 @@ def read_matrix(
     options = checked_options(var, delimiter, decimal, encoding, labels)
     name = os.fspath(path)
     title = "standard input" if name == "-" else name
-    format_name = "compressed data"
+    format_name = "a compressed file"
     try:
         with open_source(name) as stream:
             format_name, read = detect_format(stream, name, options)
@@ -44,7 +45,8 @@ def read_matrix(
     except MemoryError as error:
         raise InputError(f"{title}: it is too large for the memory available") from error
     except Exception as error:  # libraries answer damaged files with errors of every type
-        if isinstance(error, OSError) and error.strerror:
+        # EINVAL comes from seeking to an offset that a damaged header gave.
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
             raise InputError(f"cannot read {title}: {error.strerror}") from error
         detail = str(error).partition("\n")[0] or type(error).__name__
         raise InputError(

@@ -13,10 +13,13 @@ import numpy as np
 
 from codedinv.files.atomic import atomic_write, check_writable, explaining_write_errors, is_stream
 from codedinv.files.compression import COMPRESSION_SUFFIXES, compressing
+from codedinv.files.excel import check_excel_holds, write_excel
 from codedinv.files.extras import require_extra
+from codedinv.files.matlab import check_matlab_holds, write_matlab
 from codedinv.files.matrix import DenseMatrix, Labels, as_double
 from codedinv.files.matrix_market import write_matrix_market
 from codedinv.files.numpy_files import write_npy, write_npz
+from codedinv.files.parquet import check_parquet_holds, write_parquet
 from codedinv.files.table_writing import table_lines, write_table
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
@@ -34,6 +37,9 @@ _FORMATS = {
     ".npy": _Format(write_npy),
     ".npz": _Format(write_npz),
     ".mtx": _Format(write_matrix_market, is_text=True),
+    ".mat": _Format(write_matlab, check_holds=check_matlab_holds),
+    ".xlsx": _Format(write_excel, extra="excel", check_holds=check_excel_holds),
+    ".parquet": _Format(write_parquet, extra="parquet", check_holds=check_parquet_holds),
     ".csv": _Format(partial(write_table, delimiter=","), is_text=True),
     ".tsv": _Format(partial(write_table, delimiter="\t"), is_text=True),
     ".txt": _Format(partial(write_table, delimiter=" "), is_text=True),
@@ -78,7 +84,7 @@ def write_matrix(
         except OSError:
             raise
         except Exception as error:  # each library has its own errors for what it cannot store
-            raise InputError(f"cannot write {name}: {error or type(error).__name__}") from error
+            raise InputError(f"cannot write {name}: {str(error) or 'out of memory'}") from error
 
 
 def _choose_format(name: str, shape: tuple[int, int], is_complex: bool) -> tuple[_Format, str]:

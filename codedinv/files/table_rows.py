@@ -1,0 +1,96 @@
+"""Lines of text as rows and cells."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from codedinv.files.numerals import is_number
+from codedinv.files.options import WHITESPACE
+
+_QUOTED = r'"(?:[^"]|"")*+"'
+_QUOTED_CELL = re.compile(_QUOTED)
+_OPEN_QUOTE = re.compile(r'(?:^|[,;|\t ])"[^"]*$')
+_LABEL_LINES_MAX = 10
+# Neither a spreadsheet's error value nor a corner cell that holds only "#" starts a comment.
+_COMMENT = re.compile(r'\s*(?:%|//|#(?![,;][\w"]|N/A|(?:DIV/0|VALUE|REF|NUM|NULL)!|NAME\?))')
+_END_COMMENT = re.compile(r"(?<=\d)[ \t]+#(?:\s.*|[^\d,;|\t]*)$")
+
+
+class Row(NamedTuple):
+    number: int
+    text: str
+
+
+def rows_and_comments(lines: Sequence[str]) -> tuple[list[Row], list[Row]]:
+    """Sort the lines that are not blank."""
+    rows: list[Row] = []
+    comments: list[Row] = []
+    taken_until = 0
+    for number, line in enumerate(lines, 1):
+        if number <= taken_until or not line or line.isspace():
+            continue
+        if _COMMENT.match(line):
+            comments.append(Row(number, line))
+            continue
+        if '"' in line:
+            taken_until = _last_line_of_row(lines, number)
+            line = "\n".join(lines[number - 1 : taken_until])
+        elif "#" in line:
+            line = _END_COMMENT.sub("", line)
+        rows.append(Row(number, line))
+    return rows, comments
+
+
+def split_cells(text: str, delimiter: str) -> list[str]:
+    """A row's cells up to the last that holds anything, with their quotes."""
+    if '"' in text or delimiter == WHITESPACE:
+        cells = list(_scan_cells(text, delimiter))
+    else:
+        cells = list(map(str.strip, text.split(delimiter)))
+    while cells and cells[-1] in ("", '""'):
+        cells.pop()
+    return cells
+
+
+def cut_first_cell(text: str, delimiter: str) -> tuple[str, str]:
+    match = _cell_pattern(delimiter).match(text)
+    assert match  # the pattern also matches nothing
+    return match[1].strip(), text[match.end() :]
+
+
+def is_quoted(cell: str) -> bool:
+    return cell.startswith('"') and _QUOTED_CELL.fullmatch(cell) is not None
+
+
+def unquoted(cell: str) -> str:
+    return cell[1:-1].replace('""', '"') if is_quoted(cell) else cell
+
+
+def without_quoted_text(text: str) -> str:
+    """The row with each quoted cell reduced to 0 or x, so only its real delimiters remain."""
+    return _QUOTED_CELL.sub(lambda cell: "0" if is_number(unquoted(cell[0])) else "x", text)
+
+
+def _scan_cells(text: str, delimiter: str) -> Iterator[str]:
+    return map(str.strip, _cell_pattern(delimiter).findall(text))
+
+
+@cache
+def _cell_pattern(delimiter: str) -> re.Pattern[str]:
+    if delimiter == WHITESPACE:
+        return re.compile(rf"[ \t]*({_QUOTED}|[^ \t]*)(?:[ \t]+|\Z)")
+    mark = re.escape(delimiter)
+    return re.compile(rf"( *{_QUOTED} *|[^{mark}]*)(?:{mark}|\Z)")
+
+
+def _last_line_of_row(lines: Sequence[str], first: int) -> int:
+    """A quoted label may hold line breaks. A quote that is never closed is only a character."""
+    text = ""
+    for number, line in enumerate(lines[first - 1 : first - 1 + _LABEL_LINES_MAX], first):
+        text += line
+        if text.count('"') % 2 == 0:
+            return number
+        if number == first and not _OPEN_QUOTE.search(line.replace('""', "")):
+            break
+    return first

@@ -1,0 +1,98 @@
+"""What holds for every format: sources, options, limits and imports."""
+
+import argparse
+import gzip
+import io
+import subprocess
+import sys
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+
+from codedinv.files import check_output, read_matrix, sizes, write_matrix
+from codedinv.files.arguments import add_read_arguments, read_options
+from codedinv.protocol.errors import InputError
+
+
+def test_standard_input_may_be_compressed(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(b"1,2\n3,4\n"))))
+    assert read_matrix("-").values.tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(InputError, match="standard input: it is empty"):
+        read_matrix("-")
+
+
+def test_flags_become_keyword_arguments(save):
+    parser = argparse.ArgumentParser()
+    add_read_arguments(parser)
+    flags = parser.parse_args(["--delimiter", ":", "--decimal", "comma", "--labels", "rows"])
+    matrix = read_matrix(save("7:1,5\n9:2\n"), **read_options(flags))
+    assert (matrix.values.tolist(), matrix.row_labels) == ([[1.5], [2]], ["7", "9"])
+
+
+@pytest.mark.parametrize("option", ["labels", "delimiter", "decimal", "encoding"])
+def test_a_bad_option_is_named(save, option):
+    with pytest.raises(InputError, match=f"--{option} takes"):
+        read_matrix(save("1"), **{option: "nonsense"})
+
+
+def npy_header(shape):
+    stream = io.BytesIO()
+    header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(stream, header)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        npy_header((10**7, 10**7)),
+        np.array([0, 10**6, 10**5, 0, 2], "<i4").tobytes() + b"A\0" + bytes(8),
+        "%%MatrixMarket matrix array real general\n10000000 10000000\n1\n",
+        "%%MatrixMarket matrix coordinate real general\n9 9 1000000000000\n1 1 1\n",
+        "%%MatrixMarket matrix coordinate real general\n1000000000000 1000000000000 1\n1 1 1\n",
+        "title\n 3 1 1 1\nRUA 2 1000000000000 2 0\n(3I1) (2I1) (2F3.1)\n",
+        "# name: a\n# type: matrix\n# rows: 10000000\n# columns: 10000000\n 1\n",
+    ],
+)
+def test_an_absurd_size_is_refused_from_the_header(save, content):
+    with pytest.raises(InputError, match="too large: it needs"):
+        read_matrix(save(content))
+
+
+def test_an_absurd_hdf5_dataset_is_refused(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", (10**7, 10**7), "f8", chunks=(10, 10))
+    with pytest.raises(InputError, match="too large: it needs"):
+        read_matrix(tmp_path / "a.h5")
+
+
+def test_expansion_is_limited(tmp_path, save, monkeypatch):
+    monkeypatch.setattr(sizes, "EXPANSION_FREE_BYTES", 10**6)
+    zeros = b"0," * 10**6
+    with zipfile.ZipFile(tmp_path / "a.npz", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.npy", zeros)
+    for path in (save(gzip.compress(zeros)), tmp_path / "a.npz"):
+        with pytest.raises(InputError, match="expands past 1 MB"):
+            read_matrix(path)
+
+
+@pytest.mark.parametrize(("suffix", "module"), [("xlsx", "openpyxl"), ("parquet", "pyarrow")])
+def test_a_missing_extra_is_named_with_its_command(tmp_path, monkeypatch, suffix, module):
+    path = tmp_path / f"a.{suffix}"
+    write_matrix(path, np.eye(2))
+    monkeypatch.setitem(sys.modules, module, None)
+    for use in (read_matrix, check_output):
+        with pytest.raises(InputError, match=rf"a\.{suffix}.*pip install {module}"):
+            use(path)
+
+
+def test_reading_a_pipe_of_text_imports_nothing_heavy():
+    script = (
+        "import sys; from codedinv.files import read_matrix;"
+        "print(read_matrix('/dev/stdin').values.sum(),"
+        " {'scipy.io', 'h5py', 'openpyxl', 'pyarrow', 'pandas'} & set(sys.modules))"
+    )
+    output = subprocess.check_output([sys.executable, "-c", script], input="1,2", text=True)
+    assert output == "3.0 set()\n"
