@@ -5,14 +5,19 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, csr_array
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = "csc_array[Any]"
 Operator: TypeAlias = "Array | Sparse"
+AnyMatrix: TypeAlias = "Operator | csr_array[Any]"
+"""Transposing a sparse operator gives the other format."""
 
 EPS = float(np.finfo(np.float64).eps)
 UNIT_ROUNDOFF = EPS / 2
+RCOND_MIN = 2 * EPS
+"""Below this a matrix is singular. It is above eps because rounding in f(x) can lift an exactly
+singular matrix to about eps."""
 
 _PANEL_ENTRIES = 1 << 16  # small enough that a panel's temporaries stay in cache
 
@@ -42,13 +47,13 @@ def column_norms(block: Array) -> Array:
 
 
 def frobenius_norm(matrix: Operator) -> float:
-    values = matrix.data if isinstance(matrix, csc_array) else matrix
+    values = matrix if isinstance(matrix, np.ndarray) else matrix.data
     return float(np.linalg.norm(values.ravel(order="K")))
 
 
-def column_sums(matrix: Operator, row_weights: Array) -> Array:
+def column_sums(matrix: AnyMatrix, row_weights: Array) -> Array:
     """row_weights @ abs(matrix). With weights of one, its largest entry is the 1-norm."""
-    if isinstance(matrix, csc_array):
+    if not isinstance(matrix, np.ndarray):
         return np.asarray(row_weights @ abs(matrix))
     rows, columns = matrix.shape
     sums = np.zeros((*row_weights.shape[:-1], columns))
@@ -63,3 +68,18 @@ def column_sums(matrix: Operator, row_weights: Array) -> Array:
 
 def one_norm(matrix: Operator) -> float:
     return float(column_sums(matrix, np.ones(matrix.shape[0])).max())
+
+
+def first_non_finite(matrix: Operator) -> tuple[int, int] | None:
+    """The row and column of the first NaN or infinity, reading by rows."""
+    if not isinstance(matrix, np.ndarray):
+        if np.isfinite(matrix.data).all():
+            return None
+        entries = matrix.tocoo()
+        bad = ~np.isfinite(entries.data)
+        return min(zip(entries.row[bad].tolist(), entries.col[bad].tolist(), strict=True))
+    stored = matrix.T if matrix.flags.f_contiguous else matrix
+    if all(np.isfinite(stored[panel]).all() for panel in panels(*stored.shape)):
+        return None
+    row = next(index for index, values in enumerate(matrix) if not np.isfinite(values).all())
+    return row, int(np.argmin(np.isfinite(matrix[row])))

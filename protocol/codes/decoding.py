@@ -23,8 +23,8 @@ class RowSet:
         self._rows = np.reshape(rows, (len(rows), blocks))
         self._blocks = blocks
         is_plain = np.count_nonzero(self._rows, axis=1) == 1
-        self._plain = np.flatnonzero(is_plain)
-        self._mixed = np.flatnonzero(~is_plain)
+        self._plain = np.flatnonzero(is_plain).tolist()
+        self._mixed = np.flatnonzero(~is_plain).tolist()
         self._known = np.argmax(self._rows[self._plain] != 0, axis=1)
         self.unknown = np.setdiff1d(np.arange(blocks), self._known)
 

@@ -57,8 +57,8 @@ def unit_rows(rows: Array) -> Array:
     return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True))
 
 
-def require_mds(generator: Array) -> None:
-    """Refuse a generator with k dependent rows. Large ones are sampled, not searched."""
+def require_mds(generator: Array) -> Array:
+    """The generator with unit rows, unless k of them are dependent. Large ones are sampled."""
     n, k = generator.shape
     if not 1 <= k <= n <= WORKERS_MAX:
         raise InputError(
@@ -73,6 +73,7 @@ def require_mds(generator: Array) -> None:
         singular_values = np.linalg.svd(rows[subset], compute_uv=False)
         if singular_values[-1] <= k * EPS * singular_values[0]:
             raise InputError(f"the generator is not MDS: rows {sorted(subset)} are dependent")
+    return rows
 
 
 def _subsets_to_test(rows: Array) -> Iterator[list[int]]:
@@ -89,4 +90,4 @@ def _subsets_to_test(rows: Array) -> Iterator[list[int]]:
     yield list(dict.fromkeys([*map(int, closest_pair), *range(n)]))[:k]
     rng = np.random.default_rng(0)
     for _ in range(budget):
-        yield rng.choice(n, k, replace=False).tolist()
+        yield rng.permutation(n)[:k].tolist()

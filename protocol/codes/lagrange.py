@@ -39,7 +39,7 @@ class Secret:
         return cls(order, phases)
 
     def inverse_etas(self) -> Array:
-        return np.exp(2j * np.pi * np.array(self.inverse_eta_phases) / _PHASES)[:, None]
+        return np.asarray(np.exp(2j * np.pi * np.array(self.inverse_eta_phases)[:, None] / _PHASES))
 
 
 def encode(values: Array, secret: Secret) -> Array:

@@ -5,6 +5,7 @@ is a header followed by data records, sent under the receiver's credit and in or
 without arrays goes ahead of those, even between two data records.
 """
 
+import contextlib
 import ssl
 import struct
 from collections import deque
@@ -89,8 +90,8 @@ class Channel:
         return self._tls.getpeercert(binary_form=True) or b""
 
     @property
-    def sending(self) -> bool:
-        return bool(self._control or self._bulk)
+    def unsent_messages(self) -> int:
+        return len(self._bulk)
 
     @property
     def worn(self) -> bool:
@@ -128,8 +129,15 @@ class Channel:
         self.bytes_sent += len(frame)
         return frame
 
+    def last_frame(self, farewell: Message) -> bytes:
+        """A message that skips the queue, or the alert if it is TLS itself that has failed."""
+        if self.established:
+            with contextlib.suppress(ssl.SSLError):
+                self._tls.write(_record(Record.HEADER, encode_header(farewell, {})))
+        return self._to_send.read()
+
     def receive(self, frame: bytes | memoryview) -> None:
-        """Take bytes from the peer. After ProtocolError, only a last `next_frame` is of use."""
+        """Take bytes from the peer. After ProtocolError, only `last_frame` is of use."""
         if self._failed:
             return
         self.bytes_received += len(frame)
@@ -235,7 +243,7 @@ class Channel:
             return len(_unless_closed(self._tls.read(limit)))
         part = incoming.parts[0]
         # With a buffer, read returns a count; the stubs know only the form that returns bytes.
-        count: int = self._tls.read(min(limit, len(part)), part)  # type: ignore[assignment,arg-type]
+        count: int = self._tls.read(min(limit, len(part)), part)  # type: ignore[assignment]
         if count == len(part):
             incoming.parts.popleft()
         else:

@@ -1,6 +1,5 @@
 """Message headers as msgpack, validated once against the messages' own type annotations."""
 
-import dataclasses
 import math
 import types
 import typing
@@ -21,7 +20,8 @@ _DTYPES = frozenset({"<f8", "<c16", "<i4", "|u1"})
 _ARRAYS_MAX = 8
 _ENTRIES_MAX = 2**40
 _ALIGNMENT = 64
-_KINDS = {kind.__name__: kind for kind in Message.__subclasses__()}
+_FIELDS = "__dataclass_fields__"
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in Message.__subclasses__()}
 
 
 class ProtocolError(Exception):
@@ -102,8 +102,9 @@ def decode_header(data: bytes) -> tuple[Message, Specs]:
 
 
 def _to_plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        return {name: _to_plain(getattr(value, name)) for name in _field_types(type(value))}
+    kind: Any = type(value)
+    if hasattr(kind, _FIELDS):
+        return {name: _to_plain(getattr(value, name)) for name in _field_types(kind)}
     return value[:TEXT_CHARACTERS_MAX] if isinstance(value, str) else value
 
 
@@ -115,7 +116,7 @@ def _field_types(kind: Any) -> dict[str, Any]:
 @cache
 def _reader(kind: Any) -> Callable[[object], Any]:
     hints = _field_types(kind)
-    nested = {name: _reader(hint) for name, hint in hints.items() if dataclasses.is_dataclass(hint)}
+    nested = {name: _reader(hint) for name, hint in hints.items() if hasattr(hint, _FIELDS)}
     tests = {name: _test_for(hint) for name, hint in hints.items() if name not in nested}
 
     def read(fields: object) -> Any:

@@ -3,6 +3,7 @@
 import asyncio
 import secrets
 from collections.abc import Hashable
+from typing import Any
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -87,9 +88,8 @@ class Dialer:
     async def _attempt(self, address: Address, receiver: Receiver, limit_s: float) -> "Link":
         link = Link(self, address, receiver)
         try:
-            await asyncio.wait(
-                [link.welcomed, link.ended], timeout=limit_s, return_when=asyncio.FIRST_COMPLETED
-            )
+            either: list[asyncio.Future[Any]] = [link.welcomed, link.ended]
+            await asyncio.wait(either, timeout=limit_s, return_when=asyncio.FIRST_COMPLETED)
             if link.ended.done():
                 raise link.ended.result()
             if not link.welcomed.done():
@@ -114,7 +114,7 @@ class Link:
         self._hello: Hello | None = dialer.hello
         self._silent_beats = 0
         self.channel = Channel(dialer.tls_context, self, server_side=False)
-        self._socket = new_socket(zmq.DEALER)
+        self._socket = new_socket(zmq.Context.instance(), zmq.DEALER)
         self._socket.routing_id = secrets.token_hex(8).encode()
         self._socket.plain_username = DOOR_USER
         self._socket.plain_password = dialer.identity.door_token

@@ -1,4 +1,7 @@
-"""A dense or sparse matrix as the named arrays of a message."""
+"""Matrices and JSON as the named arrays of a message."""
+
+import json
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -33,3 +36,12 @@ def from_arrays(arrays: dict[str, Array], shape: tuple[int, int]) -> Operator:
     except ValueError as error:
         raise InputError(f"malformed sparse matrix: {error}") from error
     return matrix
+
+
+def json_to_array(value: object) -> Array:
+    """Reports and the status outgrow a header, so they travel as bytes under flow control."""
+    return np.frombuffer(json.dumps(value).encode(), dtype=np.uint8)
+
+
+def json_from_array(array: Array) -> Any:
+    return json.loads(array.tobytes())

@@ -22,7 +22,9 @@ GO_AWAY = b"\x00"
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
-_ADDRESS = re.compile(r"(?:tcp://)?(\[[0-9A-Fa-f:.%\w]+\]|[\w.-]+|\*)(?::(\d{1,5}|\*))?/?", re.ASCII)
+_ADDRESS = re.compile(
+    r"(?:tcp://)?(\[[0-9A-Fa-f:.%\w]+\]|[\w.-]+|\*)(?::(\d{1,5}|\*))?/?", re.ASCII
+)
 _FRAMES_PER_TURN = 32
 
 
@@ -58,8 +60,8 @@ class Address:
         return sorted(addresses, key=lambda address: address.is_ipv6)
 
 
-def new_socket(kind: zmq.SocketType) -> Socket:
-    sock = zmq.Context.instance().socket(kind)
+def new_socket(context: "zmq.Context[Socket]", kind: zmq.SocketType) -> Socket:
+    sock = context.socket(kind)
     sock.linger = 0
     sock.maxmsgsize = FRAME_BYTES_MAX
     sock.rcvhwm = 32

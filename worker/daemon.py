@@ -1,0 +1,153 @@
+"""The worker daemon: it stays connected to the master and relays tasks to its compute process."""
+
+import asyncio
+import contextlib
+import hashlib
+import logging
+import secrets
+import signal
+import socket
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.errors import ClusterError, RefusedError
+from codedinv.protocol.health import HealthFile
+from codedinv.protocol.limits import memory_bytes
+from codedinv.protocol.logs import log
+from codedinv.protocol.version import RELEASE
+from codedinv.protocol.wire.codec import ProtocolError, Specs, packed_offsets
+from codedinv.protocol.wire.identity import Identity
+from codedinv.protocol.wire.link import Dialer, Link
+from codedinv.protocol.wire.messages import Cancel, Draining, Hello, Message, Operand, Task
+from codedinv.protocol.wire.transport import Address
+from codedinv.worker.executor import Executor
+from codedinv.worker.parcel import Parcel
+
+_LOG_UNREACHABLE_EVERY_S = 10.0
+_HEALTH_EVERY_S = 1.0
+_REPLIES = "replies"
+
+
+@dataclass(frozen=True)
+class WorkerSettings:
+    key: str
+    master: str
+    threads: int = 0
+    """0 shares the host's cores equally among the workers on it."""
+    drain_seconds: float = 5.0
+    health_file: str | None = None
+
+
+def run_worker(settings: WorkerSettings) -> None:
+    asyncio.run(WorkerDaemon(settings).run())
+
+
+class WorkerDaemon:
+    def __init__(self, settings: WorkerSettings) -> None:
+        self._settings = settings
+        self._identity = Identity.load(settings.key, "worker")
+        hello = Hello("worker", RELEASE, secrets.token_hex(8), _host_id())
+        self._dialer = Dialer(Address.parse(settings.master), self._identity, hello)
+        self._health = HealthFile(settings.health_file)
+        self._memory_bytes = memory_bytes()
+        self._link: Link | None = None
+        self._arriving: Parcel | None = None
+        self._draining = False
+
+    async def run(self) -> None:
+        self._executor = Executor(self._settings.threads, self.report)
+        self._serving = asyncio.ensure_future(self._serve())
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGTERM, self._drain)
+        loop.add_signal_handler(signal.SIGINT, self._serving.cancel)
+        try:
+            with contextlib.suppress(asyncio.CancelledError):
+                await self._serving
+            log("stopped")
+        finally:
+            self._executor.close()
+            self._health.remove()
+
+    def report(self, message: Message) -> None:
+        """Send the master what the compute process has to say."""
+        if self._link:
+            self._link.send(message, _REPLIES)
+
+    def admit(self, message: Message, specs: Specs) -> dict[str, Array] | None:
+        if not isinstance(message, Operand | Task):
+            raise ProtocolError(f"a worker takes no {type(message).__name__}")
+        if packed_offsets(specs)[-1] > self._memory_bytes:
+            # The task that needs it then fails as "missing", and the master stops asking.
+            log("operand exceeds this machine's memory", logging.WARNING, job=message.job)
+            return None
+        self._arriving = Parcel.empty(message, specs)
+        return self._arriving.map_arrays()
+
+    def deliver(self, message: Message) -> None:
+        if isinstance(message, Cancel):
+            self._cancel(job_over=message.job_over)
+        elif self._arriving and message.arrays:
+            parcel, self._arriving = self._arriving, None
+            message.arrays.clear()
+            if isinstance(message, Operand) and message.secret:
+                parcel.message = replace(message, secret=self._identity.unseal(message.secret))
+            self._executor.accept(parcel)
+        else:
+            raise ProtocolError(f"a worker takes no {type(message).__name__}")
+
+    async def _serve(self) -> None:
+        while not self._draining:
+            try:
+                link = self._link = await self._dialer.connect(self, _LOG_UNREACHABLE_EVERY_S)
+            except RefusedError:
+                raise
+            except ClusterError as error:
+                log("waiting for the master", logging.WARNING, reason=error)
+                continue
+            try:
+                await self._stay_connected(link)
+            finally:
+                link.close()
+                self._cancel(job_over=True)
+                self._link = None
+                self._health.remove()
+
+    async def _stay_connected(self, link: Link) -> None:
+        log("connected", master=self._dialer.address, name=link.welcomed.result())
+        while not link.ended.done():
+            self._health.refresh(link.welcomed.result())
+            await asyncio.wait([link.ended], timeout=_HEALTH_EVERY_S)
+            if link.channel.worn and self._executor.idle:
+                link.close(ClusterError("renewing the connection's keys"))
+        cause = link.ended.result()
+        if isinstance(cause, RefusedError):
+            raise cause
+        if not self._draining:
+            log("disconnected", logging.WARNING, reason=cause)
+
+    def _cancel(self, *, job_over: bool) -> None:
+        self._executor.cancel(job_over=job_over)
+        if self._link:
+            self._link.abort(_REPLIES)
+            self._link.channel.skip_incoming()
+        self._arriving = None
+
+    def _drain(self) -> None:
+        """Finish the tasks in hand, after which the master hangs up. A second signal stops now."""
+        if self._draining or self._link is None:
+            self._serving.cancel()
+            return
+        log("draining")
+        self._draining = True
+        self._link.send(Draining())
+        asyncio.get_running_loop().call_later(self._settings.drain_seconds, self._serving.cancel)
+
+
+def _host_id() -> str:
+    """Containers on one machine have their own host names but share its boot id, and its cores."""
+    try:
+        mark = Path("/proc/sys/kernel/random/boot_id").read_text()
+    except OSError:
+        mark = socket.gethostname()
+    return hashlib.sha256(mark.encode()).hexdigest()[:16]

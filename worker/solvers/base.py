@@ -1,0 +1,73 @@
+"""What every solver offers, and how a factorisation judges its own conditioning."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from codedinv.protocol.arrays import RCOND_MIN, AnyMatrix, Array, Operator
+from codedinv.protocol.wire.messages import Method
+
+Step: TypeAlias = Callable[[Array], Array]
+
+_ESTIMATOR_STEPS = 2
+
+
+class SingularMatrixError(Exception):
+    """`proof` is a vector that the matrix sends almost to zero, unless finding one overflowed."""
+
+    def __init__(self, proof: Array) -> None:
+        largest = np.abs(proof).max()
+        self.proof = proof.reshape(-1) / largest if 0 < largest < np.inf else None
+
+
+class Solver(ABC):
+    method: Method
+    rcond: float = 0.0
+    rank: int = 0
+    iterations: int = 0
+
+    @abstractmethod
+    def solve(self, rhs: Operator) -> Array:
+        """The solution for each column. A dense `rhs` may be overwritten."""
+
+    def solve_adjoint(self, rhs: Array) -> Array | None:
+        """The same for the conjugate transpose, where the solver can."""
+        return None
+
+
+def dense_columns(rhs: AnyMatrix, dtype: np.dtype[np.generic]) -> Array:
+    values = rhs if isinstance(rhs, np.ndarray) else rhs.toarray(order="F")
+    return np.asfortranarray(values, dtype)
+
+
+class Conditioning:
+    """Hager's search for the column that sets the 1-norm of the inverse.
+
+    LAPACK's estimators return only the norm; the column is what proves a matrix singular.
+    """
+
+    def __init__(self, solve: Step, solve_adjoint: Step, start: Array, norm: float) -> None:
+        self.column = solve(start / np.abs(start).sum())
+        for _ in range(_ESTIMATOR_STEPS):
+            if not np.isfinite(self.column).all():
+                break
+            unit = np.zeros_like(start)
+            unit[np.argmax(np.abs(solve_adjoint(np.sign(self.column))))] = 1
+            column = solve(unit)
+            if np.abs(column).sum() <= np.abs(self.column).sum():
+                break
+            self.column = column
+        condition = norm * float(np.abs(self.column).sum())
+        self.rcond = 1 / max(1.0, condition) if np.isfinite(condition) else 0.0
+
+    def require_invertible(self) -> float:
+        if self.rcond < RCOND_MIN:
+            raise SingularMatrixError(self.column)
+        return self.rcond
+
+
+def start_vector(size: int, dtype: np.dtype[np.generic]) -> Array:
+    """Irregular, so that no structured null vector is orthogonal to it."""
+    return np.asarray(1.5 + np.sin(np.arange(size) ** 2.0), dtype)[:, None]

@@ -1,0 +1,135 @@
+"""Direct solvers for a dense square matrix, factored in place.
+
+The matrix arrives in C order, which LAPACK sees as its transpose. Factoring that gives
+A = U^T L^T P, so the first triangular solve meets the right-hand side unpermuted and can skip
+its leading zeros.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr, solve_triangular
+
+from codedinv.protocol.arrays import EPS, Array, Operator, adjoint_times, one_norm, panels, spans
+from codedinv.worker.solvers.base import Conditioning, Solver, dense_columns, start_vector
+
+_BLOCK = 256
+_TRANSPOSE = 1
+
+
+def factor_dense(matrix: Array, *, definite: bool, stable: bool) -> Solver:
+    norm = one_norm(matrix)
+    start = start_vector(len(matrix), matrix.dtype)
+    solver: _Cholesky | _Lu | _Qr
+    if stable:
+        solver = _Qr(matrix)
+    elif definite and _try_cholesky(matrix.T):
+        solver = _Cholesky(matrix.T)
+    else:
+        solver = _Lu(matrix.T)
+    solver.rcond = Conditioning(
+        solver.solve, solver.solve_adjoint, start, norm
+    ).require_invertible()
+    solver.rank = len(matrix)
+    return solver
+
+
+class _Lu(Solver):
+    method = "lu"
+
+    def __init__(self, transposed: Array) -> None:
+        self._factors, self._pivots, _ = _lapack("getrf", transposed)(transposed, overwrite_a=True)
+        _replace_zero_pivots(self._factors)
+
+    def solve(self, rhs: Operator) -> Array:
+        block = _forward(self._factors, dense_columns(rhs, self._factors.dtype))
+        block = _triangular(self._factors, block, lower=True, trans_a=_TRANSPOSE, diag=True)
+        return np.asarray(_lapack("laswp", block)(block, self._pivots, inc=-1, overwrite_a=True))
+
+    def solve_adjoint(self, rhs: Array) -> Array:
+        conjugate, _ = _lapack("getrs", rhs)(self._factors, self._pivots, rhs.conj())
+        return np.asarray(conjugate).conj()
+
+
+class _Cholesky(Solver):
+    """With A^T = U^H U, A = U^T conj(U)."""
+
+    method = "cholesky"
+
+    def __init__(self, upper: Array) -> None:
+        self._upper = upper
+
+    def solve(self, rhs: Operator) -> Array:
+        block = _forward(self._upper, dense_columns(rhs, self._upper.dtype))
+        return _conjugate_in_place(_triangular(self._upper, _conjugate_in_place(block)))
+
+    def solve_adjoint(self, rhs: Array) -> Array:
+        return self.solve(rhs)
+
+
+class _Qr(Solver):
+    """For the rare matrix on which pivoted elimination is unstable."""
+
+    method = "qr"
+
+    def __init__(self, matrix: Array) -> None:
+        self._q, self._r = qr(matrix, check_finite=False)
+        _replace_zero_pivots(self._r)
+
+    def solve(self, rhs: Operator) -> Array:
+        rotated = adjoint_times(self._q, dense_columns(rhs, self._q.dtype))
+        return np.asarray(solve_triangular(self._r, rotated, check_finite=False))
+
+    def solve_adjoint(self, rhs: Array) -> Array:
+        return np.asarray(self._q @ solve_triangular(self._r, rhs, trans="C", check_finite=False))
+
+
+def _try_cholesky(transposed: Array) -> bool:
+    """Factor in place, or put the matrix back from the triangle that LAPACK leaves alone."""
+    diagonal = transposed.diagonal().copy()
+    _, info = _lapack("potrf", transposed)(transposed, clean=False, overwrite_a=True)
+    if info != 0:
+        for column in range(len(diagonal)):
+            transposed[:column, column] = transposed[column, :column].conj()
+        np.fill_diagonal(transposed, diagonal)
+    return bool(info == 0)
+
+
+def _forward(upper: Array, block: Array) -> Array:
+    """Solve upper^T Y = block in place, touching only the columns that have begun."""
+    size, width = block.shape
+    if size <= _BLOCK or block[:_BLOCK, -1].any() or width == 1:
+        return _triangular(upper, block, trans_a=_TRANSPOSE)
+    begun = 0
+    for rows in spans(size, _BLOCK):
+        begun += int(np.flatnonzero(block[rows, begun:].any(axis=0)).max(initial=-1)) + 1
+        solved = _triangular(upper[rows, rows], block[rows, :begun], trans_a=_TRANSPOSE)
+        block[rows, :begun] = solved
+        below, coupling = block[rows.stop :, :begun], upper[rows, rows.stop :]
+        for panel in panels(begun, len(below) // 16):
+            below[:, panel] -= (solved[:, panel].T @ coupling).T
+    return block
+
+
+def _triangular(factor: Array, block: Array, **options: int) -> Array:
+    if block.shape[1] == 1:
+        # The matrix routine would first repack the whole factor for the sake of one column.
+        trsv: Any = get_blas_funcs("trsv", (factor,))
+        names = {name.removesuffix("_a"): value for name, value in options.items()}
+        return np.asarray(trsv(factor, block[:, 0], **names))[:, None]
+    trsm: Any = get_blas_funcs("trsm", (factor,))
+    return np.asarray(trsm(1.0, factor, block, overwrite_b=True, **options))
+
+
+def _replace_zero_pivots(factor: Array) -> None:
+    """A change far below rounding, after which solving finds the null vector."""
+    zeros = np.flatnonzero(factor.diagonal() == 0)
+    factor[zeros, zeros] = EPS / 64
+
+
+def _conjugate_in_place(block: Array) -> Array:
+    return np.conjugate(block, out=block) if np.iscomplexobj(block) else block
+
+
+def _lapack(name: str, array: Array) -> Any:
+    return get_lapack_funcs(name, (array,))

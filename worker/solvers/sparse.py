@@ -1,0 +1,85 @@
+"""Sparse LU for a square matrix, which is never made dense."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, diags_array
+from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.linalg import splu
+
+from codedinv.protocol.arrays import EPS, Array, Operator, Sparse, one_norm, spans
+from codedinv.worker.solvers.base import (
+    Conditioning,
+    SingularMatrixError,
+    Solver,
+    Step,
+    dense_columns,
+    start_vector,
+)
+
+_PANEL_COLUMNS = 32  # SuperLU walks all the columns for each supernode, so they must stay in cache
+_BACKWARD_ERROR_MAX = 16 * EPS
+
+
+class SparseLu(Solver):
+    method = "sparse-lu"
+
+    def __init__(self, matrix: Sparse, *, definite: bool, stable: bool) -> None:
+        self._matrix = matrix
+        self._refine = stable
+        self.rank = matrix.shape[0]
+        start = start_vector(self.rank, matrix.dtype)
+        norm = one_norm(matrix)
+        self._factors: Any = factor_definite(matrix) if definite and not stable else None
+        if self._factors is None or not self._is_accurate(start, norm):
+            self._factors = _factor_general(matrix, start)
+        conditioning = Conditioning(self._factors.solve, self.solve_adjoint, start, norm)
+        self.rcond = conditioning.require_invertible()
+
+    def solve(self, rhs: Operator) -> Array:
+        return in_panels(self._solve_panel, rhs, self.rank, self._matrix.dtype)
+
+    def solve_adjoint(self, rhs: Array) -> Array:
+        return np.asarray(self._factors.solve(rhs, "H"))
+
+    def _solve_panel(self, rhs: Array) -> Array:
+        solution = self._factors.solve(rhs)
+        if self._refine:
+            solution += self._factors.solve(rhs - self._matrix @ solution)
+        return np.asarray(solution)
+
+    def _is_accurate(self, rhs: Array, norm: float) -> bool:
+        """Without pivoting the factors are sound only if the matrix really is definite."""
+        solution = self._factors.solve(rhs)
+        residual = np.abs(rhs - self._matrix @ solution).sum()
+        return bool(residual < _BACKWARD_ERROR_MAX * norm * np.abs(solution).sum())
+
+
+def factor_definite(matrix: Sparse) -> Any:
+    """A symmetric ordering and no pivoting, for much less fill. None at a zero pivot."""
+    if not matrix.diagonal().all():
+        return None
+    try:
+        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+
+
+def in_panels(solve: Step, rhs: Operator, height: int, dtype: np.dtype[np.generic]) -> Array:
+    solution = np.empty((height, rhs.shape[1]), dtype, order="F")
+    for panel in spans(rhs.shape[1], _PANEL_COLUMNS):
+        solution[:, panel] = solve(dense_columns(rhs[:, panel], dtype))
+    return solution
+
+
+def _factor_general(matrix: Sparse, start: Array) -> Any:
+    # SuperLU reads out of bounds on some structurally singular matrices, so it never sees one.
+    if structural_rank(matrix) == matrix.shape[0]:
+        try:
+            return splu(matrix)
+        except RuntimeError as error:
+            if "singular" not in str(error):
+                raise
+    nudged: Any = splu(csc_array(matrix + diags_array(2 * EPS * start[:, 0])))
+    conditioning = Conditioning(nudged.solve, lambda rhs: nudged.solve(rhs, "H"), start, 1.0)
+    raise SingularMatrixError(conditioning.column)

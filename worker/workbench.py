@@ -1,0 +1,145 @@
+"""Turns operands and a task into a reply. No sockets and no processes, so it can be simulated."""
+
+import time
+
+import numpy as np
+
+from codedinv.protocol.arrays import Array, Operator
+from codedinv.protocol.codes import lagrange
+from codedinv.protocol.codes.blocks import block_width, challenge, combine, combined_identity
+from codedinv.protocol.wire.matrices import from_arrays
+from codedinv.protocol.wire.messages import Operand, Reply, SolverChoice, Task, TaskFailed, Work
+from codedinv.worker.solvers.base import SingularMatrixError, Solver, dense_columns
+from codedinv.worker.solvers.dense import factor_dense
+from codedinv.worker.solvers.iterative import IterativeSolver, NotConvergedError, Stopping
+from codedinv.worker.solvers.least_squares import factor_least_squares
+from codedinv.worker.solvers.sparse import SparseLu
+
+
+class Workbench:
+    def __init__(self) -> None:
+        self._operands: dict[str, Operator] = {}
+        self._system_name = ""
+        self._factored: Solver | SingularMatrixError | None = None
+
+    def store(self, operand: Operand) -> None:
+        """Take an operand whose secret has been unsealed. Its arrays are overwritten."""
+        arrays = dict(operand.arrays)
+        if operand.secret:
+            # Rounds solve with one matrix at a time, so the previous one can go.
+            self._operands.pop(self._system_name, None)
+            self._system_name, self._factored = operand.name, None
+            sparse = "indices" in arrays
+            arrays["values"] = lagrange.decode_in_place(
+                arrays["values"],
+                lagrange.Secret.from_bytes(operand.secret),
+                len(arrays["indices"]) if sparse else operand.rows * operand.columns,
+                is_complex=operand.is_complex,
+            )
+        self._operands[operand.name] = from_arrays(arrays, (operand.rows, operand.columns))
+
+    def execute(self, task: Task) -> Reply | TaskFailed:
+        if any(name not in self._operands for name in task.work.operands()):
+            return TaskFailed(task.task, "missing")
+        try:
+            # Overflow is an answer here: it is how some singular matrices show themselves.
+            with np.errstate(all="ignore"):
+                return self._solve(task) if task.work.kind == "solve" else self._multiply(task)
+        except SingularMatrixError as error:
+            proof = {} if error.proof is None else {"proof": error.proof}
+            return TaskFailed(task.task, "singular", arrays=proof)
+        except NotConvergedError as error:
+            detail = f"residual {error.residual:.2g} after {error.iterations} iterations"
+            return TaskFailed(task.task, "not_converged", detail)
+        except MemoryError as error:
+            return TaskFailed(task.task, "error", f"out of memory: {error}")
+
+    def _multiply(self, task: Task) -> Reply:
+        began = time.perf_counter()
+        left = self._operands[task.work.left]
+        if task.work.kind == "gram":
+            product = (left.conj().T if np.iscomplexobj(left) else left.T) @ left
+        else:
+            product = left @ self._operands[task.work.right]
+        values = dense_columns(product, left.dtype)
+        return Reply(task.task, "product", time.perf_counter() - began, arrays={"values": values})
+
+    def _solve(self, task: Task) -> Reply:
+        began = time.perf_counter()
+        work = task.work
+        solver = self._solver(work)
+        values = np.asfortranarray(self._solve_combined(solver, work, task.arrays["coefficients"]))
+        arrays = {"values": values}
+        if work.left:
+            product = np.asfortranarray(self._operands[work.left] @ values)
+            arrays = {"values": product, "witness": values}
+        elif work.solver.least_squares:
+            witness = solver.solve_adjoint(values @ challenge(values))
+            arrays |= {} if witness is None else {"witness": witness}
+        seconds = time.perf_counter() - began
+        figures = (solver.rcond, solver.rank, solver.iterations)
+        return Reply(task.task, solver.method, seconds, *figures, arrays=arrays)
+
+    def _solve_combined(self, solver: Solver, work: Work, coefficients: Array) -> Array:
+        if work.combine == "before":
+            return solver.solve(self._right_hand_side(work, coefficients))
+        matrix = self._operands[work.matrix]
+        columns = self._operands[work.right].shape[1] if work.right else matrix.shape[0]
+        shape = (matrix.shape[1], block_width(columns, len(coefficients)))
+        total = np.zeros(shape, matrix.dtype, order="F")
+        for block in np.flatnonzero(coefficients):
+            alone = np.eye(1, len(coefficients), int(block))[0]
+            solution = solver.solve(self._right_hand_side(work, alone))
+            solution *= coefficients[block]
+            total += solution
+        return total
+
+    def _right_hand_side(self, work: Work, coefficients: Array) -> Operator:
+        if work.right:
+            return combine(np.asarray(self._operands[work.right]), coefficients)
+        return combined_identity(self._operands[work.matrix].shape[0], coefficients)
+
+    def _solver(self, work: Work) -> Solver:
+        matrix = self._operands[work.matrix]
+        if work.solver.family in ("cg", "sd"):
+            return _Iterative(matrix, work.solver)
+        if self._factored is None:
+            # Factoring overwrites the matrix, so even a failure is remembered, not repeated.
+            try:
+                self._factored = _factor(matrix, work.solver)
+            except SingularMatrixError as error:
+                self._factored = error.with_traceback(None)
+            except BaseException:
+                del self._operands[work.matrix]
+                raise
+        if isinstance(self._factored, SingularMatrixError):
+            raise self._factored
+        return self._factored
+
+
+def _factor(matrix: Operator, choice: SolverChoice) -> Solver:
+    stable = choice.family == "stable"
+    if choice.least_squares:
+        return factor_least_squares(matrix, truncate=choice.truncate, stable=stable)
+    if isinstance(matrix, np.ndarray):
+        return factor_dense(matrix, definite=choice.definite, stable=stable)
+    return SparseLu(matrix, definite=choice.definite, stable=stable)
+
+
+class _Iterative(Solver):
+    def __init__(self, matrix: Operator, choice: SolverChoice) -> None:
+        self.method = "cg" if choice.family == "cg" else "sd"
+        self._dtype = matrix.dtype
+        self._solver = IterativeSolver(
+            matrix,
+            self.method,
+            Stopping(choice.stop, choice.tolerance, choice.max_iterations),
+            definite=choice.definite,
+            least_squares=choice.least_squares,
+        )
+
+    def solve(self, rhs: Operator) -> Array:
+        solution = self._solver.solve(dense_columns(rhs, self._dtype))
+        self.iterations = max(self.iterations, self._solver.iterations)
+        self.rcond = self._solver.rcond or 0.0
+        return solution
