@@ -1,0 +1,59 @@
+"""What the state machine asks its daemon, or a simulation, to do."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from codedinv.protocol.wire.messages import Message
+
+Peer: TypeAlias = int
+"""One connection. A peer that reconnects is a new one."""
+
+
+@dataclass(frozen=True)
+class Send:
+    peer: Peer
+    message: Message
+    tag: Hashable = None
+
+
+@dataclass(frozen=True)
+class Abort:
+    """Withdraw the messages with arrays that are still queued under this tag."""
+
+    peer: Peer
+    tag: Hashable
+
+
+@dataclass(frozen=True)
+class SkipIncoming:
+    """Free the message that is arriving from this peer."""
+
+    peer: Peer
+
+
+@dataclass(frozen=True)
+class Dismiss:
+    peer: Peer
+    reason: str
+
+
+@dataclass(frozen=True)
+class Compute:
+    """Run `function` off the event loop, then give its value or error to `Scheduler.computed`."""
+
+    function: Callable[[], Any]
+    then: Callable[[Any, float], None]
+
+    def run(self) -> Any:
+        try:
+            # Checks compare their way past NaN and infinity, which a wrong reply may bring.
+            with np.errstate(all="ignore"):
+                return self.function()
+        except Exception as error:
+            return error
+
+
+Action: TypeAlias = Send | Abort | SkipIncoming | Dismiss | Compute

@@ -1,0 +1,36 @@
+"""A right-hand side on its way to the workers, and a solution on its way back."""
+
+import numpy as np
+
+from codedinv.master.plans.scaling import Scaling, column_exponents, scale
+from codedinv.protocol.arrays import EPS, Array, first_non_finite
+from codedinv.protocol.errors import AccuracyError
+
+
+def scale_rhs(rhs: Array, rows: Array) -> Array:
+    """Scale in place to match the matrix, with columns of size about 1. Gives the exponents."""
+    exponents = column_exponents(rhs, rows)
+    scale(rhs, rows, exponents)
+    return exponents
+
+
+def clear_zero_columns(solution: Array, rhs: Array | None) -> None:
+    """A zero column has the solution zero, not the rounding of the columns it was mixed with."""
+    if rhs is not None:
+        solution[:, ~rhs.any(axis=0)] = 0
+
+
+def unscale(solution: Array, scaling: Scaling, rhs_exponents: Array, peak: float) -> Array:
+    """Back to the user's units, in place. No entry of `solution` is larger than `peak`."""
+    scale(solution, scaling.columns, -rhs_exponents)
+    highest = np.frexp(peak)[1] + scaling.columns.max() - rhs_exponents
+    if highest.max() > np.finfo(float).maxexp - 2 and first_non_finite(solution):
+        raise AccuracyError("the result has entries too large for double precision")
+    if highest.min() < np.finfo(float).minexp and peak > 0:
+        raise AccuracyError("the result has a column too small for double precision")
+    return solution
+
+
+def digits_to_trust(backward_error: float, rcond: float) -> float | None:
+    """Relative to the largest entries of the scaled result. None without a condition estimate."""
+    return max(0.0, float(np.log10(rcond / max(EPS, backward_error)))) if rcond > 0 else None

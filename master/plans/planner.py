@@ -1,0 +1,62 @@
+"""From an upload to the plan that answers it."""
+
+import numpy as np
+
+from codedinv.master.plans.context import Context, users_error
+from codedinv.master.plans.least_squares import LeastSquaresPlan
+from codedinv.master.plans.pseudoinverse import pseudoinverse, tall_form
+from codedinv.master.plans.scaling import equilibrate_rectangular
+from codedinv.master.plans.square import SquarePlan
+from codedinv.master.rounds import Result, RoundFailedError, Steps
+from codedinv.protocol.arrays import Array, Operator, first_non_finite
+from codedinv.protocol.codes.generators import require_mds
+from codedinv.protocol.errors import InputError
+from codedinv.protocol.wire.matrices import from_arrays
+
+
+def plan(context: Context, upload: dict[str, Array]) -> Steps[Result]:
+    """Empties `upload`, whose arrays are then overwritten and freed as the plan goes."""
+    spec = context.spec
+    rhs = upload.pop("rhs", None)
+    if (generator := upload.pop("generator", None)) is not None:
+        _require_finite(generator)
+        context.generator = require_mds(generator)
+    matrix = from_arrays(upload, (spec.rows, spec.columns))
+    upload.clear()
+    _require_finite(matrix, rhs)
+    wide_pinv = spec.operation == "pinv" and spec.rows < spec.columns
+    matrix = tall_form(matrix) if wide_pinv else _canonical(matrix)
+    try:
+        result = yield from _steps(context, matrix, rhs)
+    except RoundFailedError as failure:
+        raise users_error(failure) from None
+    if wide_pinv:
+        result.values = np.conjugate(result.values, out=result.values).T
+    return result
+
+
+def _steps(context: Context, matrix: Operator, rhs: Array | None) -> Steps[Result]:
+    spec = context.spec
+    if spec.operation != "pinv" and spec.rows == spec.columns:
+        return (yield from SquarePlan(context, matrix, rhs).run())
+    if not (matrix if isinstance(matrix, np.ndarray) else matrix.data).any():
+        shape = (matrix.shape[1], matrix.shape[0] if rhs is None else rhs.shape[1])
+        return Result(np.zeros(shape, matrix.dtype), {"rank": 0, "rounds": 0, "rcond": 0.0})
+    if spec.operation == "pinv":
+        return (yield from pseudoinverse(context, matrix))
+    scaling = equilibrate_rectangular(matrix)
+    return (yield from LeastSquaresPlan(context, matrix, scaling, rhs).run())
+
+
+def _canonical(matrix: Operator) -> Operator:
+    if isinstance(matrix, np.ndarray):
+        return np.ascontiguousarray(matrix)
+    matrix.sum_duplicates()
+    # Rounding in f(x) would turn a stored zero into a small entry, and that into fill.
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _require_finite(*matrices: "Operator | None") -> None:
+    if any(matrix is not None and first_non_finite(matrix) for matrix in matrices):
+        raise InputError("the upload holds NaN or infinity")
