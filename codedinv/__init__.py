@@ -1,1 +1,52 @@
-"""Coded matrix inversion."""
+"""The inverse, pseudoinverse or solve of a matrix, on machines that may fail or lie."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from codedinv.protocol.version import RELEASE
+
+if TYPE_CHECKING:
+    from codedinv.api import inv, pinv, solve, status
+    from codedinv.client import AsyncClient, Client
+    from codedinv.files import Matrix, read_matrix, write_matrix
+    from codedinv.local.cluster import LocalCluster
+    from codedinv.protocol.errors import ClusterError
+    from codedinv.report import ProgressEvent, Report
+
+__version__ = RELEASE
+__all__ = [
+    "AsyncClient",
+    "Client",
+    "ClusterError",
+    "LocalCluster",
+    "Matrix",
+    "ProgressEvent",
+    "Report",
+    "inv",
+    "pinv",
+    "read_matrix",
+    "solve",
+    "status",
+    "write_matrix",
+]
+
+# Imported on first use, so that a daemon or `--help` loads only what it needs.
+_HOMES = {
+    "api": ("inv", "pinv", "solve", "status"),
+    "client": ("AsyncClient", "Client"),
+    "files": ("Matrix", "read_matrix", "write_matrix"),
+    "local.cluster": ("LocalCluster",),
+    "protocol.errors": ("ClusterError",),
+    "report": ("ProgressEvent", "Report"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

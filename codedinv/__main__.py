@@ -1,0 +1,3 @@
+from codedinv.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,56 @@
+"""`codedinv keys`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from codedinv.cli.parsing import Commands, add_command, positive_count
+
+
+def add_commands(commands: Commands) -> None:
+    parser = commands.add_parser("keys", help="make and revoke a cluster's keys")
+    actions = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    summary = "make a new cluster's ca.pem and master.pem"
+    init = add_command(actions, "init", summary, ["codedinv keys init keys"], _init)
+    examples = [
+        "codedinv keys issue keys node1 --role worker",
+        "codedinv keys issue keys alice --role client",
+    ]
+    issue = add_command(actions, "issue", "make NAME.pem, all that a peer needs", examples, _issue)
+    examples = ["codedinv keys revoke keys node1"]
+    revoke = add_command(actions, "revoke", "add NAME to revoked.txt", examples, _revoke)
+    for command in (init, issue, revoke):
+        command.add_argument("directory", metavar="DIR", type=Path)
+    for command in (issue, revoke):
+        command.add_argument("name", metavar="NAME")
+    issue.add_argument("--role", required=True, choices=("worker", "client", "master"))
+    issue.add_argument("--days", type=positive_count, help="how long the key is valid (825)")
+
+
+def _init(arguments: argparse.Namespace) -> None:
+    from codedinv.protocol.wire.authority import init_keys
+
+    authority, master = init_keys(arguments.directory)
+    print(
+        f"wrote {master}, and {authority}, which no daemon needs: keep it secret", file=sys.stderr
+    )
+
+
+def _issue(arguments: argparse.Namespace) -> None:
+    from codedinv.protocol.wire.authority import DEFAULT_DAYS, issue_key
+
+    days = arguments.days or DEFAULT_DAYS
+    path = issue_key(arguments.directory, arguments.name, arguments.role, days)
+    print(f"wrote {path}, a {arguments.role} key valid for {days} days", file=sys.stderr)
+
+
+def _revoke(arguments: argparse.Namespace) -> None:
+    from codedinv.protocol.wire.authority import revoke_key
+
+    path = revoke_key(arguments.directory, arguments.name)
+    if not (arguments.directory / f"{arguments.name}.pem").exists():
+        print(f"note: {arguments.directory} holds no {arguments.name}.pem", file=sys.stderr)
+    print(
+        f"{arguments.name} is revoked in {path}; the master reads it beside its key",
+        file=sys.stderr,
+    )

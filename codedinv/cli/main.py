@@ -1,0 +1,67 @@
+"""The `codedinv` command: its sub-commands, and how errors become exit statuses."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from codedinv.cli import compute, daemons, demo, keys, status
+from codedinv.cli.parsing import Parser
+from codedinv.protocol.logs import printable
+from codedinv.protocol.version import RELEASE
+
+_EXAMPLES = """\
+examples:
+  codedinv demo
+  codedinv inv a.mtx -o x.npy --workers 6 --stragglers 2
+  codedinv solve a.csv b.csv --master tcp://head:7150 --key alice.pem
+
+exit status: 0 done, 2 bad input or usage, 3 singular or not converged, 4 cluster trouble
+"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = Parser(
+        prog="codedinv",
+        description="Invert a matrix on machines that may be slow, dead, lying or overheard.",
+        epilog=_EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"codedinv {RELEASE}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (demo, compute, keys, daemons, status):
+        module.add_commands(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Exiting through Python lets a half-written file be removed. Daemons set their own handler.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        arguments = build_parser().parse_args(argv)
+        exit_status: int = arguments.run(arguments) or 0
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("codedinv: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except (ValueError, RuntimeError, MemoryError, OSError) as error:
+        failure = _exit_status(error)
+        if failure is None:
+            raise
+        message = f"out of memory. {error}" if isinstance(error, MemoryError) else str(error)
+        print(f"codedinv: error: {printable(message)}", file=sys.stderr)
+        return failure
+    return exit_status
+
+
+def _exit_status(error: Exception) -> int | None:
+    from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
+
+    if isinstance(error, InputError | MemoryError | OSError):
+        return 2
+    if isinstance(error, SingularError | AccuracyError):
+        return 3
+    return 4 if isinstance(error, ClusterError) else None

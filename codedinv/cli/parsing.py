@@ -1,0 +1,70 @@
+"""Argument parsing that the sub-commands share. They import the rest only when they run."""
+
+import argparse
+import math
+import os
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+Commands: TypeAlias = "argparse._SubParsersAction[Any]"
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a later release adds a flag.
+        formatter = argparse.RawDescriptionHelpFormatter
+        super().__init__(formatter_class=formatter, allow_abbrev=False, **settings)
+
+
+def add_command(
+    commands: Commands,
+    name: str,
+    summary: str,
+    examples: Sequence[str],
+    run: Callable[[argparse.Namespace], int | None],
+) -> argparse.ArgumentParser:
+    description = f"{summary[0].upper()}{summary[1:]}."
+    epilog = "\n  ".join(["examples:", *examples])
+    parser: argparse.ArgumentParser = commands.add_parser(
+        name, help=summary, description=description, epilog=epilog
+    )
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_setting(
+    parser: argparse._ActionsContainer, flag: str, help: str, required: bool = False, **more: Any
+) -> None:
+    """A flag that can also come from its CODEDINV_* variable."""
+    variable = "CODEDINV_" + flag.removeprefix("--").replace("-", "_").upper()
+    default = os.environ.get(variable) or more.pop("default", None)
+    more |= {"default": default, "required": required and default is None}
+    parser.add_argument(flag, help=f"{help} [{variable}]", **more)
+
+
+def one_of(*choices: str) -> dict[str, Any]:
+    """Like `choices`, which argparse does not apply to a value from the environment."""
+
+    def check(text: str) -> str:
+        if text not in choices:
+            raise argparse.ArgumentTypeError(f"{text!r} is not one of {', '.join(choices)}")
+        return text
+
+    return {"type": check, "metavar": "{" + ",".join(choices) + "}"}
+
+
+def positive_number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
+    return value
+
+
+def positive_count(text: str) -> int:
+    value = positive_number(text)
+    if not value.is_integer():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    return int(value)

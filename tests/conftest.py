@@ -1,0 +1,34 @@
+import os
+
+# Two test processes share the cores with their clusters, so spinning BLAS threads only slow them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import codedinv
+from codedinv.local.keys import TemporaryKeys
+
+from support.daemons import Daemons
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20)
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    """Shared by many tests, so none may harm its workers."""
+    with codedinv.LocalCluster(workers=6, stragglers=2) as running:
+        yield running
+
+
+@pytest.fixture
+def daemons(tmp_path):
+    with Daemons(tmp_path, TemporaryKeys(tmp_path)) as running:
+        yield running
