@@ -1,0 +1,58 @@
+"""Figures and names in words, the same on a page and on a terminal."""
+
+import re
+from collections.abc import Iterable
+
+from codedinv.report import Report
+
+OUTCOMES = ("late", "failed", "lost", "rejected", "used")
+_RESULTS = {"inv": "inverse of", "pinv": "pseudoinverse of", "solve": "solve with"}
+_NAMES_MAX = 8
+
+
+def headline(operation: str, shape: tuple[int, int]) -> str:
+    return f"{_RESULTS.get(operation, operation)} a {shape[0]:,} x {shape[1]:,} matrix"
+
+
+def duration(seconds: float) -> str:
+    if abs(seconds) < 0.9995:
+        return f"{seconds * 1000:.0f} ms"
+    if abs(seconds) < 99.95:
+        return f"{seconds:.3g} s"
+    minutes, rest = divmod(round(abs(seconds)), 60)
+    return f"{'-' * (seconds < 0)}{minutes} min {rest} s"
+
+
+def counted(count: int, singular: str, plural: str = "") -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def in_natural_order(names: Iterable[str]) -> list[str]:
+    """node2 comes before node10."""
+    return sorted(names, key=lambda name: re.sub(r"\d+", lambda run: run[0].zfill(20), name))
+
+
+def name_list(names: Iterable[str]) -> str:
+    ordered = in_natural_order(names)
+    unlisted = len(ordered) - _NAMES_MAX
+    return ", ".join(ordered[:_NAMES_MAX]) + (f" and {unlisted} more" if unlisted > 0 else "")
+
+
+def condition(report: Report) -> str:
+    return f"{1 / report.rcond:.1e}" if report.rcond > 0 else "unknown"
+
+
+def digits(report: Report) -> str:
+    return "unknown" if report.digits is None else f"{report.digits:.0f}"
+
+
+def rounds(report: Report) -> str:
+    reason = f" ({report.rounds_reason})" if report.rounds_reason else ""
+    return counted(report.rounds, "round") + reason
+
+
+def absentees(report: Report) -> dict[str, list[str]]:
+    """The workers who gave less than they were asked for, by what became of their task."""
+    failed = sorted({task.worker for task in report.tasks if task.outcome == "failed"})
+    groups = {"late": report.late, "lost": report.lost, "rejected": report.rejected}
+    return {outcome: names for outcome, names in (groups | {"failed": failed}).items() if names}
