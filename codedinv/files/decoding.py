@@ -1,12 +1,13 @@
 """Bytes to lines of text, whatever encoding and line ending they were saved with."""
 
 import codecs
+import io
 import re
 from dataclasses import dataclass
 from typing import BinaryIO
 
 from codedinv.files.sizes import check_fits
-from codedinv.files.source import size_of
+from codedinv.files.source import peek, size_of
 from codedinv.protocol.errors import InputError
 
 FALLBACK_ENCODING = "cp1252"
@@ -20,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _HEAD_BYTES = 4096
+_CHUNK_BYTES = 1 << 22
+_LINE_CHARACTERS_MAX = 50_000_000
 _LINE_OVERHEAD_BYTES = 300  # the Python objects that readers keep for each line
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
 
@@ -32,19 +35,20 @@ class Text:
 
 def read_text(stream: BinaryIO, encoding: str | None) -> Text:
     check_fits(size_of(stream), "its text")
-    head = stream.read(_HEAD_BYTES)
+    head = peek(stream, _HEAD_BYTES)
     if _CONTROL_CHARACTER.search(decode_head(head, encoding)):
         raise InputError("it is neither text nor a known matrix format")
-    stream.seek(0)
-    text, is_guessed = _decode(stream.read(), _marked_encoding(head) or encoding)
-    if "\r" in text:
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
-    check_fits(len(text) + _LINE_OVERHEAD_BYTES * text.count("\n"), "its text")
-    lines = text.split("\n")
-    # Joined files have a byte-order mark at each seam, and DOS ended files with Ctrl-Z.
-    lines = [line.lstrip("\ufeff") for line in lines]
-    lines[-1] = lines[-1].rstrip("\x1a")
-    return Text(lines, is_guessed)
+    known = _marked_encoding(head) or encoding
+    try:
+        return Text(_read_lines(stream, known or "utf-8", "strict"), encoding_is_guessed=False)
+    except UnicodeDecodeError as error:
+        if known is None:
+            return Text(_read_lines(stream, FALLBACK_ENCODING, "replace"), encoding_is_guessed=True)
+        lines = _read_lines(stream, known, "replace")
+        number = next(number for number, line in enumerate(lines, 1) if "\ufffd" in line)
+        raise InputError(
+            f"line {number} is not valid {known}; check the file and --encoding"
+        ) from error
 
 
 def decode_head(head: bytes, encoding: str | None) -> str:
@@ -63,13 +67,18 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
-    try:
-        return data.decode(encoding or "utf-8"), False
-    except UnicodeDecodeError as error:
-        if encoding is None:
-            return data.decode(FALLBACK_ENCODING, "replace"), True
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise InputError(
-            f"line {line} is not valid {encoding}; check the file and --encoding"
-        ) from error
+def _read_lines(stream: BinaryIO, encoding: str, errors: str) -> list[str]:
+    """In chunks, so that the text is held once and absurd files are refused early."""
+    size = size_of(stream)
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
+    lines = [""]
+    while chunk := stream.read(_CHUNK_BYTES):
+        first, *others = decoder.decode(chunk, final=stream.tell() == size).split("\n")
+        lines[-1] += first
+        if len(lines[-1]) > _LINE_CHARACTERS_MAX:
+            raise InputError(f"line {len(lines)} is over {_LINE_CHARACTERS_MAX:,} characters long")
+        lines += others
+        check_fits(size + _LINE_OVERHEAD_BYTES * len(lines), "its text")
+    # Joined files have a byte-order mark at each seam, and DOS ended files with Ctrl-Z.
+    lines[-1] = lines[-1].rstrip("\x1a")
+    return [line.lstrip("\ufeff") for line in lines]

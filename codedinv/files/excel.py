@@ -113,7 +113,7 @@ def _read_sheet(sheet: Any, decimal: str | None) -> _Sheet:
     for row in sheet.iter_rows(values_only=True):
         if len(lines) > _ROWS_MAX + 2:
             raise InputError(f"sheet {sheet.title!r} has more rows than Excel allows")
-        lines.append("\t".join(_spell_cell(value, decimal) for value in row))
+        lines.append("\t".join(_spell_cell(value, decimal) for value in row) or '""')
         if any(map(_holds_number, row)):
             height, width = height + 1, max(width, len(row) - row.count(None))
             has_fractions = has_fractions or any(isinstance(value, float) for value in row)

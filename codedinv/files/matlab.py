@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from codedinv.files.matlab_tags import check_tags
 from codedinv.files.matrix import (
     LABEL_NAMES,
     NUMERIC_KINDS,
@@ -31,6 +32,7 @@ _NOT_NUMERIC = ("char", "cell", "struct", "object", "function", "opaque", "unkno
 def read_matlab(stream: Any, options: ReadOptions) -> Matrix:
     from scipy.io import whosmat
 
+    check_tags(stream)
     shapes: dict[str, tuple[int, ...] | None] = {}
     fields: dict[str, Any] = {}
     listed = {name: (shape, kind) for name, shape, kind in whosmat(stream)}

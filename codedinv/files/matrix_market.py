@@ -34,7 +34,7 @@ from codedinv.files.symmetry import (
 from codedinv.protocol.arrays import Array, Operator
 from codedinv.protocol.errors import InputError
 
-BANNER = re.compile(r"^[ \t]*%%? ?MatrixMarket[ \t]+(?=matrix|vector)", re.I | re.MULTILINE)
+BANNER = re.compile(r"^[ \t]*%%? ?MatrixMarket\s+(?=matrix|vector)", re.I | re.MULTILINE)
 
 _VALUES_PER_ENTRY = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
 

@@ -74,6 +74,8 @@ def require_number(text: str, place: str, decimal: str = ".", advice: str = "") 
         problem = f"{shown(text)} is too large for double precision"
     elif is_missing(text):
         problem = f"{shown(text)} is not a finite number"
+    elif is_accounting_negative(text):
+        problem, advice = f"{shown(text)} is not a number", "; start negatives with a minus sign"
     else:
         problem = f"{shown(text)} is not a number"
     raise InputError(f"{place}: {problem}{advice}")
@@ -90,6 +92,11 @@ def is_missing(text: str) -> bool:
 
 def is_word(text: str) -> bool:
     return not is_number(text) and not is_missing(text)
+
+
+def is_accounting_negative(text: str) -> bool:
+    """Never read as a value, since brackets also hold standard errors and column numbers."""
+    return re.fullmatch(r"\(\d[\d.,]*\)|\d[\d.,]*-", text.strip()) is not None
 
 
 def starts_like_number(text: str) -> bool:

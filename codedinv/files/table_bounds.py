@@ -38,7 +38,9 @@ def find_table(rows: list[Row], delimiter: str, labels: str) -> Table:
     start = 0
     while start < len(rows) and _is_text(rows, start, delimiter, width, has_row_labels):
         start += 1
-    if start == len(rows):
+        if _is_full_header(rows[start - 1], delimiter, width):
+            break  # words below a header are faults, not more titles
+    if not any(_holds_number(row, delimiter) for row in rows[start:]):
         raise InputError(_no_numbers(rows, delimiter))
     if start and _may_be_header(rows[start - 1], rows[start], delimiter, width, labels):
         start -= 1
@@ -70,7 +72,8 @@ def _without_notes(rows: list[Row], delimiter: str) -> list[Row]:
         if len(cells) > 1 and not any(map(is_word, cells[1:2])) and not cells[0].endswith(":"):
             break
         is_prose = len(cells) == 1 or not any(map(is_number, cells[:3]))
-        if _NOTE.match(cells[0]) or (is_prose and row.number > rows[index - 1].number + 1):
+        is_apart = row.number > rows[index - 1].number + 1
+        if (is_prose or ":" in cells[0]) and (is_apart or _NOTE.match(cells[0])):
             end = index
     kept_last = split_cells(rows[end - 1].text, delimiter)[-1]
     return rows[:end] if is_number(unquoted(kept_last)) else rows
@@ -96,20 +99,43 @@ def _is_text(rows: list[Row], index: int, delimiter: str, width: int, has_row_la
     """Whether a row is a title or a header of words. A damaged row of data is neither."""
     cells = [unquoted(cell) for cell in split_cells(rows[index].text, delimiter)]
     first, rest = cells[0], cells[1:]
-    if is_number(first) or all(map(is_missing, cells)):
+    if is_number(first):  # a title may start with a year
+        return width != len(cells) > 2 and all(map(is_word, rest))
+    if all(map(is_missing, cells)):
         return False
+    if width == 1 and (not rest or delimiter == WHITESPACE):
+        return not _may_be_damaged_number(rows, index, " ".join(cells))
     if not rest:
         is_padded = rows[index].text.rstrip().endswith(delimiter)
         follows_header = index > 0 and len(split_cells(rows[index - 1].text, delimiter)) > 1
         if has_row_labels and is_padded and follows_header:
             return _holds_words(rows[index + 1 : index + 2], delimiter)
-        return width > 1 or not starts_like_number(first)
+        return True
     if any(map(is_word, rest)):
         return len(cells) != width or not any(map(is_number, rest))
     if len(cells) == width or is_missing(first):
         return False
     # A word and some numbers: "Table 1", unless the rows below look the same.
     return not has_row_labels or _holds_words(rows[index + 1 : index + 2], delimiter)
+
+
+def _may_be_damaged_number(rows: list[Row], index: int, cell: str) -> bool:
+    """In a single column, "about 12" directly below a label is a fault and not a second label."""
+    follows_text = index > 0 and rows[index - 1].number + 1 == rows[index].number
+    has_number = re.search(r"\b\d" if follows_text else r"\d[.,]\d", cell) is not None
+    return has_number or starts_like_number(cell)
+
+
+def may_be_prose(row: Row, delimiter: str) -> bool:
+    return delimiter == WHITESPACE or f"{delimiter} " in row.text
+
+
+def _is_full_header(row: Row, delimiter: str, width: int) -> bool:
+    return len(split_cells(row.text, delimiter)) == width > 1 and not may_be_prose(row, delimiter)
+
+
+def _holds_number(row: Row, delimiter: str) -> bool:
+    return any(is_number(unquoted(cell)) for cell in split_cells(row.text, delimiter))
 
 
 def _holds_words(rows: list[Row], delimiter: str) -> bool:
@@ -126,8 +152,9 @@ def _may_be_header(row: Row, below: Row, delimiter: str, width: int, labels: str
         is_padded = delimiter != WHITESPACE and row.text.rstrip(" ").endswith(delimiter)
         return labels in ("auto", "both") and not (is_padded and len(cells) == 1)
     # Labels for more columns than there are point to missing data, which must be reported.
-    is_prose = delimiter == WHITESPACE or f"{delimiter} " in row.text
-    return len(cells) > width and not is_prose and not any(map(is_number, cells))
+    return (
+        len(cells) > width and not may_be_prose(row, delimiter) and not any(map(is_number, cells))
+    )
 
 
 def _no_numbers(rows: list[Row], delimiter: str) -> str:

@@ -9,9 +9,14 @@ from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
-from codedinv.files.numerals import is_number, is_word, parse_number, starts_like_number
-from codedinv.files.options import WHITESPACE
-from codedinv.files.table_bounds import Table
+from codedinv.files.numerals import (
+    is_accounting_negative,
+    is_number,
+    is_word,
+    parse_number,
+    starts_like_number,
+)
+from codedinv.files.table_bounds import Table, may_be_prose
 from codedinv.files.table_rows import cut_first_cell, is_quoted, unquoted
 from codedinv.protocol.errors import InputError
 
@@ -61,7 +66,8 @@ class _Evidence:
 
     @cached_property
     def side_is_words(self) -> bool:
-        return self.width > 1 and _are_words(self.side)
+        has_amounts = any(is_accounting_negative(c) and not c[1:-1].isdigit() for c in self.side)
+        return self.width > 1 and _are_words(self.side) and not has_amounts
 
     @cached_property
     def inner_is_floats(self) -> bool:
@@ -126,9 +132,7 @@ def _with_short_top(seen: _Evidence) -> Layout:
     if not is_word(seen.top[0]):
         is_printed_frame = _counts(seen.top, 0) and _counts(seen.side, 0) and seen.inner_is_floats
         return LAYOUTS["both" if is_printed_frame else "none"]
-    delimiter = seen.table.delimiter
-    is_prose = delimiter == WHITESPACE or f"{delimiter} " in seen.table.rows[0].text
-    if is_prose or len(seen.top) == 1:
+    if may_be_prose(seen.table.rows[0], seen.table.delimiter) or len(seen.top) == 1:
         is_square = seen.height == seen.width
         if not _are_distinct_integers(seen.side) or (is_square and not counts):
             return _TITLE_ONLY
@@ -147,7 +151,6 @@ def _with_empty_corner(seen: _Evidence) -> Layout:
         or _counts(labels, 0)
         or _counts(seen.side, 0)
         or _are_years(labels)
-        or (_are_distinct_integers(labels) and seen.inner_is_floats)
         or (
             _are_distinct_integers(labels)
             and _are_distinct_integers(seen.side)

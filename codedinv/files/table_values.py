@@ -1,5 +1,6 @@
 """Rows of cells as an array: by NumPy where they are plain, cell by cell where not."""
 
+import cmath
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from codedinv.files.numerals import is_number, is_word, parse_number, require_nu
 from codedinv.files.options import WHITESPACE
 from codedinv.files.sizes import check_dense_size
 from codedinv.files.table_bounds import Table
+from codedinv.files.table_labels import Layout
 from codedinv.files.table_rows import Row, split_cells, unquoted
 from codedinv.protocol.arrays import Array, panels
 from codedinv.protocol.errors import InputError
@@ -15,7 +17,7 @@ from codedinv.protocol.errors import InputError
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
-def parse_values(table: Table, decimal: str) -> Array:
+def parse_values(table: Table, decimal: str, layout: Layout) -> Array:
     """Working in panels keeps one odd cell from slowing the rest of a large file."""
     shape = (len(table.rows), table.width)
     check_dense_size(shape)
@@ -24,7 +26,7 @@ def parse_values(table: Table, decimal: str) -> Array:
         rows = table.rows[panel]
         block = _parse_plain(rows, table, decimal)
         if block is None:
-            block = np.array([_parse_row(row, table, decimal) for row in rows])
+            block = np.array([_parse_row(row, table, decimal, layout) for row in rows])
         if np.iscomplexobj(block) and not np.iscomplexobj(values):
             check_dense_size(shape, 16)
             values[panel.start :] = 0
@@ -60,15 +62,18 @@ def _load(lines: list[str], delimiter: str, dtype: type) -> Array | None:
         return None
 
 
-def _parse_row(row: Row, table: Table, decimal: str) -> list[float | complex]:
+def _parse_row(row: Row, table: Table, decimal: str, layout: Layout) -> list[float | complex]:
     cells = [unquoted(cell) for cell in split_cells(row.text, table.delimiter)]
     if table.delimiter != WHITESPACE and row.text.rstrip(" ").endswith((table.delimiter, '""')):
         cells += [""] * (len(cells) < table.width)
     values = []
     for index, cell in enumerate(cells[: table.width]):
         value = parse_number(cell, decimal)
-        if value is None or value - value != 0:  # not a number, or not finite
-            advice = _advice(cell, decimal, row is table.rows[0], index == 0)
+        if value is None or not cmath.isfinite(value):
+            may_be_label = (row is table.rows[0] and not layout.has_header) or (
+                index == 0 and not layout.has_row_labels and table.width > 1
+            )
+            advice = _advice(cell, decimal, may_be_label)
             value = require_number(cell, table.place(row, index), decimal, advice)
         values.append(value)
     if len(cells) != table.width:
@@ -76,10 +81,10 @@ def _parse_row(row: Row, table: Table, decimal: str) -> list[float | complex]:
     return values
 
 
-def _advice(cell: str, decimal: str, in_first_row: bool, in_first_column: bool) -> str:
+def _advice(cell: str, decimal: str, may_be_label: bool) -> str:
     if is_number(cell) and parse_number(cell, decimal) is None:
         return f" when the decimal mark is a {_MARK_NAMES[decimal]}; mend it or pass --decimal"
-    if is_word(cell) and (in_first_row or in_first_column):
+    if is_word(cell) and may_be_label:
         return "; if it is a label, pass --labels rows, columns or both"
     return ""
 

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from codedinv.files.matrix import DenseMatrix
-from codedinv.files.numerals import is_word, starts_like_number
+from codedinv.files.numerals import is_word
 
 LABELS_NOTE = re.compile(r'"?# labels: (rows|columns|both)\W*')
 """A first line that says what --labels would, for labels that could pass for data."""
@@ -37,12 +37,17 @@ def labels_note(matrix: DenseMatrix) -> str | None:
     """Most tables need none, and are better without: other programs do not expect it."""
     rows, columns = matrix.row_labels, matrix.column_labels
     labels = [*(rows or []), *(columns or [])]
-    if all(is_word(label) and not starts_like_number(label) for label in labels):
+    if all(_is_plain_word(label) for label in labels):
         return None
     if rows is None or columns is None:
         return f"# labels: {'columns' if rows is None else 'rows'}"
     is_plain = all(label.strip() and "," not in label for label in labels if not is_word(label))
     return None if is_plain and not np.iscomplexobj(matrix.values) else "# labels: both"
+
+
+def _is_plain_word(label: str) -> bool:
+    # pandas calls an index column "Unnamed: 0", so readers take that for a corner.
+    return label[:1].isalpha() and is_word(label) and not label.startswith("Unnamed")
 
 
 def spell_complex(value: complex) -> str:

@@ -17,7 +17,8 @@ from codedinv.files.table_values import parse_values
 from codedinv.files.table_writing import LABELS_NOTE, without_formula_guard
 from codedinv.protocol.errors import InputError
 
-_DELIMITER_NOTE = re.compile(r'"?sep=([^\w"])\W*', re.IGNORECASE)  # Excel's convention
+_DELIMITER_NOTE = re.compile(r'sep=([^\w"])\W*', re.IGNORECASE)  # Excel's convention
+_TOTAL = re.compile(r"\W*(grand )?(totals?|sum)\W*", re.IGNORECASE)
 _NOTHING = re.compile(r'(?:[\s,;|]|"")*')
 
 
@@ -52,6 +53,7 @@ def parse_table(lines: list[str], options: ReadOptions) -> Matrix:
         table = find_table(rows, delimiter, options.labels)
         layout = LAYOUTS.get(options.labels) or find_layout(table)
     matrix = _to_matrix(table, layout, comments, options)
+    _warn_of_totals(matrix)
     _check_gaps(gaps, table.rows[layout.has_header + layout.has_title :], matrix)
     return matrix
 
@@ -76,7 +78,7 @@ def _to_matrix(table: Table, layout: Layout, comments: list[Row], options: ReadO
         rows = [Row(row.number, rest) for row, (_, rest) in zip(rows, cuts, strict=True)]
         body = Table(rows, table.delimiter, table.width - 1, table.margin + 1)
     decimal = options.decimal or find_decimal(body.rows, body.delimiter)
-    return Matrix(parse_values(body, decimal), row_labels, column_labels)
+    return Matrix(parse_values(body, decimal, layout), row_labels, column_labels)
 
 
 def _column_labels(table: Table, layout: Layout) -> list[str]:
@@ -126,6 +128,16 @@ def _check_gaps(gaps: list[Row], rows: list[Row], matrix: Matrix) -> None:
             f"line {inside[0].number}, column 1: the row's cells are all empty; "
             "fill them or delete the row"
         )
+
+
+def _warn_of_totals(matrix: Matrix) -> None:
+    for side, labels in (("row", matrix.row_labels), ("column", matrix.column_labels)):
+        if labels and len(labels) > 2 and _TOTAL.fullmatch(labels[-1]):
+            warnings.warn(
+                f"the last {side}, {shown(labels[-1])}, was read as part of the matrix; "
+                f"delete it if it only sums the other {side}s",
+                stacklevel=5,
+            )
 
 
 def _warn_of_guessed_labels(matrix: Matrix) -> None:

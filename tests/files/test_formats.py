@@ -182,6 +182,14 @@ def test_matlab_structs(tmp_path):
     assert dense(path, "Problem.aux.c") == (-A).tolist()
 
 
+def test_a_matlab_type_code_that_would_crash_scipy(tmp_path, save):
+    scipy.io.savemat(tmp_path / "a.mat", {"A": A})
+    data = bytearray((tmp_path / "a.mat").read_bytes())
+    data[-A.nbytes - 8] = 213
+    with pytest.raises(InputError, match="unknown element type 213"):
+        read_matrix(save(data, "a.mat"))
+
+
 def test_matlab_73_is_transposed_back(tmp_path):
     path = tmp_path / "a.mat"
     with h5py.File(path, "w", userblock_size=512) as file:
@@ -214,6 +222,11 @@ def test_excel_asks_for_a_sheet_and_places_faults(tmp_path):
     with pytest.raises(InputError, match=r"sheet 'bad', row 2, column 2.*formula"):
         read_matrix(path, "bad")
     assert dense(path, "good") == A.tolist()
+
+
+def test_excel_row_of_missing_values_is_not_skipped(tmp_path):
+    with pytest.raises(InputError, match=r"row 2, column 1.*empty"):
+        read_matrix(workbook(tmp_path / "a.xlsx", data=[[1], [], [3]]))
 
 
 def test_excel_text_with_decimal_commas_does_not_change_stored_numbers(tmp_path):

@@ -10,6 +10,7 @@ import zipfile
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 
 from codedinv.files import check_output, read_matrix, sizes, write_matrix
 from codedinv.files.arguments import add_read_arguments, read_options
@@ -73,7 +74,8 @@ def test_expansion_is_limited(tmp_path, save, monkeypatch):
     zeros = b"0," * 10**6
     with zipfile.ZipFile(tmp_path / "a.npz", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.npy", zeros)
-    for path in (save(gzip.compress(zeros)), tmp_path / "a.npz"):
+    scipy.io.savemat(tmp_path / "a.mat", {"s": {"a": np.zeros((500, 500))}}, do_compression=True)
+    for path in (save(gzip.compress(zeros)), tmp_path / "a.npz", tmp_path / "a.mat"):
         with pytest.raises(InputError, match="expands past 1 MB"):
             read_matrix(path)
 
@@ -86,6 +88,11 @@ def test_a_missing_extra_is_named_with_its_command(tmp_path, monkeypatch, suffix
     for use in (read_matrix, check_output):
         with pytest.raises(InputError, match=rf"a\.{suffix}.*pip install {module}"):
             use(path)
+
+
+def test_declaring_the_flags_does_not_import_scipy():
+    script = "import sys, codedinv.files.arguments; print('scipy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
 
 
 def test_reading_a_pipe_of_text_imports_nothing_heavy():

@@ -38,6 +38,7 @@ PLAIN = [[1.5, -2], [3, 4000.25]]
         "Flows\n1.5,-2\n3,4000.25\n",
         "Flows,\n,\n1.5,-2\n3,4000.25\nSource: a survey,\n",
         "Flows in 2019, at basic prices, by sector\n1.5,-2\n3,4000.25\n\nAll provisional\n",
+        "2019 flows table\n1.5 -2\n3 4000.25\n",
         "Table 1 of 2019\n1.5 -2\n3 4000.25\n",
     ],
 )
@@ -197,6 +198,8 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(save, text, options, e
         (",a,b\nx,1,oops\ny,3,4\n", "line 2, column 3: 'oops'"),
         (",a,b\nx,no,oops\ny,3,4\n", "line 2, column 2: 'no'"),
         ("a,b\nno,oops\n3,4\n", "line 2, column 1: 'no'"),
+        ("b\nabout 12\n4\n", "line 2, column 1"),
+        ("(1.5),1\n(2.5),4\n", "line 1, column 1: .*minus sign"),
         ("1.2.3\n4\n", "line 1, column 1"),
         ("NA,NA\n3,4\n", "line 1, column 1: 'NA'"),
         ("NA,1\nNA,4\n", "line 1, column 1: 'NA'"),
@@ -229,6 +232,11 @@ def test_no_damaged_cell_goes_unnoticed(save, delimiter, labelled):
             grid = [["id", *(f"c{index}" for index in range(width))], *rows]
         with pytest.raises(InputError, match=r"line \d|--decimal"):
             read_matrix(save("\n".join(map(delimiter.join, grid))))
+
+
+def test_a_row_of_totals_is_pointed_out(save):
+    with pytest.warns(UserWarning, match="last row, 'Total'"):
+        assert read_matrix(save(",a\nx,1\ny,2\nTotal,3\n")).values.shape == (3, 1)
 
 
 def test_odd_cells_far_down_a_large_file(save):

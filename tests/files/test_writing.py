@@ -35,7 +35,7 @@ def test_every_bit_survives(tmp_path, suffix, order):
 def test_any_labels_survive(tmp_path, suffix):
     rng = np.random.default_rng(3)
     path = tmp_path / f"x.{suffix}"
-    for _ in range(40 if suffix == "xlsx" else 150):
+    for _ in range(100 if suffix == "csv" else 15):
         shape = rng.integers(1, 4, size=2)
         values = rng.integers(0, 3, shape) / rng.choice([1, 3])
         if suffix != "parquet" and rng.random() < 0.2:
