@@ -1,42 +1,56 @@
-"""`codedinv inv`, `pinv` and `solve`."""
+"""`codedinv inv`, `pinv` and `solve`: their flags and help. Nothing here imports numpy."""
 
 import argparse
-import json
-import sys
-import warnings
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
+from codedinv.cli.inputs import add_input_arguments
 from codedinv.cli.parsing import Commands, add_command, add_setting
-from codedinv.files.arguments import add_read_arguments, read_options
 
-_SUMMARIES = {
+if TYPE_CHECKING:
+    from codedinv.protocol.job import Operation
+
+_SUMMARIES: "dict[Operation, str]" = {
     "inv": "invert a square matrix",
     "pinv": "compute the Moore-Penrose pseudoinverse",
     "solve": "solve A X = B; by least squares if A is not square",
 }
-_JOB_OPTIONS = (
-    *("workers", "stragglers", "solver", "rtol", "stop", "epsilon"),
-    *("max_iterations", "code", "combine", "rounds", "timeout"),
-)
+_EXAMPLES = {
+    "inv": [
+        "codedinv inv table.csv > inverse.csv",
+        "codedinv inv a.mtx -o x.npy --workers 6 --stragglers 2 --report job.html",
+        "codedinv inv model.mat --var K -o x.mat --master tcp://head:7150 --key alice.pem",
+    ],
+    "pinv": [
+        "codedinv pinv design.csv -o x.csv",
+        "codedinv pinv tall.npy -o x.npy --rounds 3 --workers 6 --stragglers 2",
+        "codedinv pinv book.xlsx --var Data -o x.xlsx --master tcp://head:7150 --key alice.pem",
+    ],
+    "solve": [
+        "codedinv solve a.mtx b.csv > x.csv",
+        "codedinv solve system.mat system.mat --var A --var-b b -o x.mat",
+        "codedinv solve a.mtx b.npy -o x.npy --solver cg --rtol 1e-8",
+    ],
+}
 
 
 def add_commands(commands: Commands) -> None:
     for operation, summary in _SUMMARIES.items():
-        files = "a.mtx b.csv" if operation == "solve" else "a.mtx"
-        examples = [
-            f"codedinv {operation} {files} -o x.npy --workers 6 --stragglers 2",
-            f"codedinv {operation} {files} --master tcp://head:7150 --key alice.pem > x.csv",
-        ]
-        parser = add_command(commands, operation, summary, examples, partial(_run, operation))
-        parser.add_argument("a", metavar="A", help="the matrix file, or - for standard input")
-        if operation == "solve":
-            parser.add_argument("b", metavar="B", help="the right-hand side's file")
-        parser.add_argument("-o", "--output", metavar="X", help="(CSV on standard output)")
-        parser.add_argument("--report", metavar="FILE", help="write a .json report")
+        run = partial(_run, operation)
+        parser = add_command(commands, operation, summary, _EXAMPLES[operation], run)
+        parser.usage = f"%(prog)s {'A B' if operation == 'solve' else 'A'} [-o X] [options]"
+        _add_output_arguments(parser)
         _add_cluster_arguments(parser)
         _add_method_arguments(parser, operation)
-        add_read_arguments(parser)
+        add_input_arguments(parser, with_b=operation == "solve")
+
+
+def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
+    output = "the result's file: .csv, .npy, .mtx, .mat, .xlsx and more (CSV on standard output)"
+    parser.add_argument("-o", "--output", metavar="X", help=output)
+    report = "write what happened, as a .html page or as .json"
+    parser.add_argument("--report", metavar="FILE", help=report)
+    parser.add_argument("-q", "--quiet", action="store_true", help="show only errors and warnings")
 
 
 def _add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,43 +65,34 @@ def _add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_method_arguments(parser: argparse.ArgumentParser, operation: str) -> None:
     group = parser.add_argument_group("method")
-    group.add_argument("--solver", choices=("auto", "direct", "cg", "sd"), help="(auto: direct)")
+    group.add_argument(
+        "--solver",
+        choices=("auto", "direct", "cg", "sd"),
+        help="how workers solve (auto, which is direct)",
+    )
     rtol = "bound on |AX - B|_F / |B|_F (1e-10 for cg and sd)"
     group.add_argument("--rtol", type=float, metavar="R", help=rtol)
     stop = "when cg and sd stop (residual); the other two are the paper's rules"
     group.add_argument("--stop", choices=("residual", "gradient", "step"), help=stop)
     group.add_argument("--epsilon", type=float, metavar="E", help="threshold of the paper's rules")
     group.add_argument("--max-iterations", type=int, metavar="N", help="limit for cg and sd")
-    group.add_argument("--code", choices=("brs", "cyclic", "rateless"), help="(brs)")
+    group.add_argument(
+        "--code",
+        choices=("brs", "cyclic", "rateless"),
+        help="how blocks are spread over workers (brs)",
+    )
     combine = "whether workers combine blocks before solving or after (before)"
     group.add_argument("--combine", choices=("before", "after"), help=combine)
     if operation == "pinv":
-        group.add_argument("--rounds", type=_rounds, choices=("auto", 1, 2, 3), help="(auto)")
+        rounds = "1 takes any rank; 2 and 3 divide the work of a tall, full-rank matrix (auto)"
+        group.add_argument("--rounds", type=_rounds, choices=("auto", 1, 2, 3), help=rounds)
 
 
 def _rounds(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-def _run(operation: Any, arguments: argparse.Namespace) -> None:
-    from codedinv import api
-    from codedinv.files import atomic_write, check_output, read_matrix, write_matrix
-    from codedinv.reporting.summary import summary
+def _run(operation: "Operation", arguments: argparse.Namespace) -> None:
+    from codedinv.cli.job import run_job
 
-    check_output(arguments.output)
-    a = read_matrix(arguments.a, **read_options(arguments))
-    b = read_matrix(arguments.b, **read_options(arguments)) if operation == "solve" else None
-    options: Any = {name: getattr(arguments, name, None) for name in _JOB_OPTIONS}
-    options["full_output"] = True
-    request = api.prepare(operation, a, b, arguments.master, arguments.key, options)
-    check_output(arguments.output, request.spec.result_shape, request.spec.is_complex)
-    with warnings.catch_warnings(record=True) as cautions:
-        warnings.simplefilter("always")
-        result, report = api.run(request, arguments.master, arguments.key)
-    write_matrix(arguments.output, result, *request.result_labels)
-    if arguments.report:
-        with atomic_write(arguments.report) as file:
-            file.write(json.dumps(report.to_dict(), indent=2).encode())
-    print(summary(report), file=sys.stderr)
-    for caution in cautions:
-        print(f"codedinv: warning: {caution.message}", file=sys.stderr)
+    run_job(operation, arguments)

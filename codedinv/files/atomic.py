@@ -53,6 +53,8 @@ def is_stream(name: str) -> bool:
 def explaining_write_errors(name: str) -> Iterator[None]:
     try:
         yield
+    except BrokenPipeError:
+        raise  # a reader such as `head` has seen enough, which is not the user's mistake
     except FileNotFoundError as error:
         raise InputError(f"cannot write {name}: its folder does not exist") from error
     except OSError as error:

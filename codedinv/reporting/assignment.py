@@ -8,7 +8,7 @@ from codedinv.reporting.markup import Markup, join, picture, rectangle, tag, tex
 from codedinv.reporting.phrases import OUTCOMES, counted, in_natural_order
 
 _LEFT, _TOP, _GRID_WIDTH_MAX, _CELL_MAX = 120, 18, 830, 26
-_NAME_CHARACTERS = 17
+_NAME_CHARACTERS = 16
 _RULED_CELL_MIN, _NUMBER_WIDTH = 5, 24
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from codedinv.protocol.logs import printable
+from codedinv.reporting.phrases import shorten
 
 
 class Markup(str):
@@ -45,14 +46,6 @@ def text(kind: str, x: float, y: float, words: str, characters_max: int = 200) -
     shown = shorten(printable(words), characters_max)
     tips = [tag("title", words)] if shown != words else []
     return tag("text", shown, *tips, class_=kind, x=x, y=y)
-
-
-def shorten(words: str, characters_max: int) -> str:
-    """Keeps the end too, where the names of a cluster's machines differ."""
-    if len(words) <= characters_max:
-        return words
-    tail = characters_max // 3
-    return f"{words[: characters_max - tail - 1]}…{words[len(words) - tail :]}"
 
 
 def _attribute(value: str | float) -> str:

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from codedinv.report import Report
 from codedinv.reporting import phrases
 from codedinv.reporting.assignment import assignment
 from codedinv.reporting.figures import checks_table, incidents_table, settings_table
-from codedinv.reporting.markup import Markup, join, shorten, table, tag
+from codedinv.reporting.markup import Markup, join, table, tag
 from codedinv.reporting.style import STYLE
 from codedinv.reporting.timeline import timeline, timeline_legend
 from codedinv.reporting.views import FaultMark, JobView
@@ -49,13 +48,14 @@ def _gist(job: JobView) -> Markup:
     parts: list[str] = [tag("b", job.title), " "] if job.title else []
     if report := job.report:
         done = phrases.headline(report.operation, report.shape)
-        parts.append(f"{done[0].upper()}{done[1:]} in {phrases.duration(report.seconds)}. ")
+        took = phrases.duration(report.seconds)
+        parts.append(f"{done[0].upper()}{done[1:]} in {took}, residual {report.residual:.1e}. ")
         absent = phrases.absentees(report).items()
         parts += [f"{outcome.title()}: {phrases.name_list(names)}. " for outcome, names in absent]
     if job.error:
-        parts.append(tag("span", f"{job.error} ", class_="error"))
+        parts.append(tag("span", f"{job.error.rstrip('.')}. ", class_="error"))
     if labels := ", ".join(dict.fromkeys(fault.label for fault in job.faults)):
-        parts.append(tag("span", f"Faults: {shorten(labels, 90)}.", class_="aside"))
+        parts.append(tag("span", f"Faults: {phrases.shorten(labels, 90)}.", class_="aside"))
     return join(parts)
 
 
@@ -64,27 +64,15 @@ def _sections(job: JobView) -> Markup:
     if job.faults or (report and report.phases):
         sections.append(_section("Timeline", timeline(job), timeline_legend(job)))
     if report:
-        sections.append(_columns(_assignment_section(report), _checks_section(report)))
-    incidents = incidents_table(report, job.faults)
-    settings = _section("Job", settings_table(report)) if report else ""
-    return join([*sections, _columns(settings, incidents and _section("Incidents", incidents))])
-
-
-def _assignment_section(report: Report) -> str:
-    if grids := assignment(report):
-        return _section(
-            "Blocks given to each worker", tag("div", grids, class_="grids"), kind="fitted"
-        )
-    return ""
-
-
-def _checks_section(report: Report) -> Markup:
-    return _section("Checks", checks_table(report), kind="checks")
+        if grids := assignment(report):
+            heading = "Blocks given to each worker"
+            sections.append(_section(heading, tag("div", grids, class_="grids")))
+        sections.append(_section("Checks", checks_table(report), kind="checks"))
+        sections.append(_section("Job", settings_table(report), kind="settings"))
+    if incidents := incidents_table(report, job.faults):
+        sections.append(_section("Incidents", incidents))
+    return tag("div", *sections, class_="columns")
 
 
 def _section(heading: str, *content: str, kind: str = "") -> Markup:
     return tag("section", tag("h2", heading), *content, class_=kind)
-
-
-def _columns(*sections: str) -> Markup:
-    return tag("div", *sections, class_="columns")

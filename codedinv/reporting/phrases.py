@@ -6,6 +6,16 @@ from collections.abc import Iterable
 from codedinv.report import Report
 
 OUTCOMES = ("late", "failed", "lost", "rejected", "used")
+MASTERS_OWN_PHASES = (
+    "queued",
+    "uploading",
+    "waiting for workers",
+    "encoding",
+    "decoding",
+    "downloading",
+)
+"""Any other phase in a report is a round, in which the workers compute."""
+
 _RESULTS = {"inv": "inverse of", "pinv": "pseudoinverse of", "solve": "solve with"}
 _NAMES_MAX = 8
 
@@ -32,6 +42,14 @@ def in_natural_order(names: Iterable[str]) -> list[str]:
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda run: run[0].zfill(20), name))
 
 
+def shorten(words: str, characters_max: int) -> str:
+    """Keeps the end too, where the names of a cluster's machines differ."""
+    if len(words) <= characters_max:
+        return words
+    tail = characters_max // 3
+    return f"{words[: characters_max - tail - 1]}…{words[len(words) - tail :]}"
+
+
 def name_list(names: Iterable[str]) -> str:
     ordered = in_natural_order(names)
     unlisted = len(ordered) - _NAMES_MAX
@@ -48,7 +66,7 @@ def digits(report: Report) -> str:
 
 def rounds(report: Report) -> str:
     reason = f" ({report.rounds_reason})" if report.rounds_reason else ""
-    return counted(report.rounds, "round") + reason
+    return f"{report.rounds}{reason}"
 
 
 def absentees(report: Report) -> dict[str, list[str]]:

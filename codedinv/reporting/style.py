@@ -8,13 +8,13 @@ h2 { font-size: 15px; margin: 18px 0 6px }
 p { margin: 4px 0 }
 table { border-collapse: collapse }
 th, td { text-align: left; vertical-align: top; padding: 2px 18px 2px 0 }
-th { font-weight: normal; color: #586574; overflow-wrap: normal }
+th { font-weight: normal; color: #586574; white-space: nowrap }
 thead th { border-bottom: 1px solid #d9dee4 }
 .checks td:nth-child(2) { font-weight: 600; white-space: nowrap }
 .checks td:nth-child(3), figcaption, .legend, .aside { color: #586574 }
-.columns { display: flex; flex-wrap: wrap; gap: 0 32px; align-items: flex-start }
-.columns > section { flex: 1 1 400px }
-.columns > .fitted { flex: 0 1 auto }
+.columns { display: flex; flex-wrap: wrap; gap: 0 28px; align-items: flex-start }
+.columns > section { max-width: 100% }
+.settings td { max-width: 320px }
 .grids { display: flex; flex-wrap: wrap; gap: 8px 16px }
 figure { margin: 0; max-width: 100% }
 figcaption { font-size: 12px; text-align: right; padding-right: 10px }

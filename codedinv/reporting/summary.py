@@ -2,15 +2,24 @@
 
 from codedinv.protocol.logs import printable
 from codedinv.report import Report
+from codedinv.reporting import phrases
 
 
 def summary(report: Report) -> str:
-    rows, columns = report.shape
-    lines = [
-        f"{report.operation} of {rows} x {columns} in {report.seconds:.2f} s",
-        f"residual {report.residual:.2g}, rcond {report.rcond:.2g}",
-    ]
-    for label in ("used", "late", "lost", "rejected"):
-        if names := getattr(report, label):
-            lines.append(f"{label}: {printable(', '.join(names))}")
-    return "\n".join(lines)
+    headline = phrases.headline(report.operation, report.shape)
+    workers = f" on {phrases.counted(report.workers, 'worker')}" if report.workers else ""
+    figures = {"residual": f"{report.residual:.1e}"}
+    if report.tasks:  # an empty or zero matrix needs no work, and has no condition to speak of
+        figures["condition estimate"] = phrases.condition(report)
+        figures["digits to trust"] = phrases.digits(report)
+    if report.rank is not None:
+        figures["rank"] = f"{report.rank:,} of {min(report.shape):,}"
+    if report.operation == "pinv":
+        figures["rounds"] = phrases.rounds(report)
+    if report.resubmissions:
+        figures["resubmissions"] = str(report.resubmissions)
+    for outcome, names in phrases.absentees(report).items():
+        figures[outcome] = phrases.name_list(names)
+    lines = [f"{headline}: done in {phrases.duration(report.seconds)}{workers}"]
+    lines += [f"  {name:<20}{value}" for name, value in figures.items()]
+    return "\n".join(map(printable, lines))

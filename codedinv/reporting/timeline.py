@@ -7,17 +7,13 @@ from dataclasses import dataclass
 
 from codedinv.report import Report, TaskReport
 from codedinv.reporting.markup import Markup, join, picture, rectangle, tag, text
-from codedinv.reporting.phrases import OUTCOMES, duration, in_natural_order
+from codedinv.reporting.phrases import MASTERS_OWN_PHASES, OUTCOMES, duration, in_natural_order
 from codedinv.reporting.views import MASTER, FaultMark, JobView
 
 _WIDTH, _LEFT, _RIGHT = 960, 120, 840
 _AXIS_HEIGHT, _MASTER_HEIGHT, _FAULT_LABEL_HEIGHT = 20, 26, 13
 _CHARACTER_WIDTH = 6.2
-_NAME_CHARACTERS, _FAULT_CHARACTERS = 17, 48
-_MASTERS_OWN_PHASES = (
-    *("queued", "uploading", "waiting for workers"),
-    *("encoding", "decoding", "downloading"),
-)
+_NAME_CHARACTERS, _FAULT_CHARACTERS = 16, 48
 
 
 @dataclass(frozen=True)
@@ -99,7 +95,7 @@ def _axis(area: _Lane) -> Iterator[Markup]:
 def _phases(lane: _Lane, report: Report | None) -> Iterator[Markup]:
     phases = report.phases if report else []
     for (name, start), (_, end) in zip(phases, [*phases[1:], ("", lane.span_s)], strict=False):
-        kind = "phase" if name in _MASTERS_OWN_PHASES else "phase round"
+        kind = "phase" if name in MASTERS_OWN_PHASES else "phase round"
         yield lane.bar(kind, start, end, f"{name}: {duration(end - start)}")
         if lane.x(end) - lane.x(start) >= _CHARACTER_WIDTH * len(name) + 2:
             yield text("inside", lane.x((start + end) / 2), lane.middle, name)

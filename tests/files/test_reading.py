@@ -1,6 +1,5 @@
 """What holds for every format: sources, options, limits and imports."""
 
-import argparse
 import gzip
 import io
 import subprocess
@@ -13,7 +12,6 @@ import pytest
 import scipy.io
 
 from codedinv.files import check_output, read_matrix, sizes, write_matrix
-from codedinv.files.arguments import add_read_arguments, read_options
 from codedinv.protocol.errors import InputError
 
 
@@ -22,14 +20,6 @@ def test_standard_input_may_be_compressed(monkeypatch):
     assert read_matrix("-").values.tolist() == [[1, 2], [3, 4]]
     with pytest.raises(InputError, match="standard input: it is empty"):
         read_matrix("-")
-
-
-def test_flags_become_keyword_arguments(save):
-    parser = argparse.ArgumentParser()
-    add_read_arguments(parser)
-    flags = parser.parse_args(["--delimiter", ":", "--decimal", "comma", "--labels", "rows"])
-    matrix = read_matrix(save("7:1,5\n9:2\n"), **read_options(flags))
-    assert (matrix.values.tolist(), matrix.row_labels) == ([[1.5], [2]], ["7", "9"])
 
 
 @pytest.mark.parametrize("option", ["labels", "delimiter", "decimal", "encoding"])

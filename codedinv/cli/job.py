@@ -1,0 +1,89 @@
+"""One job from the command line: check, read, compute, write, tell."""
+
+import argparse
+import os
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+from codedinv import api
+from codedinv.cli.inputs import input_paths, read_inputs
+from codedinv.cli.outputs import Outputs
+from codedinv.files import check_output
+from codedinv.protocol.errors import ClusterError, InputError
+from codedinv.protocol.job import Operation
+from codedinv.protocol.logs import printable
+from codedinv.protocol.wire.identity import Identity
+from codedinv.protocol.wire.transport import Address
+from codedinv.reporting.phrases import counted
+from codedinv.reporting.progress import Display, open_display
+from codedinv.reporting.summary import summary
+from codedinv.request import Request
+
+_JOB_OPTIONS = (
+    *("workers", "stragglers", "solver", "rtol", "stop", "epsilon"),
+    *("max_iterations", "code", "combine", "rounds", "timeout"),
+)
+_NEXT_STEPS = {
+    "is unreachable": "check the address, and that `codedinv master` runs there",
+    "no workers for": "start one with `codedinv worker`",
+    "timed out after": "raise --timeout, or --stragglers if some workers are slow",
+}
+
+
+def run_job(operation: Operation, arguments: argparse.Namespace) -> None:
+    master, key = _master_and_key(arguments)
+    inputs = input_paths(arguments)
+    outputs = Outputs(arguments.output, arguments.report, inputs)
+    title = " ".join(["codedinv", operation, *(Path(path).name for path in inputs)])
+    with warnings.catch_warnings(record=True) as cautions, open_display(arguments.quiet) as display:
+        warnings.simplefilter("always", RuntimeWarning)  # LinAlgWarning is one
+        if "-" not in inputs:  # a person may be typing the matrix where the display would be
+            display.step(f"reading {' and '.join(dict.fromkeys(inputs))}")
+        options: Any = {name: getattr(arguments, name, None) for name in _JOB_OPTIONS}
+        options |= {"full_output": True, "progress": None if arguments.quiet else display.event}
+        request = api.prepare(operation, *read_inputs(arguments), master, key, options)
+        check_output(outputs.result, request.spec.result_shape, request.spec.is_complex)
+        result, report = _compute(request, master, key, display)
+        if outputs.is_file:
+            display.step(f"writing {outputs.result}")
+        else:
+            display.close()  # the result may be bound for the same terminal
+        try:
+            outputs.write(result, request.result_labels, report, title)
+        finally:  # whatever part of the result got out, its warnings go with it
+            display.close()
+            for caution in cautions:
+                print(f"codedinv: warning: {printable(str(caution.message))}", file=sys.stderr)
+    if not arguments.quiet:
+        print(summary(report), file=sys.stderr)
+
+
+def _master_and_key(arguments: argparse.Namespace) -> tuple[str | None, str | None]:
+    master, key = arguments.master or None, arguments.key or None
+    if master:
+        if not key:
+            raise InputError(
+                f"the master at {master} needs --key FILE or CODEDINV_KEY; make a key with "
+                "`codedinv keys issue DIR NAME --role client`"
+            )
+        # Mistakes in these should show now, not after a large file has been read.
+        Address.parse(master)
+        Identity.load(key, "client")
+    elif key and key != os.environ.get("CODEDINV_KEY"):
+        raise InputError("--key goes with --master; give both, or neither for a local cluster")
+    # A key in the environment is there for the commands that do name a master.
+    return master, key if master else None
+
+
+def _compute(request: Request, master: str | None, key: str | None, display: Display) -> Any:
+    workers = counted(request.spec.workers or 0, "local worker")
+    display.step(f"submitting to {master}" if master else f"starting {workers}")
+    try:
+        return api.run(request, master, key)
+    except ClusterError as error:
+        for symptom, next_step in _NEXT_STEPS.items():
+            if symptom in str(error):
+                raise ClusterError(f"{error}; {next_step}") from error
+        raise

@@ -1,0 +1,26 @@
+"""A report as a file: JSON or a page, by its extension."""
+
+import json
+from pathlib import Path
+
+from codedinv.files.atomic import atomic_write, check_writable
+from codedinv.protocol.errors import InputError
+from codedinv.report import Report
+
+
+def check_report_path(path: str) -> None:
+    """Raise `InputError` now if `save_report` could not write there."""
+    if Path(path).suffix.lower() not in (".json", ".html", ".htm"):
+        raise InputError(f"cannot write the report {path!r}: its name must end in .html or .json")
+    check_writable(path)
+
+
+def save_report(path: str, report: Report, title: str) -> None:
+    if Path(path).suffix.lower() == ".json":
+        content = json.dumps(report.to_dict(), indent=2) + "\n"
+    else:
+        from codedinv.reporting.page import JobView, render_page
+
+        content = render_page(title, [JobView("", report)])
+    with atomic_write(path) as file:
+        file.write(content.encode())
