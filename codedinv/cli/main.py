@@ -6,7 +6,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from codedinv.cli import compute, daemons, demo, keys, status
+from codedinv.cli import chaos, compute, daemons, demo, keys, status
 from codedinv.cli.parsing import Parser
 from codedinv.protocol.logs import printable
 from codedinv.protocol.version import RELEASE
@@ -29,7 +29,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"codedinv {RELEASE}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, compute, keys, daemons, status):
+    for module in (demo, compute, keys, daemons, status, chaos):
         module.add_commands(commands)
     return parser
 

@@ -1,0 +1,71 @@
+"""The ways to answer wrongly, and the files through which a liar is told to."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from codedinv.protocol.wire.messages import Reply, TaskFailed
+
+Lie: TypeAlias = Literal[
+    "noise", "nan", "shape", "one-in-a-million", "singular", "fake-proof", "old-task", "old-numbers"
+]
+Order: TypeAlias = Lie | Literal["remember"]
+
+REPLAYS = ("old-task", "old-numbers")
+
+
+def falsify(
+    lie: Lie, reply: Reply, old: Reply | None, rng: np.random.Generator
+) -> Reply | TaskFailed:
+    values = reply.arrays["values"].copy()
+    match lie:
+        case "singular":
+            return TaskFailed(reply.task, "singular")
+        case "fake-proof":
+            proof = rng.standard_normal(len(values)).astype(values.dtype)
+            return TaskFailed(reply.task, "singular", arrays={"proof": proof})
+        case "old-task" | "old-numbers":
+            assert old, "a replay is rehearsed first"
+            return old if lie == "old-task" else replace(old, task=reply.task)
+        case "noise":
+            values += values.std() * rng.standard_normal(values.shape)
+        case "nan":
+            values.flat[rng.integers(values.size)] = np.nan
+        case "shape":
+            values = np.vstack([values, values[:1]])
+        case "one-in-a-million":
+            # A millionth of a negligible entry is less than honest rounding, and no lie.
+            sizes = np.abs(values)
+            values.flat[rng.choice(np.flatnonzero(sizes >= sizes.max() / 10))] *= 1 + 1e-6
+    return replace(reply, arrays=reply.arrays | {"values": values})
+
+
+class Orders:
+    """Files beside a liar's key: one says what to do with new tasks, one that it has lied."""
+
+    def __init__(self, key: Path) -> None:
+        self._order = key.with_suffix(".order")
+        self.receipt = key.with_suffix(".lied")
+
+    @contextmanager
+    def standing(self, order: Order, seed: int) -> Iterator[None]:
+        self.receipt.unlink(missing_ok=True)
+        draft = self._order.with_suffix(".draft")
+        draft.write_text(json.dumps([order, seed]))
+        draft.replace(self._order)
+        try:
+            yield
+        finally:
+            self._order.unlink(missing_ok=True)
+
+    def current(self) -> tuple[Order, int] | None:
+        try:
+            order, seed = json.loads(self._order.read_text())
+        except FileNotFoundError:
+            return None
+        return order, seed

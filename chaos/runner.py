@@ -1,0 +1,126 @@
+"""Runs a scenario: for each job, draw its faults, strike them, heal, and judge."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import numpy as np
+
+from codedinv.chaos.checker import judge
+from codedinv.chaos.history import JobHistory, Strike
+from codedinv.chaos.injector import Injector
+from codedinv.chaos.lies import REPLAYS
+from codedinv.chaos.loading import Source, load_scenario
+from codedinv.chaos.problems import Problem
+from codedinv.chaos.result import Result
+from codedinv.chaos.rig import Rig
+from codedinv.chaos.scenario import Scenario
+from codedinv.chaos.schedule import Cue, cues_for
+from codedinv.chaos.toxics import Hold
+from codedinv.options import Options, whole_number
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
+from codedinv.report import ProgressEvent
+
+_JOB_ERRORS = (ClusterError, SingularError, AccuracyError)
+_HUNG_AFTER_TIMEOUT_S = 20.0
+
+
+def run(
+    scenario: Source, *, seed: int = 0, jobs: int | None = None, code: str | None = None
+) -> Result:
+    """Run a built-in scenario, a TOML file, or a mapping with the same keys.
+
+    `jobs` and `code` replace the scenario's own. A bad scenario raises ValueError; whatever goes
+    wrong in a job is a violation in the result.
+    """
+    return run_scenario(load_scenario(scenario, jobs=jobs, code=code), seed, lambda _: None)
+
+
+def run_scenario(scenario: Scenario, seed: int, on_job: Callable[[JobHistory], object]) -> Result:
+    result = Result(scenario, whole_number("seed", seed))
+    if seed < 0:
+        raise InputError(f"seed must be 0 or more, not {seed}")
+    for number in range(1, scenario.jobs + 1):
+        cues_for(scenario, result.seed, number)  # refuse an impossible job before the first runs
+
+    async def collect() -> None:
+        async with rig_for(scenario) as rig:
+            async for history in judged_jobs(rig, scenario, result.seed):
+                result.jobs.append(history)
+                on_job(history)
+
+    if _loop_is_running():
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(asyncio.run, collect()).result()
+    else:
+        asyncio.run(collect())
+    return result
+
+
+def rig_for(scenario: Scenario) -> Rig:
+    lies = [fault for fault in scenario.fault if fault.kind == "lie"]
+    return Rig(scenario.worker_names, {name for lie in lies for name in scenario.candidates(lie)})
+
+
+async def judged_jobs(rig: Rig, scenario: Scenario, seed: int) -> AsyncIterator[JobHistory]:
+    """Each comes once the cluster is whole again. If it does not recover, that job is the last."""
+    for number in range(1, scenario.jobs + 1):
+        history = JobHistory(number, [Strike(cue) for cue in cues_for(scenario, seed, number)])
+        recovered = True
+        try:
+            await _run_job(rig, scenario, history, np.random.default_rng([seed, number]))
+            await rig.settle()
+        except* _JOB_ERRORS as failures:
+            history.violations += [f"the run cannot go on: {e}" for e in failures.exceptions]
+            recovered = False
+        history.violations += rig.new_tracebacks()
+        yield history
+        if not recovered:
+            return
+
+
+async def _run_job(
+    rig: Rig, scenario: Scenario, history: JobHistory, rng: np.random.Generator
+) -> None:
+    size: Options = {"workers": scenario.workers, "stragglers": scenario.stragglers}
+    problem = await asyncio.to_thread(Problem.draw, scenario.job, rng)
+    for cue in (strike.cue for strike in history.strikes):
+        if cue.fault.kind == "lie" and cue.lie in REPLAYS:
+            await _rehearse(rig, cue, Problem.draw(scenario.job, rng), size)
+    injector = Injector(rig, history)
+    x: Array | None = None
+    async with injector.striking():
+        try:
+            async with asyncio.timeout(scenario.job.timeout + _HUNG_AFTER_TIMEOUT_S):
+                options = size | {"progress": injector.on_progress}
+                x, history.report = await problem.submit(rig.client, options)
+        except TimeoutError:
+            history.error = f"it hung for {_HUNG_AFTER_TIMEOUT_S:g} s past its timeout"
+        except (*_JOB_ERRORS, InputError) as error:
+            history.error = str(error)
+    # Off the loop, which carries the workers' heartbeats.
+    await asyncio.to_thread(judge, problem, x, history, scenario.expect)
+
+
+async def _rehearse(rig: Rig, cue: Cue, problem: Problem, size: Options) -> None:
+    """An extra job without faults, to give a liar an accepted reply that it can send again."""
+    with rig.orders(cue.worker).standing("remember", cue.seed), ExitStack() as others_held:
+        for name in set(rig.workers) - {cue.worker}:
+            others_held.enter_context(rig.proxies[name].applying(Hold(), "to_master"))
+
+        def on_progress(event: ProgressEvent) -> None:
+            if (event.worker, event.state) == (cue.worker, "used"):
+                others_held.close()
+
+        await problem.submit(rig.client, size | {"progress": on_progress})
+    await rig.settle()
+
+
+def _loop_is_running() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True

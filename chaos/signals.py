@@ -1,0 +1,66 @@
+"""Stopping and killing a daemon together with its compute process, and seeing that it worked."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator, Callable
+
+import psutil
+
+from codedinv.protocol.errors import ClusterError
+
+PATIENCE_S = 40.0
+POLL_S = 0.003
+
+_ENDED = (psutil.STATUS_ZOMBIE, psutil.STATUS_DEAD)
+
+
+def is_alive(process: psutil.Process) -> bool:
+    return _status(process) not in _ENDED
+
+
+async def kill(daemon: psutil.Process) -> None:
+    """Its compute process follows by itself, as after any crash."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        daemon.kill()
+    await _until(lambda: not is_alive(daemon), f"process {daemon.pid} survived SIGKILL")
+
+
+@contextlib.asynccontextmanager
+async def stopped(daemon: psutil.Process) -> AsyncIterator[list[int]]:
+    """Gives the ids of the processes that the kernel shows as stopped."""
+    family = [daemon]
+    try:
+        # Once the daemon has stopped it cannot replace its compute process.
+        await _stop(daemon)
+        with contextlib.suppress(psutil.NoSuchProcess):
+            family += daemon.children()
+        for child in family[1:]:
+            await _stop(child)
+        yield [process.pid for process in family if _status(process) == psutil.STATUS_STOPPED]
+    finally:
+        for process in reversed(family):
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.resume()
+
+
+async def _stop(process: psutil.Process) -> None:
+    with contextlib.suppress(psutil.NoSuchProcess):
+        process.suspend()
+    halted = (psutil.STATUS_STOPPED, *_ENDED)
+    await _until(lambda: _status(process) in halted, f"process {process.pid} ignored SIGSTOP")
+
+
+def _status(process: psutil.Process) -> str:
+    try:
+        return process.status() if process.is_running() else psutil.STATUS_DEAD
+    except psutil.NoSuchProcess:
+        return psutil.STATUS_DEAD
+
+
+async def _until(condition: Callable[[], bool], failure: str) -> None:
+    deadline = time.monotonic() + PATIENCE_S
+    while not condition():
+        if time.monotonic() > deadline:
+            raise ClusterError(failure)
+        await asyncio.sleep(POLL_S)
