@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from random import SystemRandom
+from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
@@ -20,6 +21,9 @@ from codedinv.protocol.logs import log
 from codedinv.protocol.wire.authority import REVOKED_FILE, read_revoked
 from codedinv.protocol.wire.identity import Identity
 from codedinv.protocol.wire.transport import DEFAULT_PORT, HEARTBEAT_S, Address
+
+if TYPE_CHECKING:
+    from codedinv.master.metrics import MetricsServer
 
 _TICKS_PER_BEAT = 5
 _COMPUTE_THREADS = 2
@@ -36,6 +40,7 @@ class MasterSettings:
     max_connections: int = 1024
     worker_wait: float = Limits.worker_wait_s
     health_file: str | None = None
+    metrics: str | None = None
 
 
 def run_master(settings: MasterSettings) -> None:
@@ -56,6 +61,7 @@ class MasterDaemon:
         self._scheduler = Scheduler(limits, SystemRandom(), self._traffic)
         self._threads = ThreadPoolExecutor(_COMPUTE_THREADS)
         self._turn_pending = False
+        self._metrics: MetricsServer | None = None
 
     async def run(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -69,9 +75,10 @@ class MasterDaemon:
         )
         self._gateway.revoked = revoked
         expires = f"{self._identity.credentials.expires:%Y-%m-%d}"
-        log("listening", address=self._gateway.listener.address, key_expires=expires)
         try:
             self._tick(0)
+            self._serve_metrics()
+            log("listening", address=self._gateway.listener.address, key_expires=expires)
             await stop.wait()
             log("stopped")
         finally:
@@ -79,6 +86,15 @@ class MasterDaemon:
             self._health.remove()
             self._gateway.listener.close()
             self._threads.shutdown(wait=False, cancel_futures=True)
+            if self._metrics:
+                self._metrics.close()
+
+    def _serve_metrics(self) -> None:
+        if self._settings.metrics:
+            from codedinv.master.metrics import MetricsServer  # it needs an extra
+
+            status = self._scheduler.status(time.monotonic())
+            self._metrics = MetricsServer(self._settings.metrics, status)
 
     def _traffic(self) -> tuple[int, int]:
         return self._gateway.bytes_to_workers, self._gateway.bytes_from_workers
@@ -89,6 +105,8 @@ class MasterDaemon:
             self._reload_revoked()
             self._gateway.beat()
             self._health.refresh(str(self._gateway.listener.address))
+            if self._metrics:
+                self._metrics.status = self._scheduler.status(time.monotonic())
         self._request_turn()
 
     def _reload_revoked(self) -> None:

@@ -35,6 +35,8 @@ def _add_master(commands: Commands) -> None:
         add_setting(parser, flag, text, type=positive_count, metavar="N")
     wait = "how long a job without a timeout waits with no worker (30)"
     add_setting(parser, "--worker-wait", wait, type=positive_number, metavar="SECONDS")
+    metrics = "serve Prometheus metrics on HOST:PORT, or on a PORT of loopback"
+    add_setting(parser, "--metrics", metrics, metavar="ADDRESS")
     _add_shared_settings(parser)
 
 
