@@ -8,6 +8,7 @@ from codedinv.protocol.version import RELEASE
 if TYPE_CHECKING:
     from codedinv.api import inv, pinv, solve, status
     from codedinv.client import AsyncClient, Client
+    from codedinv.dask_cluster import DaskCluster
     from codedinv.files import Matrix, read_matrix, write_matrix
     from codedinv.local.cluster import LocalCluster
     from codedinv.protocol.errors import ClusterError
@@ -18,6 +19,7 @@ __all__ = [
     "AsyncClient",
     "Client",
     "ClusterError",
+    "DaskCluster",
     "LocalCluster",
     "Matrix",
     "ProgressEvent",
@@ -34,6 +36,7 @@ __all__ = [
 _HOMES = {
     "api": ("inv", "pinv", "solve", "status"),
     "client": ("AsyncClient", "Client"),
+    "dask_cluster": ("DaskCluster",),
     "files": ("Matrix", "read_matrix", "write_matrix"),
     "local.cluster": ("LocalCluster",),
     "protocol.errors": ("ClusterError",),

@@ -38,7 +38,9 @@ class Authority:
     @classmethod
     def create(cls, key: rsa.RSAPrivateKey) -> Self:
         subject = _subject(f"codedinv-{secrets.token_hex(8)}", "ca")
-        builder = _builder(subject, key, subject, key, _AUTHORITY_DAYS, is_authority=True)
+        builder = _builder(
+            subject, key.public_key(), subject, key, _AUTHORITY_DAYS, is_authority=True
+        )
         return cls(key, builder.sign(key, hashes.SHA256()), secrets.token_hex(16).encode())
 
     @classmethod
@@ -55,14 +57,19 @@ class Authority:
     def key_file(
         self, name: str, role: Role, key: rsa.RSAPrivateKey, days: int = DEFAULT_DAYS
     ) -> bytes:
+        certificate = self.certify(name, role, key.public_key(), days)
+        return key_file_bytes(key, certificate, self.certificate, self.door_token)
+
+    def certify(
+        self, name: str, role: Role, key: rsa.RSAPublicKey, days: int = DEFAULT_DAYS
+    ) -> x509.Certificate:
         usage = ExtendedKeyUsageOID.SERVER_AUTH
         if role != "master":
             usage = ExtendedKeyUsageOID.CLIENT_AUTH
         builder = _builder(
             _subject(name, role), key, self.certificate.subject, self.key, days, is_authority=False
         ).add_extension(x509.ExtendedKeyUsage([usage]), critical=False)
-        certificate = builder.sign(self.key, hashes.SHA256())
-        return key_file_bytes(key, certificate, self.certificate, self.door_token)
+        return builder.sign(self.key, hashes.SHA256())
 
 
 def init_keys(directory: Path) -> list[Path]:
@@ -154,7 +161,7 @@ def _subject(name: str, role: Role) -> x509.Name:
 
 def _builder(
     subject: x509.Name,
-    key: rsa.RSAPrivateKey,
+    key: rsa.RSAPublicKey,
     issuer: x509.Name,
     issuer_key: rsa.RSAPrivateKey,
     days: int,
@@ -178,12 +185,12 @@ def _builder(
         x509.CertificateBuilder()
         .subject_name(subject)
         .issuer_name(issuer)
-        .public_key(key.public_key())
+        .public_key(key)
         .serial_number(x509.random_serial_number())
         .not_valid_before(now - _CLOCK_SKEW)
         .not_valid_after(now + timedelta(days=days))
         .add_extension(x509.BasicConstraints(is_authority, 0 if is_authority else None), True)
         .add_extension(usage, critical=True)
-        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), False)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), False)
         .add_extension(issuer_id, critical=False)
     )
