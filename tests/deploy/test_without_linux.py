@@ -1,0 +1,40 @@
+"""The paths that macOS takes, run on Linux with its own calls taken away."""
+
+import os
+
+import numpy as np
+import psutil
+import pytest
+
+import codedinv
+
+from support.waiting import is_running, wait_until
+
+# Only codedinv is told that this is macOS, since the libraries under it know better.
+SITE_CUSTOMISATION = """
+import mmap, os, sys, types
+from codedinv.worker import compute, processes
+
+elsewhere = types.SimpleNamespace(platform="darwin", executable=sys.executable)
+processes.sys = compute.sys = elsewhere
+processes.CAN_FORK = False
+del os.fork, os.memfd_create, mmap.MADV_DONTFORK, sys.modules[compute.__name__]
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="every test takes these paths here")
+def test_a_cluster_works_without_fork_memfd_or_prctl(tmp_path, monkeypatch, rng):
+    (tmp_path / "sitecustomize.py").write_text(SITE_CUSTOMISATION)
+    monkeypatch.syspath_prepend(tmp_path)
+    matrix = rng.standard_normal((80, 80))
+    with codedinv.LocalCluster(workers=1) as cluster:
+        assert np.allclose(cluster.inv(matrix), np.linalg.inv(matrix))
+        daemon = psutil.Process(cluster.worker_pids[0])
+        (compute,) = daemon.children()
+        assert "become" in daemon.cmdline()
+        assert "codedinv.worker.compute" in compute.cmdline()
+
+        # With its supervisor gone, nothing but its own watch on the parent ends a daemon.
+        started = [daemon, compute, psutil.Process(cluster.master_pid)]
+        daemon.parent().kill()
+        wait_until(lambda: not any(map(is_running, started)), "the orphans to leave")
