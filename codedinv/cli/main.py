@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from codedinv.cli import chaos, compute, daemons, demo, keys, status
 from codedinv.cli.parsing import Parser
@@ -37,6 +38,8 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     # Exiting through Python lets a half-written file be removed. Daemons set their own handler.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if sys.stderr is None:  # closed by the caller; print would send its lines to standard output
+        sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115
     try:
         arguments = build_parser().parse_args(argv)
         exit_status: int = arguments.run(arguments) or 0
