@@ -67,9 +67,19 @@ class Injector:
         async with FAULTS[fault.kind](self._rig, strike.cue, partial(self._confirm, strike)):
             self._in_place.add(strike)
             self._changed()
-            duration = (fault.duration or 0.0) if fault.kind in _RESTARTS else fault.duration
-            await self._until(lambda: 0 < (fault.round or 0) <= job.rounds_ended, duration)
+            await self._last(strike)
             strike.end = job.now()
+
+    async def _last(self, strike: Strike) -> None:
+        fault = strike.cue.fault
+
+        def round_is_over() -> bool:
+            return fault.round is not None and self._job.rounds_ended >= fault.round
+
+        # Timed from its first effect, a short fault cannot slip between two messages.
+        await self._until(lambda: strike.confirmed is not None or round_is_over())
+        duration = (fault.duration or 0.0) if fault.kind in _RESTARTS else fault.duration
+        await self._until(round_is_over, duration)
 
     def _confirm(self, strike: Strike, evidence: str) -> None:
         if strike.confirmed is None:
@@ -88,21 +98,21 @@ class Injector:
         return (cue.worker, cue.phase) in self._parked
 
     def _has_taken_hold(self, strike: Strike) -> bool:
-        cue = strike.cue
-        if strike not in self._in_place:
+        if strike not in self._in_place or strike.confirmed is None:
             return False
-        if cue.fault.kind == "lie":
-            return strike.confirmed is not None and bool(self._history.outcomes(strike))
-        about_to = (cue.worker, "reply") in self._parked and cue.fault.direction != "to_worker"
-        return strike.confirmed is not None or about_to
+        return strike.cue.fault.kind != "lie" or bool(self._history.outcomes(strike))
+
+    def _needs_its_reply(self, strike: Strike) -> bool:
+        """A fault on the wire that will take hold as soon as the victim's reply goes on."""
+        cue = strike.cue
+        parked = (cue.worker, "reply") in self._parked
+        return strike in self._in_place and parked and cue.fault.direction != "to_worker"
 
     async def _at_checkpoint(self, worker: str, direction: Direction) -> None:
         if not self._awaited:
             return
-        # After two round trips the master has read all that went before this frame, and every
-        # progress event up to then is here. Only that tells a reply from an earlier round's.
-        for _ in range(2):
-            await self._rig.worker_states()
+        # Only the master's present view can tell this round's reply from an earlier one's.
+        await self._rig.catch_up()
         phase, state = _CHECKPOINTS[direction]
         if self._job.states.get(worker) != state:
             return
@@ -120,7 +130,10 @@ class Injector:
         own = [strike for strike in this_round if strike.cue.worker == worker]
         if phase == "broadcast":
             return all(s.cue.phase != phase or s in self._in_place for s in own)
-        return not this_round or any(strike.cue.fault.kind == "lie" for strike in own)
+        if not this_round or any(strike.cue.fault.kind == "lie" for strike in own):
+            return True
+        on_workers = [strike for strike in this_round if strike.cue.target != "master"]
+        return any(s in own for s in on_workers) and all(map(self._needs_its_reply, on_workers))
 
     def _awaited_this_round(self) -> list[Strike]:
         return [strike for strike in self._awaited if strike.cue.round == self._job.round]

@@ -86,6 +86,7 @@ class Rig:
     async def disconnect(self, worker: str) -> None:
         """Cut its connection and wait until the master knows, so that its name is free again."""
         with self.proxies[worker].severed():
+            await self.catch_up()
             await self._until_none(
                 lambda states: [worker] if states.get(worker, "lost") != "lost" else [],
                 "the master never noticed the loss of",
@@ -102,11 +103,11 @@ class Rig:
 
         await self._until_none(missing, "with no fault in force, these are not back and idle:")
 
-    async def worker_states(self) -> dict[str, str]:
-        """As the master sees them; none while there is no master."""
-        with contextlib.suppress(ClusterError):
-            return {w["name"]: w["state"] for w in (await self.client.status())["workers"]}
-        return {}
+    async def catch_up(self) -> None:
+        """Wait until the master has read what was passed on to it, and its progress is here."""
+        # The first request could overtake bytes on another connection. The second cannot.
+        for _ in range(2):
+            await self._worker_states()
 
     def new_tracebacks(self) -> list[str]:
         """What the daemons have logged of uncaught errors since the last call."""
@@ -120,6 +121,12 @@ class Rig:
             found += [f"{name} logged {line}" for line in lines]
         return found
 
+    async def _worker_states(self) -> dict[str, str]:
+        """As the master sees them; none while there is no master."""
+        with contextlib.suppress(ClusterError):
+            return {w["name"]: w["state"] for w in (await self.client.status())["workers"]}
+        return {}
+
     async def _at_checkpoint(self, worker: str, direction: Direction) -> None:
         if self.checkpoint:
             await self.checkpoint(worker, direction)
@@ -128,7 +135,7 @@ class Rig:
         self, offenders: Callable[[dict[str, str]], list[str]], failure: str
     ) -> None:
         deadline = time.monotonic() + signals.PATIENCE_S
-        while names := offenders(await self.worker_states()):
+        while names := offenders(await self._worker_states()):
             if time.monotonic() > deadline:
                 raise ClusterError(f"{failure} {', '.join(names)}")
             await asyncio.sleep(signals.POLL_S)

@@ -48,6 +48,9 @@ def cues_for(scenario: Scenario, seed: int, job: int) -> list[Cue]:
     """No worker gets two faults in one job, so that none can mask another."""
     random = Random(f"{seed}/{job}")
     faults = [(n, fault) for n, fault in enumerate(scenario.fault, 1) if fault.strikes_in(job)]
+    restarts = [number for number, fault in faults if fault.kind == "master-restart"]
+    if len(restarts) > 1:
+        raise InputError(f"fault[{restarts[1]}] restarts the master a second time in job {job}")
     cues: list[Cue] = []
     # Those with the fewest candidates choose first.
     for number, fault in sorted(faults, key=lambda item: len(scenario.candidates(item[1]))):

@@ -59,15 +59,19 @@ def _bar(job: JobHistory, steps: list[Step], strikes: list[Strike]) -> str:
     cells = [" "] * _WIDTH
     for step, following in zip(steps, [*steps[1:], None], strict=False):
         if step.state in _MARKS:
-            end = following.time if following else job.seconds
-            if step.attempt < len(job.submissions):  # a dead master ends its tasks unannounced
-                end = min(end, job.submissions[step.attempt])
+            end = min(following.time if following else job.seconds, _master_death(job, step))
             for place in range(column(step.time), column(end) + 1):
                 cells[place] = _MARKS[step.state]
     for strike in strikes:
         if strike.start is not None:
             cells[column(strike.start)] = "!"
     return "".join(cells)
+
+
+def _master_death(job: JobHistory, step: Step) -> float:
+    """It ends every task, unannounced."""
+    restarts = (s for s in job.strikes if s.cue.target == "master" and s.attempt == step.attempt)
+    return next((strike.confirmed for strike in restarts if strike.confirmed), job.seconds)
 
 
 def _outcomes(steps: list[Step]) -> str:
