@@ -1,0 +1,132 @@
+"""Run many jobs under a chaos scenario, and judge results, hangs, memory and descriptors.
+
+    python benchmarks/soak.py [--jobs 500] [--scenario everything] [--seed 0]
+
+Exits 1 unless every job passes the checker and every long-lived process stays flat.
+"""
+
+import argparse
+import asyncio
+import contextlib
+import sys
+import time
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from statistics import median
+
+import psutil
+
+from codedinv.chaos.loading import load_scenario
+from codedinv.chaos.result import percentiles
+from codedinv.chaos.runner import judged_jobs, rig_for
+from codedinv.chaos.scenario import Scenario
+from codedinv.chaos.text import timeline
+
+LIFE_MIN = 100
+"""Jobs that a process must live through to be judged."""
+GROWTH_MAX_MB = 3.0
+DESCRIPTOR_GROWTH_MAX = 1  # a sample can catch a connection that is just closing
+
+
+@dataclass
+class Life:
+    """One process, sampled after every job."""
+
+    megabytes: list[float] = field(default_factory=list)
+    descriptors: list[float] = field(default_factory=list)
+
+    def sample(self, process: psutil.Process) -> None:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            megabytes, descriptors = process.memory_info().rss / 1e6, process.num_fds()
+            self.megabytes.append(megabytes)
+            self.descriptors.append(descriptors)
+
+    @property
+    def is_flat(self) -> bool:
+        (memory, later_memory), (count, later_count) = ends(self.megabytes), ends(self.descriptors)
+        grew = later_memory - memory > GROWTH_MAX_MB or later_count - count > DESCRIPTOR_GROWTH_MAX
+        return not grew
+
+
+@dataclass
+class Soak:
+    """Only counts and samples are kept, since this process is the client that is measured."""
+
+    seconds: list[float] = field(default_factory=list)
+    faults: Counter[str] = field(default_factory=Counter)
+    violations: list[str] = field(default_factory=list)
+    worst_residual: float = 0.0
+    lives: dict[tuple[str, int], Life] = field(default_factory=lambda: defaultdict(Life))
+
+    def long_lives(self) -> list[tuple[str, Life]]:
+        lives = sorted(self.lives.items())
+        return [(name, life) for (name, _), life in lives if len(life.megabytes) >= LIFE_MIN]
+
+    def failures(self) -> list[str]:
+        judged = {name.split("-")[0] for name, _ in self.long_lives()}
+        unjudged = sorted({"master", "worker", "client"} - judged)
+        return [
+            *self.violations,
+            *(f"no {role} lived for {LIFE_MIN} jobs, so none was judged" for role in unjudged),
+            *(f"{name} grew" for name, life in self.long_lives() if not life.is_flat),
+        ]
+
+
+def ends(samples: list[float]) -> tuple[float, float]:
+    """The medians of the second and the last fifth. The first fifth is for warming up."""
+    fifth = len(samples) // 5
+    return median(samples[fifth : 2 * fifth]), median(samples[-fifth:])
+
+
+async def soak(scenario: Scenario, seed: int) -> Soak:
+    found = Soak()
+    async with rig_for(scenario) as rig:
+        async for job in judged_jobs(rig, scenario, seed):
+            found.seconds.append(job.seconds)
+            found.faults.update(s.cue.fault.kind for s in job.strikes if s.confirmed is not None)
+            found.violations += [f"job {job.number}: {text}" for text in job.violations]
+            found.worst_residual = max(found.worst_residual, job.residual or 0.0)
+            for name, process in (rig.processes | {"client": psutil.Process()}).items():
+                found.lives[name, process.pid].sample(process)
+            if job.violations:
+                print(timeline(job, scenario.worker_names), flush=True)
+            elif job.number % 50 == 0:
+                print(f"{job.number} jobs", file=sys.stderr, flush=True)
+    return found
+
+
+def describe(found: Soak) -> None:
+    kinds = ", ".join(f"{count} {kind}" for kind, count in found.faults.most_common())
+    latency = ", ".join(f"{name} {s:.2f} s" for name, s in percentiles(found.seconds).items())
+    print(f"{len(found.seconds)} jobs, {len(found.violations)} violations")
+    print(f"{found.faults.total()} faults confirmed: {kinds}")
+    print(f"worst residual {found.worst_residual:.1e}; latency {latency}\n")
+    print("| Process | Jobs | Resident MB, early | late | Descriptors, early | late |")
+    print("|---|---|---|---|---|---|")
+    for name, life in found.long_lives():
+        memory = " | ".join(f"{value:.1f}" for value in ends(life.megabytes))
+        descriptors = " | ".join(f"{value:g}" for value in ends(life.descriptors))
+        print(f"| {name} | {len(life.megabytes)} | {memory} | {descriptors} |")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--scenario", default="everything")
+    parser.add_argument("--jobs", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    try:
+        scenario = load_scenario(arguments.scenario, jobs=arguments.jobs)
+    except ValueError as error:
+        parser.error(str(error))
+    began = time.monotonic()
+    found = asyncio.run(soak(scenario, arguments.seed))
+    describe(found)
+    failures = found.failures()
+    verdict = "FAILED" if failures else "PASSED"
+    print("", *failures, f"{verdict} in {time.monotonic() - began:.0f} s", sep="\n")
+    return 1 if failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
