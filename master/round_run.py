@@ -17,8 +17,9 @@ from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
 from codedinv.protocol.wire.messages import Cancel, Reply, Started, Task, TaskFailed
 
-PATIENCE_S = 10.0
-"""How long a round waits for a second opinion when too few workers have failed to be believed."""
+PATIENCE_S = 5.0
+"""How long a round waits for a second opinion when too few workers have failed to be believed.
+It then asks them once more, and waits as long again."""
 
 _OVERDUE_FACTOR, _OVERDUE_EXTRA_S = 3.0, 1.0
 _MISHAPS_MAX = 4
@@ -62,6 +63,7 @@ class RoundRun:
         self._barred: dict[Worker, RoundFailedError] = {}
         self._mishaps: Counter[Worker] = Counter()
         self._stalled_since: float | None = None
+        self._asked_again = False
         self._history.begin_round(plan.name, plan.dealer.blocks, now)
         for worker, slot in crew.slots.items():
             row = plan.dealer.own_row(slot)
@@ -215,8 +217,7 @@ class RoundRun:
     def _on_complaint(self, task: _Task, message: TaskFailed, now: float) -> None:
         worker, complaint = task.worker, message.complaint
         if complaint == "singular":
-            self._end(task, "rejected", "it calls the matrix singular without proof", now)
-            self._bar(worker, RoundFailedError("singular", f"{worker.name} says singular"), now)
+            self._reject(task, "it calls the matrix singular without proof", now)
         elif complaint == "not_converged":
             self._end(task, "failed", f"no convergence: {message.detail}", now)
             self._bar(worker, RoundFailedError("not_converged", message.detail), now)
@@ -266,8 +267,9 @@ class RoundRun:
         elif self._stalled_since is None:
             self._stalled_since = now
         elif now - self._stalled_since >= PATIENCE_S and self._crew.roster.available(now):
-            doubted = RoundFailedError("error", f"{failure}, and too few workers are left to agree")
-            self.outcome = doubted if cause == "singular" else failure
+            if self._asked_again:
+                self.outcome = failure
+            self._barred, self._stalled_since, self._asked_again = {}, None, True
 
     def _pending(self, worker: Worker) -> list[_Task]:
         return [t for t in self._tasks.values() if t.worker is worker and t.stage != "checking"]

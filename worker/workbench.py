@@ -10,8 +10,9 @@ from codedinv.protocol.codes.blocks import block_width, challenge, combine, comb
 from codedinv.protocol.wire.matrices import from_arrays
 from codedinv.protocol.wire.messages import Operand, Reply, SolverChoice, Task, TaskFailed, Work
 from codedinv.worker.solvers.base import SingularMatrixError, Solver, dense_columns
+from codedinv.worker.solvers.chosen_iteration import ChosenIteration
 from codedinv.worker.solvers.dense import factor_dense
-from codedinv.worker.solvers.iterative import IterativeSolver, NotConvergedError, Stopping
+from codedinv.worker.solvers.iterative import NotConvergedError
 from codedinv.worker.solvers.least_squares import factor_least_squares
 from codedinv.worker.solvers.sparse import SparseLu
 
@@ -102,7 +103,7 @@ class Workbench:
     def _solver(self, work: Work) -> Solver:
         matrix = self._operands[work.matrix]
         if work.solver.family in ("cg", "sd"):
-            return _Iterative(matrix, work.solver)
+            return ChosenIteration(matrix, work.solver)
         if self._factored is None:
             # Factoring overwrites the matrix, so even a failure is remembered, not repeated.
             try:
@@ -124,22 +125,3 @@ def _factor(matrix: Operator, choice: SolverChoice) -> Solver:
     if isinstance(matrix, np.ndarray):
         return factor_dense(matrix, definite=choice.definite, stable=stable)
     return SparseLu(matrix, definite=choice.definite, stable=stable)
-
-
-class _Iterative(Solver):
-    def __init__(self, matrix: Operator, choice: SolverChoice) -> None:
-        self.method = "cg" if choice.family == "cg" else "sd"
-        self._dtype = matrix.dtype
-        self._solver = IterativeSolver(
-            matrix,
-            self.method,
-            Stopping(choice.stop, choice.tolerance, choice.max_iterations),
-            definite=choice.definite,
-            least_squares=choice.least_squares,
-        )
-
-    def solve(self, rhs: Operator) -> Array:
-        solution = self._solver.solve(dense_columns(rhs, self._dtype))
-        self.iterations = max(self.iterations, self._solver.iterations)
-        self.rcond = self._solver.rcond or 0.0
-        return solution

@@ -107,7 +107,11 @@ def solver_choice(context: Context, spread: float = 1.0) -> SolverChoice:
     if spec.solver != "cg" and spec.solver != "sd":
         return SolverChoice()
     margin = min(AMPLIFICATION_MAX, 4 * context.threshold) * spread
-    tolerance = spec.epsilon or max(EPS, (spec.residual_bound or 0.0) / margin)
+    rtol = spec.residual_bound or 0.0
     return SolverChoice(
-        spec.solver, stop=spec.stop, tolerance=tolerance, max_iterations=spec.max_iterations or 0
+        spec.solver,
+        stop=spec.stop,
+        tolerance=spec.epsilon or max(EPS, rtol / margin),
+        residual_max=rtol,
+        max_iterations=spec.max_iterations or 0,
     )

@@ -92,9 +92,7 @@ class SolveRound(Round):
             self._work = replace(self._work, right=operand.name)
         self._rhs_norms = np.ones(rows) if rhs is None else column_norms(rhs)
         self._allowance = rounding_allowance(max(rows, columns))
-        # The paper's stopping rules promise no residual, so the user's bound stands in for one.
-        exact_rule = choice.stop == "residual"
-        self._tolerance = choice.tolerance if exact_rule else context.spec.residual_bound or 0.0
+        self._tolerance = choice.tolerance if choice.stop == "residual" else choice.residual_max
 
     def work(self, row: Row) -> Work:
         return self._work

@@ -30,7 +30,7 @@ class RowSet:
 
     @cached_property
     def _system(self) -> Array:
-        return np.asarray(self._rows[np.ix_(self._mixed, self.unknown)])
+        return np.asarray(self._rows[self._mixed][:, self.unknown])
 
     @cached_property
     def amplification(self) -> float:

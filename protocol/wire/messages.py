@@ -135,6 +135,8 @@ class SolverChoice:
     """Drop negligible singular values instead of reporting the matrix singular."""
     stop: StopRule = "residual"
     tolerance: float = 0.0
+    residual_max: float = 0.0
+    """The relative residual a reply may have. The paper's stopping rules do not ensure it."""
     max_iterations: int = 0
 
 

@@ -8,10 +8,25 @@ its leading zeros.
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr, solve_triangular
+from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr, solve_triangular, svd
 
-from codedinv.protocol.arrays import EPS, Array, Operator, adjoint_times, one_norm, panels, spans
-from codedinv.worker.solvers.base import Conditioning, Solver, dense_columns, start_vector
+from codedinv.protocol.arrays import (
+    EPS,
+    RCOND_MIN,
+    Array,
+    Operator,
+    adjoint_times,
+    one_norm,
+    panels,
+    spans,
+)
+from codedinv.worker.solvers.base import (
+    Conditioning,
+    SingularMatrixError,
+    Solver,
+    dense_columns,
+    start_vector,
+)
 
 _BLOCK = 256
 _TRANSPOSE = 1
@@ -27,9 +42,11 @@ def factor_dense(matrix: Array, *, definite: bool, stable: bool) -> Solver:
         solver = _Cholesky(matrix.T)
     else:
         solver = _Lu(matrix.T)
-    solver.rcond = Conditioning(
-        solver.solve, solver.solve_adjoint, start, norm
-    ).require_invertible()
+    conditioning = Conditioning(solver.solve, solver.solve_adjoint, start, norm)
+    if isinstance(solver, _Qr) and conditioning.rcond < RCOND_MIN:
+        # Slower than solving for a null vector, but it cannot overflow.
+        raise SingularMatrixError(solver.least_singular_vector())
+    solver.rcond = conditioning.require_invertible()
     solver.rank = len(matrix)
     return solver
 
@@ -82,6 +99,9 @@ class _Qr(Solver):
 
     def solve_adjoint(self, rhs: Array) -> Array:
         return np.asarray(self._q @ solve_triangular(self._r, rhs, trans="C", check_finite=False))
+
+    def least_singular_vector(self) -> Array:
+        return np.asarray(svd(self._r, check_finite=False)[2][-1].conj())
 
 
 def _try_cholesky(transposed: Array) -> bool:

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, diags_array
+from scipy.sparse import block_array, csc_array, eye_array
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
-from codedinv.protocol.arrays import EPS, Array, Operator, Sparse, one_norm, spans
+from codedinv.protocol.arrays import EPS, RCOND_MIN, Array, Operator, Sparse, one_norm, spans
 from codedinv.worker.solvers.base import (
     Conditioning,
     SingularMatrixError,
@@ -32,9 +32,13 @@ class SparseLu(Solver):
         norm = one_norm(matrix)
         self._factors: Any = factor_definite(matrix) if definite and not stable else None
         if self._factors is None or not self._is_accurate(start, norm):
-            self._factors = _factor_general(matrix, start)
-        conditioning = Conditioning(self._factors.solve, self.solve_adjoint, start, norm)
-        self.rcond = conditioning.require_invertible()
+            self._factors = _factor_general(matrix)
+        if self._factors is not None:
+            conditioning = Conditioning(self._factors.solve, self.solve_adjoint, start, norm)
+            if conditioning.rcond > 0 and (conditioning.rcond >= RCOND_MIN or not stable):
+                self.rcond = conditioning.require_invertible()
+                return
+        raise SingularMatrixError(_null_vector(matrix, start, norm))
 
     def solve(self, rhs: Operator) -> Array:
         return in_panels(self._solve_panel, rhs, self.rank, self._matrix.dtype)
@@ -72,14 +76,24 @@ def in_panels(solve: Step, rhs: Operator, height: int, dtype: np.dtype[np.generi
     return solution
 
 
-def _factor_general(matrix: Sparse, start: Array) -> Any:
+def _factor_general(matrix: Sparse) -> Any:
+    """None if the matrix is exactly singular."""
     # SuperLU reads out of bounds on some structurally singular matrices, so it never sees one.
-    if structural_rank(matrix) == matrix.shape[0]:
-        try:
-            return splu(matrix)
-        except RuntimeError as error:
-            if "singular" not in str(error):
-                raise
-    nudged: Any = splu(csc_array(matrix + diags_array(2 * EPS * start[:, 0])))
-    conditioning = Conditioning(nudged.solve, lambda rhs: nudged.solve(rhs, "H"), start, 1.0)
-    raise SingularMatrixError(conditioning.column)
+    if structural_rank(matrix) < matrix.shape[0]:
+        return None
+    try:
+        return splu(matrix)
+    except RuntimeError as error:
+        if "singular" not in str(error):
+            raise
+        return None
+
+
+def _null_vector(matrix: Sparse, start: Array, norm: float) -> Array:
+    """Inverse iteration on A^H A + shift^2 I, in a form that neither squares A nor overflows."""
+    shift = EPS * norm * eye_array(len(start))
+    factors = splu(csc_array(block_array([[shift, matrix], [matrix.conj().T, -shift]])))
+    vector = start
+    for _ in range(2):
+        vector = factors.solve(np.vstack([0 * vector, vector]))[len(start) :]
+    return vector

@@ -1,0 +1,45 @@
+"""Sample headers, and what must hold of any bytes given to the decoder."""
+
+from codedinv.protocol.job import JobSpec
+from codedinv.protocol.wire import messages
+from codedinv.protocol.wire.codec import ArraySpec, ProtocolError, decode_header, encode_header
+
+SAMPLES = [
+    messages.Hello("worker", "1.0", "abc", "host"),
+    messages.Welcome("node"),
+    messages.Refused("no", True),
+    messages.Heartbeat(),
+    messages.Submit(1, JobSpec("solve", 3, 3, 2, 5, rtol=1e-3, rounds=None, code="custom")),
+    messages.Upload(1),
+    messages.Release(1),
+    messages.StatusRequest(1),
+    messages.Proceed(1),
+    messages.Progress(1, "job", "inverse", "node", "used", 1, 4),
+    messages.Answer(1),
+    messages.JobFailed(1, "singular", "why"),
+    messages.Operand("job", "m1", 3, 3, False, b"sealed"),
+    messages.Task("job", 2**62, messages.Work("solve", "m1"), 2),
+    messages.Cancel(False),
+    messages.Started(5),
+    messages.Reply(5, "lu", 0.5, 1e-3),
+    messages.TaskFailed(5, "crashed", "how"),
+    messages.Draining(),
+]
+HEADERS = [encode_header(sample, {"values": ArraySpec("<f8", (3, 2), True)}) for sample in SAMPLES]
+
+
+def check_decoding(data):
+    """Either the one named error, or a message that survives being sent again."""
+    try:
+        message, specs = decode_header(data)
+    except ProtocolError:
+        return
+    again, same_specs = decode_header(encode_header(message, specs))
+    assert (type(again), vars(again), same_specs) == (type(message), vars(message), specs)
+    assert all(spec.nbytes >= 0 for spec in specs.values())
+    if isinstance(message, messages.Submit):
+        try:
+            message.spec.validate()
+            message.spec.require_fit(10**9, "the limit")
+        except ValueError as error:
+            assert type(error).__name__ == "InputError"

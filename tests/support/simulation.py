@@ -1,0 +1,256 @@
+"""The real scheduler, plans and solvers, on a simulated clock and network."""
+
+import heapq
+from collections import deque
+from dataclasses import replace
+from itertools import count
+from random import Random
+
+import numpy as np
+
+from codedinv.master import actions
+from codedinv.master.scheduler import Limits, Scheduler
+from codedinv.protocol.wire import messages
+from codedinv.protocol.wire.codec import decode_header, encode_header, specs_of
+from codedinv.protocol.wire.matrices import json_from_array
+from codedinv.request import Request
+from codedinv.session import _ERRORS
+from codedinv.worker.workbench import Workbench
+
+BEAT_S = 0.5
+TASK_S = 0.2
+
+
+class Pipe:
+    """One direction of a connection: bulk messages go in order, and the others overtake them."""
+
+    def __init__(self, world, deliver):
+        self.world, self.deliver = world, deliver
+        self.control, self.bulk = deque(), deque()
+        self.blocked = self.moving = False
+
+    def send(self, message, tag=None):
+        copy, _ = decode_header(encode_header(message, specs_of(message)))
+        copy.arrays.update({name: array.copy("K") for name, array in message.arrays.items()})
+        (self.bulk if message.arrays else self.control).append((tag, copy))
+        self.move()
+
+    def abort(self, tag):
+        self.bulk = deque(item for item in self.bulk if item[0] != tag)
+
+    def move(self):
+        if not self.moving and (self.control or self.bulk):
+            self.moving = True
+            self.world.after(self.world.random.uniform(0.001, 0.01), self.arrive)
+
+    def arrive(self):
+        self.moving = False
+        if not self.blocked and (self.control or self.bulk):
+            self.deliver((self.control or self.bulk).popleft()[1])
+            self.move()
+
+
+class Peer:
+    def __init__(self, world):
+        self.world, self.peer = world, None
+
+    def open(self):
+        self.peer = peer = next(self.world.peer_ids)
+        self.up = Pipe(self.world, lambda message: self.world.receive(peer, message))
+        self.down = Pipe(self.world, lambda message: self.peer == peer and self.receive(message))
+        self.world.peers[peer] = self
+
+    def disconnect(self):
+        if self.world.peers.pop(self.peer, None):
+            self.world.scheduler.peer_left(self.peer, "gone", self.world.now)
+        self.peer = None
+
+
+class Worker(Peer):
+    def __init__(self, world, name):
+        super().__init__(world)
+        self.name, self.slowness, self.lie, self.frozen = name, 1.0, None, False
+        self.received, self.kept, self.lied = [], {}, False
+        self.connect()
+
+    def connect(self):
+        if self.peer is None:
+            self.open()
+            self.frozen, self.queue, self.running, self.bench = False, deque(), None, Workbench()
+            self.kept = {}
+            hello = messages.Hello("worker", "test", self.name)
+            self.world.scheduler.worker_joined(self.peer, self.name, hello, bytes, self.world.now)
+
+    def freeze(self, frozen=True):
+        self.frozen = self.up.blocked = self.down.blocked = frozen
+        self.up.move()
+        self.down.move()
+
+    def crash_compute(self):
+        if self.running:
+            self.up.send(messages.TaskFailed(self.running.task, "crashed", "it died"))
+        self.replace_compute()
+        self.start_next()
+
+    def replace_compute(self):
+        """As in the daemon, operands that are not factored in place outlive the process."""
+        self.running, self.bench = None, Workbench()
+        for operand in self.kept.values():
+            self.bench.store(operand)
+
+    def receive(self, message):
+        self.received.append(replace(message))
+        match message:
+            case messages.Operand():
+                self.bench.store(message)
+                self.kept |= {} if message.secret else {message.name: message}
+            case messages.Task():
+                self.queue.append(message)
+                self.start_next()
+            case messages.Cancel():
+                self.queue.clear()
+                self.up.abort(None)
+                self.kept = {} if message.job_over else self.kept
+                if self.running or message.job_over:
+                    self.replace_compute()
+
+    def start_next(self):
+        if self.queue and not self.running:
+            task = self.running = self.queue.popleft()
+            self.up.send(messages.Started(task.task))
+            seconds = TASK_S * self.slowness * self.world.random.uniform(0.9, 1.1)
+            self.world.after(seconds, lambda: self.finish(task))
+
+    def finish(self, task):
+        if self.running is task:
+            outcome = self.bench.execute(task)
+            if self.lie and "values" in outcome.arrays:
+                outcome, self.lied = self.lie(outcome), True
+            self.up.send(outcome)
+            self.running = None
+            self.start_next()
+
+
+class Client(Peer):
+    def __init__(self, world, request):
+        super().__init__(world)
+        self.request, self.outcome = request, None
+        self.connect()
+
+    def connect(self):
+        if self.peer is None and self.outcome is None:
+            self.open()
+            self.world.scheduler.client_joined(self.peer, "client")
+            self.up.send(messages.Submit(1, self.request.spec))
+
+    def receive(self, message):
+        match message:
+            case messages.Proceed():
+                self.up.send(messages.Upload(1, arrays=self.request.arrays))
+            case messages.JobFailed():
+                self.outcome = _ERRORS[message.kind](message.reason)
+            case messages.Answer():
+                figures = json_from_array(message.arrays["json"]) | {"seconds": self.world.now}
+                self.outcome = message.arrays["values"], self.request.report(figures)
+                self.up.send(messages.Release(1))
+
+
+class World:
+    def __init__(self, seed=0, workers=6, limits=None):
+        self.random = Random(seed)
+        self.now, self.limits = 0.0, limits or Limits(matrix_bytes=10**9)
+        self.peer_ids, self.peers, self.clients = count(1), {}, []
+        self._events, self._order = [], count()
+        self.scheduler = Scheduler(self.limits, self.random, lambda: (0, 0))
+        self.workers = [Worker(self, f"w{index}") for index in range(workers)]
+        self.after(BEAT_S, self._beat)
+
+    def after(self, seconds, function):
+        heapq.heappush(self._events, (self.now + seconds, next(self._order), function))
+
+    def submit(self, operation, a, b=None, **options):
+        size = {"workers": len(self.workers)}
+        self.clients.append(Client(self, Request(operation, a, b, options, size)))
+        return self.clients[-1]
+
+    def run(self, operation, a, b=None, **options):
+        """The result and its report, or the job's error raised."""
+        client = self.submit(operation, a, b, **options)
+        assert self.run_until(lambda: client.outcome), "the job hung"
+        if isinstance(client.outcome, Exception):
+            raise client.outcome
+        return client.outcome
+
+    def run_until(self, condition, limit_s=200):
+        deadline = self.now + limit_s
+        while not condition() and self.now < deadline:
+            self.now, _, function = heapq.heappop(self._events)
+            function()
+            for action in self.scheduler.take_actions(self.now):
+                self._perform(action)
+        return condition()
+
+    def restart_master(self):
+        self.scheduler = Scheduler(self.limits, self.random, lambda: (0, 0))
+        for peer in self.peers.values():
+            peer.peer = None
+            self.after(self.random.uniform(0, 0.5), peer.connect)
+        self.peers = {}
+
+    def receive(self, peer, message):
+        if peer in self.peers:
+            self.scheduler.heard_from(peer, self.now)
+            specs = specs_of(message)
+            if not specs or self.scheduler.admit(peer, message, specs, self.now):
+                self.scheduler.on_message(peer, message, self.now)
+
+    def _perform(self, action):
+        if isinstance(action, actions.Compute):
+            scheduler, seconds = self.scheduler, self.random.uniform(0, 0.02)
+            self.after(seconds, lambda: scheduler.computed(action, action.run(), self.now))
+        elif peer := self.peers.get(action.peer):
+            match action:
+                case actions.Send():
+                    peer.down.send(action.message, action.tag)
+                case actions.Abort():
+                    peer.down.abort(action.tag)
+                case actions.Dismiss():
+                    peer.disconnect()
+
+    def _beat(self):
+        self.after(BEAT_S, self._beat)
+        for worker in self.workers:
+            if worker.peer and not worker.frozen:
+                self.scheduler.heard_from(worker.peer, self.now)
+
+
+def _altered(change):
+    def lie(outcome):
+        outcome.arrays["values"] = change(outcome.arrays["values"].copy("K"))
+        return outcome
+
+    return lie
+
+
+def _one_part_in_a_million(values):
+    values[np.unravel_index(np.argmax(np.abs(values)), values.shape)] *= 1 + 1e-6
+    return values
+
+
+def _false_proof(outcome):
+    values = outcome.arrays["values"]
+    return messages.TaskFailed(
+        outcome.task, "singular", arrays={"proof": np.ones_like(values[..., 0])}
+    )
+
+
+LIES = {
+    "noise": _altered(lambda values: values + 1e-3 * np.abs(values).max() + 1e-9),
+    "nan": _altered(lambda values: values * np.nan),
+    "huge": _altered(lambda values: values + 1e300),
+    "shape": _altered(lambda values: np.vstack([values, values])),
+    "tiny": _altered(_one_part_in_a_million),
+    "singular": lambda outcome: messages.TaskFailed(outcome.task, "singular"),
+    "false proof": _false_proof,
+    "old task": lambda outcome: replace(outcome, task=outcome.task - 10**6),
+}
