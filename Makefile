@@ -33,3 +33,8 @@ typetree:
 
 clean:
 	rm -rf $(VENV) .typetree build dist *.egg-info
+
+# Needs a container engine, so it is no part of `make test`.
+.PHONY: test-compose
+test-compose: $(VENV)/.dev
+	$(BIN)/pytest --verbose --exitfirst -rP deploy/compose/test_running_cluster.py

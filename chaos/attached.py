@@ -16,7 +16,7 @@ import numpy as np
 import psutil
 
 from codedinv.chaos.attached_trial import Trial, run_trial
-from codedinv.cli.parsing import Parser, positive_count, positive_number
+from codedinv.cli.parsing import Parser, add_setting, positive_count, positive_number
 from codedinv.client import Client
 from codedinv.protocol.errors import ClusterError, InputError
 
@@ -62,8 +62,8 @@ def _is_worker_of(command: list[str], master: str) -> bool:
 
 def _parser() -> argparse.ArgumentParser:
     parser = Parser(prog="python -m codedinv.chaos.attached", description=__doc__)
-    parser.add_argument("--master", required=True, help="as the workers' command lines give it")
-    parser.add_argument("--key", required=True, metavar="FILE", help="a client's key file")
+    add_setting(parser, "--master", "as the workers' command lines give it", required=True)
+    add_setting(parser, "--key", "a client's key file", required=True, metavar="FILE")
     parser.add_argument("--size", type=positive_count, default=600, help="of the matrix (600)")
     parser.add_argument("--seed", type=positive_count, default=1, help="for matrix and victims (1)")
     wait = "how long workers may take to connect or come back (90)"

@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import threading
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ from codedinv.report import ProgressEvent, Report
 STRAGGLERS = 2
 _RATIO_MAX = 30.0
 _JOB_TIMEOUT_S = 120.0
+_SIGNAL_TAKES_S = 2.0
+_POLL_S = 0.005
 
 
 @dataclass(frozen=True)
@@ -88,8 +91,8 @@ class _Saboteur:
         self._assigned: set[str] = set()
         self._lost: set[str] = set()
         self._held = True
-        self._frozen_throughout = 0
-        self._timer = threading.Timer(trial.delay_s or 0.0, self._end_delay)
+        self._frozen_at_release = 0
+        self._timer = threading.Timer(trial.delay_s or 0.0, _send, (signal.SIGCONT, self._delayed))
 
     def freeze_all(self) -> None:
         for worker in self._workers:
@@ -108,6 +111,7 @@ class _Saboteur:
             _send(signal.SIGKILL, self._killed)
             if len(self._lost) >= len(self._killed):
                 self._held = False
+                self._frozen_at_release = _count(self._delayed, psutil.STATUS_STOPPED)
                 _send(signal.SIGCONT, self._spared)
                 if self._trial.delay_s:
                     self._timer.start()
@@ -115,7 +119,9 @@ class _Saboteur:
     def confirm(self, report: Report) -> tuple[bool, str]:
         """What the kernel says of the victims must agree with what the master saw."""
         trial = self._trial
-        frozen = self._frozen_throughout or _count(self._delayed, psutil.STATUS_STOPPED)
+        frozen = self._frozen_at_release
+        if trial.delay_s is None:
+            frozen = _count(self._delayed, psutil.STATUS_STOPPED)
         dead = _count(self._killed, psutil.STATUS_DEAD, psutil.STATUS_ZOMBIE)
         struck = (dead, len(report.lost), frozen) == (trial.killed, trial.killed, trial.delayed)
         notes = []
@@ -128,10 +134,6 @@ class _Saboteur:
             notes.append(f"{frozen} frozen, and the master did without {_names(report.late)}")
         return struck, "; ".join(notes)
 
-    def _end_delay(self) -> None:
-        self._frozen_throughout = _count(self._delayed, psutil.STATUS_STOPPED)
-        _send(signal.SIGCONT, self._delayed)
-
 
 def _send(number: signal.Signals, workers: list[psutil.Process]) -> None:
     for worker in workers:
@@ -140,7 +142,13 @@ def _send(number: signal.Signals, workers: list[psutil.Process]) -> None:
 
 
 def _count(workers: list[psutil.Process], *statuses: str) -> int:
-    return sum(_status(worker) in statuses for worker in workers)
+    """How many are in one of these states, allowing a busy kernel time to deliver a signal."""
+    deadline = time.monotonic() + _SIGNAL_TAKES_S
+    while True:
+        count = sum(_status(worker) in statuses for worker in workers)
+        if count == len(workers) or time.monotonic() > deadline:
+            return count
+        time.sleep(_POLL_S)
 
 
 def _status(worker: psutil.Process) -> str:

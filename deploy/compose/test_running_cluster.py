@@ -1,0 +1,149 @@
+"""`make test-compose`: builds the image and tries the Compose cluster on a real engine."""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support.waiting import wait_until
+
+pytestmark = pytest.mark.timeout(1800)
+ROOT = Path(__file__).parents[2]
+
+SIGNAL_COMPUTE_PROCESSES = """
+import signal, sys
+from codedinv.chaos.attached import find_workers
+for daemon in find_workers("tcp://master:7150"):
+    for process in daemon.children():
+        process.send_signal(signal.Signals[sys.argv[1]])
+"""
+# Looks through every process that the container can see, as well as at its own files.
+LIST_READABLE_KEYS = """
+for key in /keys/*/*.pem /proc/[0-9]*/root/keys/*/*.pem; do
+    head -c 1 "$key" >/dev/null 2>&1 && basename "$key"
+done
+true
+"""
+
+
+def output(*command, **settings):
+    done = subprocess.run(command, capture_output=True, text=True, input="", **settings)
+    assert done.returncode == 0, f"{command}\n{done.stdout}\n{done.stderr}"
+    return done.stdout
+
+
+class Compose:
+    """A project of its own, so that a cluster of the user's is left alone."""
+
+    def __init__(self, data):
+        self.data = data
+        has_plugin = subprocess.run(["docker", "compose", "version"], capture_output=True)
+        program = ["docker", "compose"] if has_plugin.returncode == 0 else ["docker-compose"]
+        self.command = [*program, "--project-name", f"codedinv-test-{secrets.token_hex(3)}"]
+        self.settings = {"cwd": ROOT, "env": os.environ | {"CODEDINV_DATA": str(data)}}
+
+    def __call__(self, *arguments):
+        return output(*self.command, *arguments, **self.settings)
+
+    def start(self, *arguments):
+        return subprocess.Popen(
+            [*self.command, *arguments], stdin=subprocess.DEVNULL, **self.settings
+        )
+
+    def containers(self, service):
+        return self("ps", "-q", service).split()
+
+    def wait_for_workers(self, count, state="idle"):
+        def reached():
+            status = json.loads(
+                self("run", "--rm", "-T", "--no-deps", "client", "status", "--json")
+            )
+            return [worker["state"] for worker in status["workers"]].count(state) == count
+
+        wait_until(reached, f"{count} {state} workers", 180)
+
+
+def state_of(container):
+    return json.loads(output("docker", "inspect", container))[0]["State"]
+
+
+@pytest.fixture(scope="module")
+def compose(tmp_path_factory):
+    assert shutil.which("docker"), "this needs the docker command, with Compose and an engine"
+    project = Compose(tmp_path_factory.mktemp("data"))
+    every_profile = ("--profile", "client", "--profile", "chaos")
+    try:
+        project("build", "master")  # the rest then come from the cache, with any builder
+        project(*every_profile, "build")
+        project("up", "-d")
+        daemons = project.containers("master") + project.containers("worker")
+        wait_until(
+            lambda: all(state_of(c)["Health"]["Status"] == "healthy" for c in daemons),
+            "healthy containers",
+            180,
+        )
+        yield project
+    finally:
+        project(*every_profile, "down", "--volumes", "--rmi", "local")
+
+
+def test_each_container_reads_its_own_key_only_and_is_not_root(compose):
+    probe = f"id -u; {LIST_READABLE_KEYS}"
+    for service, keys in (("master", ["master.pem"]), ("worker", ["worker.pem"])):
+        found = output("docker", "exec", compose.containers(service)[0], "sh", "-c", probe)
+        assert set(found.split()) == {"10001", *keys}
+    for service in ("client", "chaos"):
+        found = compose("run", "--rm", "-T", "--entrypoint", "sh", service, "-c", probe)
+        assert set(found.split()) == {"10001", "client.pem"}
+    assert not compose("run", "--rm", "-T", "--entrypoint", "find", "keys", "/keys", "-name", "ca*")
+
+
+def test_a_job_outlives_a_killed_container_and_a_paused_one(compose):
+    matrix = np.random.default_rng(0).standard_normal((500, 500))
+    np.save(compose.data / "a.npy", matrix)
+    killed, paused, spared, *_ = compose.containers("worker")
+    compose.wait_for_workers(6)
+
+    # With the solving held up, the job is certain to be running when the faults strike.
+    output("docker", "exec", spared, "python3", "-c", SIGNAL_COMPUTE_PROCESSES, "SIGSTOP")
+    as_me = ("--user", f"{os.getuid()}:{os.getgid()}")
+    command = ["inv", "a.npy", "-o", "x.npy", "--stragglers", "2", "--report", "report.json"]
+    job = compose.start("run", "--rm", "-T", *as_me, "client", *command)
+    compose.wait_for_workers(6, "busy")
+    output("docker", "kill", killed)
+    output("docker", "pause", paused)
+    output("docker", "exec", spared, "python3", "-c", SIGNAL_COMPUTE_PROCESSES, "SIGCONT")
+    assert job.wait() == 0
+
+    report = json.loads((compose.data / "report.json").read_text())
+    assert (report["workers"], len(report["used"])) == (6, 4)
+    assert report["lost"]
+    assert np.abs(matrix @ np.load(compose.data / "x.npy") - np.eye(500)).max() < 1e-8
+    output("docker", "unpause", paused)
+    output("docker", "start", killed)
+    compose.wait_for_workers(6)
+
+
+def test_the_chaos_profile_passes(compose):
+    printed = compose("run", "--rm", "-T", "chaos")
+    print(printed)
+    assert printed.count("faults confirmed") == printed.count("result correct") == 3
+    assert "verdict: PASS" in printed
+
+
+def test_workers_scale(compose):
+    compose("up", "-d", "--scale", "worker=8")
+    compose.wait_for_workers(8)
+
+
+def test_every_container_stops_cleanly(compose):
+    containers = [
+        c for name in ("master", "worker", "worker-pids") for c in compose.containers(name)
+    ]
+    compose("stop")
+    assert [state_of(container)["ExitCode"] for container in containers] == [0] * len(containers)

@@ -1,0 +1,117 @@
+# A master and six workers. docs/compose.md is the manual.
+
+x-service: &service
+  build:
+    context: .
+    args:
+      BASE_IMAGE: ${CODEDINV_BASE_IMAGE:-docker.io/library/python:3.13-slim}
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: [no-new-privileges]
+  stop_grace_period: 15s  # a worker drains for 5 s; left unset, some engines allow none
+
+x-daemon: &daemon
+  <<: *service
+  restart: unless-stopped
+  healthcheck:
+    # A daemon rewrites this file every second while it is well. 0.1 minutes are 6 seconds.
+    test: [CMD-SHELL, "find /tmp/health -mmin -0.1 | grep -q ."]
+    interval: 3s
+    timeout: 5s
+    retries: 3
+    start_period: 60s
+
+services:
+  keys:
+    <<: *service
+    entrypoint: [python3, /opt/codedinv/make_keys.py]
+    command: [/keys]
+    network_mode: none
+    volumes:
+      - master-key:/keys/master
+      - worker-key:/keys/worker
+      - client-key:/keys/client
+
+  master:
+    <<: *daemon
+    command: [master, --bind, "tcp://0.0.0.0:7150"]
+    environment:
+      CODEDINV_KEY: /keys/master/master.pem
+      CODEDINV_HEALTH_FILE: /tmp/health
+    volumes: [master-key:/keys/master:ro]
+    depends_on:
+      keys: {condition: service_completed_successfully}
+
+  # Owns the process namespace that the workers share with `chaos`, and holds no key.
+  worker-pids:
+    <<: *service
+    entrypoint: [sh, -c]
+    # Its exit would kill the workers, so on SIGTERM it waits until no other process is left.
+    command:
+      - |
+        trap 'kill $$!' TERM
+        sleep infinity &
+        touch /tmp/up
+        wait
+        while kill -0 -1 2>/dev/null; do sleep 0.1; done
+    restart: unless-stopped
+    network_mode: none
+    healthcheck:
+      test: [CMD, test, -e, /tmp/up]
+      interval: 3s
+
+  worker:
+    <<: *daemon
+    command: [worker, --master, "tcp://master:7150"]
+    environment:
+      CODEDINV_KEY: /keys/worker/worker.pem
+      CODEDINV_HEALTH_FILE: /tmp/health
+    volumes: [worker-key:/keys/worker:ro]
+    pid: service:worker-pids
+    deploy: {replicas: 6}
+    depends_on:
+      master: {condition: service_started}
+      worker-pids: {condition: service_started}
+
+  # Neither client depends on `worker`, because starting it would then undo a --scale.
+  client:
+    <<: *service
+    profiles: [client]
+    command: [status]
+    environment:
+      CODEDINV_KEY: /keys/client/client.pem
+      CODEDINV_MASTER: tcp://master:7150
+    group_add: ["10001"]  # keeps the key readable under `run --user`
+    working_dir: /data
+    volumes:
+      - client-key:/keys/client:ro
+      - ${CODEDINV_DATA:-.}:/data
+    depends_on:
+      master: {condition: service_healthy}
+
+  chaos:
+    <<: *service
+    profiles: [chaos]
+    entrypoint: [python3, -m, codedinv.chaos.attached]
+    command: [--seed, "1"]
+    environment:
+      CODEDINV_KEY: /keys/client/client.pem
+      CODEDINV_MASTER: tcp://master:7150
+    # The workers' user may signal them. Reading their memory or files through /proc would take
+    # their group too, so with another group neither side can reach the other's key.
+    user: "10001:10002"
+    pid: service:worker-pids
+    volumes: [client-key:/keys/client:ro]
+    depends_on:
+      master: {condition: service_healthy}
+      worker-pids: {condition: service_started}
+
+networks:
+  default:
+    internal: true
+
+volumes:
+  master-key:
+  worker-key:
+  client-key:
