@@ -1,5 +1,6 @@
 """A cluster on top of Dask: the master runs here, and a worker daemon beside each Dask worker."""
 
+import atexit
 import socket
 import time
 import warnings
@@ -53,8 +54,10 @@ class DaskCluster(Operations):
         with ExitStack() as cleanup:
             self._start(dask_client, listen_on, reach_at, cleanup)
             self._cleanup = cleanup.pop_all()
+        atexit.register(self.close)  # while Dask can still carry the word to its workers
 
     def close(self) -> None:
+        atexit.unregister(self.close)
         self._cleanup.close()
 
     def __repr__(self) -> str:

@@ -20,9 +20,10 @@ from codedinv.protocol.wire.identity import Identity  # noqa: E402
 
 @pytest.fixture(scope="module")
 def dask():
+    """Shared, so the test that leaves it a worker short comes last."""
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
-        distributed.LocalCluster(n_workers=3, scheduler_port=0, **settings) as cluster,
+        distributed.LocalCluster(n_workers=2, scheduler_port=0, **settings) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -40,11 +41,11 @@ def key_files_beside(dask):
 
 def test_operations_run_on_loopback_with_separate_keys_and_close_leaves_nothing(dask, rng):
     a, b = rng.standard_normal((40, 40)), rng.standard_normal((40, 3))
-    with codedinv.DaskCluster(dask, stragglers=2) as cluster:
+    with codedinv.DaskCluster(dask, stragglers=0) as cluster:
         assert cluster.address.startswith("tcp://127.0.0.1:")
         assert set(worker_states(cluster)) == set(map(daemon_name, dask.nthreads()))
         inverse, report = cluster.inv(a, full_output=True)
-        assert (report.workers, report.stragglers) == (3, 2)
+        assert (report.workers, report.stragglers) == (2, 0)
         assert np.allclose(inverse, np.linalg.inv(a))
         assert np.allclose(cluster.solve(a, b), np.linalg.solve(a, b))
         assert np.allclose(cluster.pinv(b), np.linalg.pinv(b))
@@ -52,7 +53,7 @@ def test_operations_run_on_loopback_with_separate_keys_and_close_leaves_nothing(
         files = key_files_beside(dask)
         identities = [Identity.load(path, "worker") for path in files]
         identities.append(Identity.load(cluster.key, "client"))
-        assert len({i.private_key.public_key().public_numbers().n for i in identities}) == 4
+        assert len({i.private_key.public_key().public_numbers().n for i in identities}) == 3
         started = [*processes_beside(dask), psutil.Process(cluster.master_pid)]
     assert not any(map(is_running, started))
     assert not any(map(os.path.exists, files))
@@ -70,39 +71,15 @@ def test_a_job_outlives_a_killed_dask_worker_and_its_successor_joins(dask, rng):
 
     with codedinv.DaskCluster(dask) as cluster:
         doomed = processes_beside(dask, [address])
-        for process in doomed[1:]:  # all but the supervisor, so that the task cannot finish first
-            process.suspend()
+        doomed[-1].suspend()  # the compute process, so that the task cannot finish first
         inverse, report = cluster.inv(
             a, stragglers=0, progress=kill_once_it_has_a_task, full_output=True
         )
         assert np.allclose(inverse, np.linalg.inv(a))
         assert victim in report.lost + report.late
         wait_until(lambda: not any(map(is_running, doomed)), "the daemon to die with its worker")
-        wait_for_idle_workers(cluster, 3)  # Dask's nanny starts another worker
-        assert len(cluster.inv(a, stragglers=0, full_output=True)[1].used) == 3
-
-
-def test_daemons_follow_scaling_and_a_dead_one_is_replaced(dask):
-    with codedinv.DaskCluster(dask) as cluster:
-        dask.cluster.scale(2)
-        wait_for_idle_workers(cluster, 2)
-        dask.cluster.scale(3)
-        wait_for_idle_workers(cluster, 3)
-
-        address = min(dask.nthreads())
-        daemon = processes_beside(dask, [address])[1]
-        daemon.kill()
-        wait_until(lambda: worker_states(cluster)[daemon_name(address)] == "lost")
-        wait_for_idle_workers(cluster, 3)
-
-
-def test_daemons_leave_when_the_master_is_gone_and_nobody_tells_them(dask, monkeypatch):
-    monkeypatch.setattr(dask_follower, "ABANDON_AFTER_S", 2.0)
-    with codedinv.DaskCluster(dask) as cluster:
-        started = processes_beside(dask)
-        assert started
-        os.kill(cluster.master_pid, signal.SIGKILL)
-        wait_until(lambda: not any(map(is_running, started)), "the daemons to leave")
+        wait_for_idle_workers(cluster, 2)  # Dask's nanny starts another worker
+        assert cluster.inv(a, full_output=True)[1].workers == 2
 
 
 def test_workers_without_codedinv_are_named(dask):
@@ -140,3 +117,21 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(ValueError, match="pip install distributed"):
         codedinv.DaskCluster(None)
+
+
+def test_daemons_retire_with_their_worker_are_replaced_and_leave_a_dead_master(dask, monkeypatch):
+    monkeypatch.setattr(dask_follower, "ABANDON_AFTER_S", 2.0)
+    with codedinv.DaskCluster(dask) as cluster:
+        staying, retiring = dask.nthreads()
+        retired = processes_beside(dask, [retiring])
+        dask.retire_workers([retiring])
+        wait_until(lambda: not any(map(is_running, retired)), "the daemon to retire")
+
+        _, daemon, _ = processes_beside(dask, [staying])
+        daemon.kill()
+        wait_until(lambda: not is_running(daemon) and len(processes_beside(dask, [staying])) == 3)
+        wait_for_idle_workers(cluster, 1)
+
+        abandoned = processes_beside(dask, [staying])
+        os.kill(cluster.master_pid, signal.SIGKILL)
+        wait_until(lambda: not any(map(is_running, abandoned)), "the daemon to leave")

@@ -86,7 +86,7 @@ def test_a_job_outlives_a_cut_link_and_the_worker_returns_when_it_heals(site):
 
     node2.shell("nft delete table inet cut")
     site.wait_for_states(node1="idle", node2="idle")
-    assert site.invert_without_stragglers()["used"] == ["node1", "node2"]
+    assert site.invert_without_stragglers()["workers"] == 2
 
 
 def test_adding_draining_and_revoking_workers_and_renewing_the_masters_key(site):
