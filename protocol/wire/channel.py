@@ -9,7 +9,7 @@ import contextlib
 import ssl
 import struct
 from collections import deque
-from collections.abc import Generator, Hashable
+from collections.abc import Generator, Hashable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol, TypeVar
@@ -50,6 +50,16 @@ class Receiver(Protocol):
     def deliver(self, message: Message) -> None: ...
 
 
+class _Nobody:
+    """Takes the records that follow the one that made the receiver close the channel."""
+
+    def admit(self, message: Message, specs: Specs) -> None:
+        return None
+
+    def deliver(self, message: Message) -> None:
+        return None
+
+
 @dataclass
 class _Outgoing:
     tag: Hashable
@@ -77,7 +87,7 @@ class Channel:
         self._credit_bytes = WINDOW_BYTES
         self._owed_bytes = 0
         self._incoming: _Incoming | None = None
-        self._records = self._read_records()
+        self._records: Iterator[None] = self._read_records()
         self._failed = False
         self.established = False
         self.bytes_sent = 0
@@ -155,10 +165,11 @@ class Channel:
             raise
 
     def close(self) -> None:
-        """Free buffers now; the record reader would otherwise hold them until a collection."""
+        """Free buffers now, and end the cycles that would keep TLS's until a full collection."""
         self._failed = True
         self._bulk.clear()
         self.skip_incoming()
+        self._receiver, self._records = _Nobody(), iter(())
 
     def _shake_hands(self) -> bool:
         try:

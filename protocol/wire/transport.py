@@ -95,6 +95,8 @@ class Pump:
         if not self._socket.closed:
             self._loop.remove_reader(self._descriptor)
             self._socket.close()
+        # The owner holds this pump, and the cycle would keep its buffers until a full collection.
+        self._on_frames = lambda _: None
 
     def _scheduled_turn(self) -> None:
         self._scheduled = False
