@@ -2,6 +2,8 @@
 
 import argparse
 import json
+import signal
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -56,6 +58,7 @@ def _run(arguments: argparse.Namespace) -> int:
             text.timeline(job, scenario.worker_names) if in_full else text.headline(job), flush=True
         )
 
+    signal.signal(signal.SIGTERM, _exit_between_tasks)
     result = run_scenario(scenario, arguments.seed, show)
     print(f"\n{text.describe_verdict(result)}")
     if arguments.report is not None:
@@ -64,3 +67,13 @@ def _run(arguments: argparse.Namespace) -> int:
         with atomic_write(arguments.report) as file:
             file.write(content.encode())
     return 0 if result.passed else 1
+
+
+def _exit_between_tasks(number: int, _: object) -> None:
+    """Raised inside whichever task is running, SystemExit would be logged as that task's error."""
+    import asyncio
+
+    try:
+        asyncio.get_running_loop().call_soon_threadsafe(sys.exit, 128 + number)
+    except RuntimeError:
+        sys.exit(128 + number)
