@@ -33,9 +33,9 @@ def site(tmp_path_factory):
         master = daemons.master(*verbose, "--log-format", "json", "--metrics", "0")
         with daemons.client() as client:
             wait_for_idle_workers(client, 1)
-            _, report = client.inv(ENTRY * np.eye(5), full_output=True)
+            _, report = client.inv(ENTRY * np.eye(5), stragglers=0, full_output=True)
             with pytest.raises(np.linalg.LinAlgError):
-                client.inv(np.full((5, 5), ENTRY))
+                client.inv(np.full((5, 5), ENTRY), stragglers=0)
         yield SimpleNamespace(daemons=daemons, master=master, job=report.job)
 
 
