@@ -23,7 +23,7 @@ async def kill(daemon: psutil.Process) -> None:
     """Its compute process follows by itself, as after any crash."""
     with contextlib.suppress(psutil.NoSuchProcess):
         daemon.kill()
-    await _until(lambda: not is_alive(daemon), f"process {daemon.pid} survived SIGKILL")
+    await _until(lambda: _is_gone(daemon), f"process {daemon.pid} survived SIGKILL")
 
 
 @contextlib.asynccontextmanager
@@ -49,6 +49,14 @@ async def _stop(process: psutil.Process) -> None:
         process.suspend()
     halted = (psutil.STATUS_STOPPED, *_ENDED)
     await _until(lambda: _status(process) in halted, f"process {process.pid} ignored SIGSTOP")
+
+
+def _is_gone(process: psutil.Process) -> bool:
+    """A process shows as a zombie while its other threads are dying, and they hold its ports."""
+    try:
+        return not is_alive(process) and process.num_threads() <= 1
+    except psutil.NoSuchProcess:
+        return True
 
 
 def _status(process: psutil.Process) -> str:
