@@ -49,6 +49,7 @@ class WorkerDaemon:
         self._identity = Identity.load(settings.key, "worker")
         hello = Hello("worker", RELEASE, secrets.token_hex(8), _host_id())
         self._dialer = Dialer(Address.parse(settings.master), self._identity, hello)
+        self._dialer.on_welcome = self._adopt
         self._health = HealthFile(settings.health_file)
         self._memory_bytes = memory_bytes()
         self._link: Link | None = None
@@ -99,7 +100,7 @@ class WorkerDaemon:
     async def _serve(self) -> None:
         while not self._draining:
             try:
-                link = self._link = await self._dialer.connect(self, _LOG_UNREACHABLE_EVERY_S)
+                link = await self._dialer.connect(self, _LOG_UNREACHABLE_EVERY_S)
             except RefusedError:
                 raise
             except ClusterError as error:
@@ -112,6 +113,12 @@ class WorkerDaemon:
                 self._cancel(job_over=True)
                 self._link = None
                 self._health.remove()
+
+    def _adopt(self, link: Link) -> None:
+        """A waiting job's task comes right behind the welcome, and its answer needs the link."""
+        if self._link:  # it ended before `connect` could return it
+            self._cancel(job_over=True)
+        self._link = link
 
     async def _stay_connected(self, link: Link) -> None:
         log("connected", master=self._dialer.address, name=link.welcomed.result())

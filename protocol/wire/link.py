@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import zmq
@@ -46,6 +46,8 @@ class Dialer:
         self.identity = identity
         self.hello = hello
         self.tls_context = identity.tls_context()
+        self.on_welcome: Callable[[Link], None] = lambda _: None
+        """Called before any other message is delivered, which can be before `connect` returns."""
 
     async def connect(self, receiver: Receiver, patience_s: float) -> "Link":
         """Keep trying for `patience_s`, unless the master refuses."""
@@ -111,6 +113,7 @@ class Link:
         """The name the master knows this peer by."""
         self.ended: asyncio.Future[ClusterError] = self._loop.create_future()
         self._receiver = receiver
+        self._on_welcome = dialer.on_welcome
         self._hello: Hello | None = dialer.hello
         self._silent_beats = 0
         self.channel = Channel(dialer.tls_context, self, server_side=False)
@@ -165,6 +168,7 @@ class Link:
             self._receiver.deliver(message)
         elif isinstance(message, Welcome) and self._hello is None:
             self.welcomed.set_result(message.name)
+            self._on_welcome(self)
         else:
             raise ProtocolError("a message came before the welcome")
 
