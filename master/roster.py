@@ -40,6 +40,7 @@ class Roster:
         self.connected: dict[Peer, Worker] = {}
         self.known: dict[str, Worker] = {}
         self.per_host: Counter[str] = Counter()
+        self.last_growth = 0.0
 
     def join(
         self, peer: Peer, key_name: str, hello: Hello, seal: Callable[[bytes], bytes], now: float
@@ -50,6 +51,8 @@ class Roster:
         worker = Worker(peer, next(name for name in names if name not in taken), hello, seal, now)
         if earlier := self.known.pop(worker.name, None):
             worker.outcomes = earlier.outcomes
+        else:
+            self.last_growth = now
         self.connected[peer] = self.known[worker.name] = worker
         self.per_host[hello.host] += 1
         return worker

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from statistics import median
 
-import numpy as np
-
 from codedinv.master.actions import Abort, Action, Compute, Send, SkipIncoming
 from codedinv.master.dealers import Row
 from codedinv.master.history import History, Outcome, Stage, TaskRecord
@@ -22,6 +20,7 @@ PATIENCE_S = 5.0
 It then asks them once more, and waits as long again."""
 
 _OVERDUE_FACTOR, _OVERDUE_EXTRA_S = 3.0, 1.0
+_TYPICAL_UNTIL_KNOWN_S = 5.0
 _MISHAPS_MAX = 4
 
 
@@ -137,7 +136,7 @@ class RoundRun:
         tasks = self._tasks.values()
         in_hand = [row for row, _ in self._good]
         in_hand += [task.row for task in tasks if task.stage == "checking"]
-        typical = median(self._durations) if self._durations else np.inf
+        typical = median(self._durations) if self._durations else _TYPICAL_UNTIL_KNOWN_S
         overdue_after = _OVERDUE_FACTOR * typical + _OVERDUE_EXTRA_S
         # With enough rows in hand but badly conditioned, those still out belong to stragglers.
         past_threshold = len(in_hand) >= self._round.dealer.blocks

@@ -28,7 +28,7 @@ from codedinv.protocol.wire.messages import Hello, Message
 
 STATUS_FORMAT_VERSION = 1
 GATHER_S = 5.0
-"""How long a job waits for workers that have yet to connect, before it makes do with fewer."""
+"""How long after the last newcomer a job waits for more, before it makes do with fewer."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Scheduler:
         self._jobs: dict[tuple[Peer, int], Job] = {}
         self._arriving: dict[Peer, int] = {}
         self._current: Job | None = None
-        self._current_since = self._workers_last_seen = 0.0
+        self._workers_last_seen = 0.0
         self._endings: Counter[str] = Counter()
         # Large ids all take the same room on the wire, and none repeats after a restart.
         self._task_ids = count(2**62 + random.getrandbits(61))
@@ -217,7 +217,7 @@ class Scheduler:
         if self._current is None or self._current.ending:
             ready = (job for job in self._jobs.values() if job.state is State.READY)
             self._current = next(ready, None)
-            self._current_since = self._workers_last_seen = now
+            self._workers_last_seen = now
         job = self._current
         if job is None:
             return
@@ -236,7 +236,7 @@ class Scheduler:
         enough = spec.workers - spec.stragglers if spec.workers else spec.stragglers + 1
         patience = min(GATHER_S, (spec.timeout or 4 * GATHER_S) / 4)
         # Workers that came and went are stragglers, and a job never waits for those.
-        gathering = len(self.roster.known) < enough and now - self._current_since < patience
+        gathering = len(self.roster.known) < enough and now - self.roster.last_growth < patience
         if gathering or not available:
             job.history.enter("waiting for workers", now)
             return

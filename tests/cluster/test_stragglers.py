@@ -38,6 +38,8 @@ def test_s_lost_workers_delay_neither_this_job_nor_the_next(rng, number, when):
             compute_process(pid).suspend()  # so that it cannot answer before the signal lands
             if when == "before":
                 os.kill(pid, number)
+        if when == "before":
+            waiting.clear()
         for _ in range(2):
             x, report = cluster.inv(a, full_output=True, progress=strike)
             assert lapack_ratio(a, x) <= 30

@@ -135,7 +135,15 @@ def test_it_waits_a_bounded_time_for_workers_that_never_came(a):
     world = World(workers=2)
     _, report = world.run("inv", a, workers=6, stragglers=2)
     assert (report.workers, report.threshold) == (2, 2)
-    assert GATHER_S <= world.now < GATHER_S + 2
+    world.run("inv", a, workers=6, stragglers=2)
+    assert GATHER_S <= world.now < GATHER_S + 2, "the second job must not wait again"
+
+
+def test_a_newcomer_takes_over_from_a_worker_that_is_alive_but_stuck(a):
+    world = World(workers=1)
+    world.workers[0].slowness = 1e6
+    world.after(1, lambda: world.workers.append(Worker(world, "new")))
+    assert world.run("inv", a)[1].used == ["new"]
 
 
 def test_a_crashed_compute_process_costs_one_task(a):
