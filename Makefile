@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 LINKED := master worker protocol chaos
 
-.PHONY: demo test lint typetree clean
+.PHONY: demo test test-compose bench lint typetree clean
 
 $(VENV)/.base: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
@@ -20,6 +20,10 @@ demo: $(VENV)/.base
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
+bench: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	$(BIN)/python -m benchmarks.speed $(CASES) $(if $(MATRICES),--matrices $(MATRICES))
+
 lint: $(VENV)/.dev typetree
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -35,6 +39,5 @@ clean:
 	rm -rf $(VENV) .typetree build dist *.egg-info
 
 # Needs a container engine, so it is no part of `make test`.
-.PHONY: test-compose
 test-compose: $(VENV)/.dev
 	$(BIN)/pytest --verbose --exitfirst -rP deploy/compose/test_running_cluster.py

@@ -2,7 +2,10 @@
 
 import asyncio
 import concurrent.futures
+import contextlib
+import os
 import threading
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Coroutine
 from os import PathLike
@@ -100,6 +103,7 @@ class Client(Operations):
 
     def __init__(self, master: str, key: str | PathLike[str]) -> None:
         self._blocking = BlockingSession(master, key, RECONNECT_S)
+        self._blocking.close_with(self)
 
     def close(self) -> None:
         self._blocking.close()
@@ -116,6 +120,7 @@ class BlockingSession:
         self._closed = False
         self._lock = threading.Lock()
         self._loop = asyncio.new_event_loop()
+        self._stopped: asyncio.Future[None] = self._loop.create_future()
         self._thread = threading.Thread(target=self._serve, name="codedinv-client", daemon=True)
         self._thread.start()
         try:
@@ -123,6 +128,11 @@ class BlockingSession:
         except BaseException:
             self.close()
             raise
+
+    def close_with(self, owner: object) -> None:
+        """The thread would otherwise keep the connection for ever after its owner is dropped."""
+        pid = os.getpid()
+        weakref.finalize(owner, lambda: self.close() if os.getpid() == pid else None)
 
     def wait_for(self, work: Coroutine[Any, Any, _Value]) -> _Value:
         with self._lock:
@@ -142,12 +152,15 @@ class BlockingSession:
             if self._closed:
                 return
             self._closed = True
-        self._loop.call_soon_threadsafe(self._loop.stop)
+        self._loop.call_soon_threadsafe(self._stopped.set_result, None)
         if threading.current_thread() is not self._thread:
             self._thread.join()
 
     def _serve(self) -> None:
-        self._loop.run_forever()
+        while not self._stopped.done():
+            # An exit raised by a progress callback also ends the loop, on its way to the caller.
+            with contextlib.suppress(SystemExit, KeyboardInterrupt):
+                self._loop.run_until_complete(self._stopped)
         self._loop.run_until_complete(self._wind_down())
         self._loop.close()
 

@@ -47,6 +47,7 @@ class Report:
     rcond: float = 1.0
     digits: float | None = None
     rank: int | None = None
+    caution: str = ""
     amplification: float = 1.0
     seconds: float = 0.0
     replies_used: int = 0

@@ -75,7 +75,12 @@ class Request:
     def present(self, values: Array, report: Report) -> Any:
         """In the form the input had, with a warning at the caller's line if few digits hold."""
         if 0 < report.rcond < _RCOND_TO_WARN:
-            _warn_of_conditioning(report)
+            _warn(
+                f"the matrix is ill-conditioned (rcond {report.rcond:.2g} after scaling): trust "
+                f"about {report.digits or 0:.0f} digits of the result"
+            )
+        if report.caution:
+            _warn(report.caution)
         if not self._is_complex:
             values = values.real
         result: Any = values[:, 0] if self._b and self._b.is_vector else values
@@ -122,15 +127,10 @@ def _require_matching_rows(a: UserMatrix, b: UserMatrix) -> None:
             )
 
 
-def _warn_of_conditioning(report: Report) -> None:
+def _warn(text: str) -> None:
     from scipy.linalg import LinAlgWarning
 
     package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(
-        f"the matrix is ill-conditioned (rcond {report.rcond:.2g} after scaling): trust about "
-        f"{report.digits or 0:.0f} digits of the result",
-        LinAlgWarning,
-        stacklevel=level,
-    )
+    warnings.warn(text, LinAlgWarning, stacklevel=level)

@@ -51,6 +51,9 @@ class Session:
         self._closed = False
 
     async def connect(self, patience_s: float = CONNECT_S) -> Link:
+        if self._link and self._link.ended.get_loop() is not asyncio.get_running_loop():
+            self._link.close()  # it belongs to an earlier asyncio.run
+            self._connecting = asyncio.Lock()
         async with self._connecting:
             if self._link and self._link.channel.worn and not self._inboxes:
                 self._link.close()

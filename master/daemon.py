@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from codedinv.master.actions import Compute, Peer
 from codedinv.master.gateway import Gateway
 from codedinv.master.scheduler import Limits, Scheduler
+from codedinv.protocol.allocator import reuse_buffers
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.health import HealthFile
 from codedinv.protocol.logs import log
@@ -44,6 +45,7 @@ class MasterSettings:
 
 
 def run_master(settings: MasterSettings) -> None:
+    reuse_buffers()
     # The master's products are thin, so BLAS threads would only spin and take cores from TLS.
     with threadpool_limits(1):
         asyncio.run(MasterDaemon(settings).run())

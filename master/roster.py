@@ -25,7 +25,7 @@ class Worker:
     connected: bool = True
     draining: bool = False
     outcomes: Counter[str] = field(default_factory=Counter)
-    cancelled: deque[int] = field(default_factory=lambda: deque(maxlen=32))
+    cancelled: deque[int] = field(default_factory=lambda: deque(maxlen=4096))
     """Tasks whose answer may still be on its way, and is no offence."""
 
     def responsive(self, now: float) -> bool:

@@ -64,10 +64,11 @@ class RoundRun:
         self._stalled_since: float | None = None
         self._asked_again = False
         self._history.begin_round(plan.name, plan.dealer.blocks, now)
-        for worker, slot in crew.slots.items():
+        for worker, slot in sorted(crew.slots.items(), key=lambda s: not s[0].responsive(now)):
             row = plan.dealer.own_row(slot)
             if row and worker.connected and not worker.draining:
-                self._assign(worker, row, now, own=True)
+                standby = len(self._tasks) >= plan.dealer.blocks
+                self._assign(worker, row, now, own=True, standby=standby)
 
     def busy_workers(self) -> set[Worker]:
         return {task.worker for task in self._tasks.values() if task.stage != "checking"}
@@ -150,7 +151,9 @@ class RoundRun:
         ]
         return in_hand, expected
 
-    def _assign(self, worker: Worker, row: Row, now: float, *, own: bool = False) -> None:
+    def _assign(
+        self, worker: Worker, row: Row, now: float, *, own: bool = False, standby: bool = False
+    ) -> None:
         crew, work = self._crew, self._round.work(row)
         task_id = next(crew.task_ids)
         sent = crew.sent.setdefault(worker, {})
@@ -162,7 +165,7 @@ class RoundRun:
                 crew.actions.append(Send(worker.peer, replace(operand, secret=sealed), "tasks"))
         neighbours = crew.roster.per_host[worker.hello.host]
         arrays = {"coefficients": self._round.coefficients(row)}
-        message = Task(self._history.job, task_id, work, neighbours, arrays=arrays)
+        message = Task(self._history.job, task_id, work, neighbours, standby, arrays=arrays)
         crew.actions.append(Send(worker.peer, message, "tasks"))
         record = self._history.assign(worker, row, now)
         self._tasks[task_id] = _Task(task_id, worker, row, own, record, now)
@@ -257,12 +260,18 @@ class RoundRun:
         cause, agreeing = Counter(failure.cause for failure in failures).most_common(1)[0]
         failure = next(failure for failure in failures if failure.cause == cause)
         believed = agreeing >= self._crew.quorum
-        if believed and cause == "not_converged":
+        stalled = not anyone_able and all(t.stage != "checking" for t in self._tasks.values())
+        if cause == "not_converged":
+            seconded = agreeing >= min(2, len(self._crew.roster.known))
+            settled = believed or (stalled and seconded)
+        elif cause == "rejected" and self._round.has_fallback and not self._good:
+            settled = believed or stalled  # the plan tries again, so being wrong costs only time
+        else:
+            settled = believed and stalled
+        if settled:
             self.outcome = failure
-        elif anyone_able or any(task.stage == "checking" for task in self._tasks.values()):
+        elif not stalled:
             self._stalled_since = None
-        elif believed:
-            self.outcome = failure
         elif self._stalled_since is None:
             self._stalled_since = now
         elif now - self._stalled_since >= PATIENCE_S and self._crew.roster.available(now):

@@ -24,6 +24,8 @@ class Round(ABC):
     """By name, with secrets not yet sealed. Emptied when the round ends, to free them."""
     is_complex: bool
     reply_shapes: Shapes
+    has_fallback = False
+    """If replies keep being rejected, the plan has a sturdier method to try."""
 
     @abstractmethod
     def work(self, row: Row) -> Work: ...

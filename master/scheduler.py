@@ -100,6 +100,8 @@ class Scheduler:
             raise _forbidden(message, worker)
         job = self._jobs.get((peer, message.number))
         self._arriving[peer] = message.number
+        if SkipIncoming(peer) in self._actions:  # it was meant for the upload before this one
+            self._actions.remove(SkipIncoming(peer))
         if job and (job.state is not State.UPLOADING or not job.fits(specs)):
             raise ProtocolError("an upload differs from its submission")
         return job is not None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.limits import WORKERS_MAX, format_bytes
+from codedinv.protocol.limits import PROBES, WORKERS_MAX, format_bytes
 
 Operation: TypeAlias = Literal["inv", "pinv", "solve"]
 Solver: TypeAlias = Literal["auto", "direct", "cg", "sd"]
@@ -61,6 +61,7 @@ class JobSpec:
             "dense result": math.prod(self.result_shape) * item,
             "matrix": dense if self.stored is None else self.stored * (item + 4) + 8 * self.columns,
             "right-hand side": self.rows * (self.rhs_columns or 0) * item,
+            "check": max(self.rows, self.columns) * PROBES * item,
         }
 
     def require_fit(self, bytes_max: int, limit_name: str) -> None:

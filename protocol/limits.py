@@ -6,6 +6,9 @@ import psutil
 
 WORKERS_MAX = 128
 """Rows in a fixed code. Further workers stand by as spares."""
+PROBES = 16
+"""Secret random vectors in a check. A norm estimated with 16 is under an eighth of the truth, or
+over three times it, with probability below 1e-11."""
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 

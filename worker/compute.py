@@ -5,14 +5,17 @@ import os
 import signal
 import socket
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from threadpoolctl import ThreadpoolController
 
-from codedinv.protocol.wire.messages import Cancel, Operand, Task
-from codedinv.worker.parcel import Parcel
+from codedinv.protocol.wire.messages import Cancel, Message, Operand, Task
+from codedinv.worker import pipe
 from codedinv.worker.processes import die_with
 from codedinv.worker.workbench import Workbench
+
+_STANDBY_NICENESS = 6  # about a quarter of the weight: it yields, but never starves
 
 # Found once, before any fork: searching the loaded libraries takes milliseconds.
 _BLAS = ThreadpoolController().select(user_api="blas")
@@ -28,19 +31,25 @@ def serve(connection: socket.socket, parent: int, threads: int) -> None:
     workbench = Workbench()
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
-            match Parcel.receive(connection).open():
-                case Operand() as message:
+            message = pipe.receive(connection)
+            match message:
+                case Operand():
                     workbench.store(message)
-                case Task() as message:
-                    _use_threads(threads or _fair_share(message.workers_on_host))
-                    Parcel.pack(workbench.execute(message)).send(connection)
+                case Task():
+                    pipe.send(connection, _execute(workbench, message, threads))
                 case Cancel():
                     workbench = Workbench()
 
 
-def _fair_share(workers_on_host: int) -> int:
+def _execute(workbench: Workbench, task: Task, threads: int) -> Message:
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return max(1, min(_BLAS_THREADS, cores // max(1, workers_on_host)))
+    fair_share = cores // max(1, task.workers_on_host)
+    _use_threads(threads or max(1, min(_BLAS_THREADS, fair_share)))
+    if not (task.standby and fair_share == 0 and sys.platform == "linux"):
+        return workbench.execute(task)
+    # Niceness cannot be taken back, but on Linux it belongs to a thread, and ends with it.
+    with ThreadPoolExecutor(1, initializer=os.nice, initargs=(_STANDBY_NICENESS,)) as thread:
+        return thread.submit(workbench.execute, task).result()
 
 
 def _use_threads(count: int) -> None:

@@ -10,22 +10,23 @@ import socket
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from codedinv.protocol.arrays import Array
+from codedinv.protocol.allocator import reuse_buffers
 from codedinv.protocol.errors import ClusterError, RefusedError
 from codedinv.protocol.health import HealthFile
 from codedinv.protocol.limits import memory_bytes
 from codedinv.protocol.logs import log
 from codedinv.protocol.version import RELEASE
-from codedinv.protocol.wire.codec import ProtocolError, Specs, packed_offsets
+from codedinv.protocol.wire.channel import Admission
+from codedinv.protocol.wire.codec import ProtocolError, Specs, allocate
 from codedinv.protocol.wire.identity import Identity
 from codedinv.protocol.wire.link import Dialer, Link
 from codedinv.protocol.wire.messages import Cancel, Draining, Hello, Message, Operand, Task
 from codedinv.protocol.wire.transport import Address
 from codedinv.worker.executor import Executor
-from codedinv.worker.parcel import Parcel
 
 _LOG_UNREACHABLE_EVERY_S = 10.0
 _HEALTH_EVERY_S = 1.0
+_STREAM_FROM_BYTES = 2**20
 _REPLIES = "replies"
 
 
@@ -40,6 +41,7 @@ class WorkerSettings:
 
 
 def run_worker(settings: WorkerSettings) -> None:
+    reuse_buffers()
     asyncio.run(WorkerDaemon(settings).run())
 
 
@@ -53,7 +55,6 @@ class WorkerDaemon:
         self._health = HealthFile(settings.health_file)
         self._memory_bytes = memory_bytes()
         self._link: Link | None = None
-        self._arriving: Parcel | None = None
         self._draining = False
 
     async def run(self) -> None:
@@ -75,27 +76,33 @@ class WorkerDaemon:
         if self._link:
             self._link.send(message, _REPLIES)
 
-    def admit(self, message: Message, specs: Specs) -> dict[str, Array] | None:
+    def admit(self, message: Message, specs: Specs) -> Admission:
         if not isinstance(message, Operand | Task):
             raise ProtocolError(f"a worker takes no {type(message).__name__}")
-        if packed_offsets(specs)[-1] > self._memory_bytes:
+        size = sum(spec.nbytes for spec in specs.values())
+        if size > self._memory_bytes:
             # The task that needs it then fails as "missing", and the master stops asking.
             log("operand exceeds this machine's memory", logging.WARNING, job=message.job)
             return None
-        self._arriving = Parcel.empty(message, specs)
-        return self._arriving.map_arrays()
+        if isinstance(message, Operand) and message.secret and size >= _STREAM_FROM_BYTES:
+            return self._executor.stream(self._unsealed(message), specs) or allocate(specs)
+        return allocate(specs)
 
     def deliver(self, message: Message) -> None:
-        if isinstance(message, Cancel):
-            self._cancel(job_over=message.job_over)
-        elif self._arriving and message.arrays:
-            parcel, self._arriving = self._arriving, None
-            message.arrays.clear()
-            if isinstance(message, Operand) and message.secret:
-                parcel.message = replace(message, secret=self._identity.unseal(message.secret))
-            self._executor.accept(parcel)
-        else:
-            raise ProtocolError(f"a worker takes no {type(message).__name__}")
+        match message:
+            case Cancel():
+                self._cancel(job_over=message.job_over)
+            case Operand() if not message.arrays:
+                self._executor.end_stream()
+            case Operand():
+                self._executor.accept(self._unsealed(message))
+            case Task() if message.arrays:
+                self._executor.accept(message)
+            case _:
+                raise ProtocolError(f"a worker takes no {type(message).__name__}")
+
+    def _unsealed(self, operand: Operand) -> Operand:
+        return replace(operand, secret=operand.secret and self._identity.unseal(operand.secret))
 
     async def _serve(self) -> None:
         while not self._draining:
@@ -134,11 +141,10 @@ class WorkerDaemon:
             log("disconnected", logging.WARNING, reason=cause)
 
     def _cancel(self, *, job_over: bool) -> None:
-        self._executor.cancel(job_over=job_over)
         if self._link:
             self._link.abort(_REPLIES)
             self._link.channel.skip_incoming()
-        self._arriving = None
+        self._executor.cancel(job_over=job_over)
 
     def _drain(self) -> None:
         """Finish the tasks in hand, after which the master hangs up. A second signal stops now."""

@@ -8,7 +8,7 @@ from codedinv.protocol.arrays import Array, Operator
 from codedinv.protocol.codes import lagrange
 from codedinv.protocol.codes.blocks import block_width, challenge, combine, combined_identity
 from codedinv.protocol.wire.matrices import from_arrays
-from codedinv.protocol.wire.messages import Operand, Reply, SolverChoice, Task, TaskFailed, Work
+from codedinv.protocol.wire.messages import Operand, Reply, Task, TaskFailed, Work
 from codedinv.worker.solvers.base import SingularMatrixError, Solver, dense_columns
 from codedinv.worker.solvers.chosen_iteration import ChosenIteration
 from codedinv.worker.solvers.dense import factor_dense
@@ -107,7 +107,7 @@ class Workbench:
         if self._factored is None:
             # Factoring overwrites the matrix, so even a failure is remembered, not repeated.
             try:
-                self._factored = _factor(matrix, work.solver)
+                self._factored = _factor(matrix, work)
             except SingularMatrixError as error:
                 self._factored = error.with_traceback(None)
             except BaseException:
@@ -118,10 +118,13 @@ class Workbench:
         return self._factored
 
 
-def _factor(matrix: Operator, choice: SolverChoice) -> Solver:
+def _factor(matrix: Operator, work: Work) -> Solver:
+    choice = work.solver
     stable = choice.family == "stable"
     if choice.least_squares:
         return factor_least_squares(matrix, truncate=choice.truncate, stable=stable)
     if isinstance(matrix, np.ndarray):
-        return factor_dense(matrix, definite=choice.definite, stable=stable)
+        # The master reads an inverse's condition number off the result.
+        inverting = not (work.left or work.right)
+        return factor_dense(matrix, definite=choice.definite, stable=stable, rough=inverting)
     return SparseLu(matrix, definite=choice.definite, stable=stable)

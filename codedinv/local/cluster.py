@@ -57,6 +57,7 @@ class LocalCluster(Operations):
         self.key = keys.issue("client", "client")
         """A client's key file, for further clients of this cluster."""
         self._blocking = BlockingSession(self.address, self.key, _RECONNECT_S)
+        self._blocking.close_with(self)
         daemons = dict(zip(names, self.worker_pids, strict=True))
         launcher.wait_for(lambda: len(self.status()["workers"]) >= self.workers, daemons)
 

@@ -14,12 +14,9 @@ from codedinv.protocol.codes import generators, lagrange
 from codedinv.protocol.codes.decoding import AMPLIFICATION_MAX
 from codedinv.protocol.errors import AccuracyError, ClusterError, SingularError
 from codedinv.protocol.job import JobSpec
+from codedinv.protocol.limits import PROBES
 from codedinv.protocol.wire.matrices import to_arrays
 from codedinv.protocol.wire.messages import Operand, SolverChoice
-
-PROBES = 16
-"""Secret random vectors in a check. A norm estimated with 16 is under an eighth of the truth, or
-over three times it, with probability below 1e-11."""
 
 
 @dataclass

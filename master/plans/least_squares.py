@@ -6,7 +6,7 @@ from statistics import median_low
 import numpy as np
 
 from codedinv.master.plans import columns
-from codedinv.master.plans.context import Context, solver_choice, workers_figures, workers_rcond
+from codedinv.master.plans.context import Context, solver_choice, workers_figures
 from codedinv.master.plans.penrose import normal_errors, penrose_error
 from codedinv.master.plans.scaling import Scaling, make_uniform, scale
 from codedinv.master.plans.solve_round import LeastSquaresRound, System, rounding_allowance
@@ -35,11 +35,16 @@ class LeastSquaresPlan:
             # An iteration never learns the rank, and scaling is valid only at full rank.
             self._drop_scaling()
 
+    @property
+    def scaling(self) -> Scaling:
+        """Uniform once the matrix has turned out to be rank-deficient."""
+        return self._scaling
+
     def run(self) -> Steps[Result]:
         harvest = yield from self._round()
         solution = harvest.decode(len(self._rhs_exponents))
         columns.clear_zero_columns(solution, self._rhs)
-        rcond = workers_rcond(harvest)
+        rcond = min(1.0, max(0.0, min(reply.rcond for reply in harvest.replies)))
         residual, backward_error = self._check(solution, harvest)
         rank = median_low(reply.rank for reply in harvest.replies)
         figures = workers_figures(harvest) | {

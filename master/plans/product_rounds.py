@@ -93,6 +93,7 @@ class SolveAndMultiplyRound(SolveRound):
     ) -> None:
         super().__init__("solve and product", context, gram, context.operand_name(), None, choice)
         self._shares = shares
+        self.has_fallback = False
         self._right_rows = shares.code.right()
         self.dealer = FixedDealer(shares.code.product_generator(), plain_spares=False)
         self.operands |= shares.operands

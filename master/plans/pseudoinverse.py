@@ -19,7 +19,7 @@ from codedinv.master.plans.scaling import Scaling, equilibrate_rectangular, scal
 from codedinv.master.plans.solve_round import System
 from codedinv.master.plans.square import SquarePlan
 from codedinv.master.rounds import Result, RoundFailedError, Steps
-from codedinv.protocol.arrays import Array, Operator, frobenius_norm
+from codedinv.protocol.arrays import EPS, Array, Operator, frobenius_norm
 from codedinv.protocol.codes.blocks import block_width
 from codedinv.protocol.errors import AccuracyError, SingularError
 
@@ -40,6 +40,7 @@ def pseudoinverse(context: Context, matrix: Operator) -> Steps[Result]:
         try:
             result = yield from _through_gram(context, matrix, scaling, rounds)
             result.figures |= {"rounds": rounds, "rounds_reason": reason}
+            result.figures["caution"] = _cut_off_caution(scaling)
             return result
         except _GramError as error:
             if forced:
@@ -47,9 +48,20 @@ def pseudoinverse(context: Context, matrix: Operator) -> Steps[Result]:
                     f"{rounds} rounds cannot give a right answer: {error}; use rounds 1 or auto"
                 ) from None
             reason = f"{rounds} rounds were tried, but {error}"
-    result = yield from LeastSquaresPlan(context, matrix, scaling, None).run()
-    result.figures["rounds_reason"] = reason
+    plan = LeastSquaresPlan(context, matrix, scaling, None)
+    result = yield from plan.run()
+    result.figures |= {"rounds_reason": reason, "caution": _cut_off_caution(plan.scaling)}
     return result
+
+
+def _cut_off_caution(scaling: Scaling) -> str:
+    """Rank is judged after scaling, which keeps a tiny column that SciPy would drop as noise."""
+    if np.exp2(-np.ptp(scaling.columns)) > len(scaling.rows) * EPS:
+        return ""
+    return (
+        "a column (or row) is negligible beside the others, and was taken as data in other "
+        "units; if it is only rounding noise, set it to zero"
+    )
 
 
 def tall_form(matrix: Operator) -> Operator:

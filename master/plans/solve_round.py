@@ -90,6 +90,7 @@ class SolveRound(Round):
             operand = context.plain_operand(rhs)
             self.operands[operand.name] = operand
             self._work = replace(self._work, right=operand.name)
+        self.has_fallback = choice.family == "direct"
         self._rhs_norms = np.ones(rows) if rhs is None else column_norms(rhs)
         self._allowance = rounding_allowance(max(rows, columns))
         self._tolerance = choice.tolerance if choice.stop == "residual" else choice.residual_max
@@ -162,12 +163,17 @@ class LeastSquaresRound(SolveRound):
             return None
         values, witness = reply.arrays["values"], reply.arrays["witness"]
         error = adjoint_times(self._system.matrix, witness) - values @ challenge(values)
-        scale = self._system.norm * column_norms(witness) + frobenius_norm(values)
+        size = frobenius_norm(values)
+        # A huge witness widens its own bound, so it must be owned up to as a small rcond.
+        largest = 10 * len(values) * size / max(EPS, reply.rcond)
+        scale = np.minimum(self._system.norm * column_norms(witness), largest) + size
         if exceeds(column_norms(error), self._allowance * scale):
             return "it is not the solution of least norm"
         return None
 
     def proves_singular(self, proof: Array) -> bool:
+        if self._work.solver.truncate:
+            return False  # the task was to solve anyway
         matrix = self._system.matrix
         proof = proof[:, None] / np.abs(proof).max()
         image = matrix @ proof if matrix.shape[1] == len(proof) else adjoint_times(matrix, proof)

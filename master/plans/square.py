@@ -59,7 +59,7 @@ class SquarePlan:
             "digits": columns.digits_to_trust(verdict.backward_error, rcond),
             "refinements": refinements,
         }
-        peak = verdict.inverse_norm
+        peak = verdict.peak
         return Result(columns.unscale(solution, self._scaling, self._rhs_exponents, peak), figures)
 
     def _round(self, name: str, rhs: Array | None) -> Steps[Harvest]:
@@ -96,12 +96,12 @@ class SquarePlan:
         return np.flatnonzero(poor)
 
     def _rcond(self, verdict: Verdict, harvest: Harvest) -> float:
-        if self._rhs is not None:
-            return workers_rcond(harvest)
-        condition = self._system.one_norm * verdict.inverse_norm
+        condition = self._system.one_norm * verdict.magnification
         if not condition * RCOND_MIN <= 1:
             raise RoundFailedError("singular", "")
-        return 1 / max(1.0, condition)
+        # A solve shows only a bound on the condition number, but one that no worker can hide.
+        seen = 1 / max(1.0, condition)
+        return seen if self._rhs is None else min(seen, workers_rcond(harvest))
 
     def _require_promise(self, verdict: Verdict, rcond: float) -> None:
         if self._rtol and not verdict.residual <= self._rtol:

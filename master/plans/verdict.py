@@ -29,8 +29,10 @@ class Verdict:
     residuals: Array
     """Each column's share of |AX - B|_F / |B|_F."""
     backward_error: float
-    inverse_norm: float
+    peak: float
     """|X|_1 in our scaling."""
+    magnification: float
+    """The largest |x|_1 / |b|_1 among the columns: for an inverse, its norm."""
 
     @property
     def ratio(self) -> float:
@@ -57,6 +59,7 @@ class Judge:
         self._rows_uniform = np.ptp(scaling.rows) == 0
         sums = column_sums(system.matrix, self._row_weights) / self._solution_weights
         self._matrix_norms = sums.max(axis=1, keepdims=True)
+        self._rhs_sums = ones if rhs is None else np.maximum(column_sums(rhs, ones), UNIT_ROUNDOFF)
         users_rows = self._row_weights[1]
         rhs_norms = users_rows if rhs is None else column_norms(users_rows[:, None] * rhs)
         self._rhs_norm = float(np.linalg.norm(rhs_norms * self._column_weights[1])) or 1.0
@@ -90,6 +93,7 @@ class Judge:
             estimates[1] * self._column_weights[1] / self._rhs_norm,
             float(ratios[0].max()) * self._size * UNIT_ROUNDOFF,
             float(solution_norms[0].max()),
+            float((solution_norms[0] / self._rhs_sums).max()),
         )
 
     def _scales(self, solution_norms: Array) -> Array:

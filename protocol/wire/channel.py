@@ -9,10 +9,10 @@ import contextlib
 import ssl
 import struct
 from collections import deque
-from collections.abc import Generator, Hashable, Iterator
+from collections.abc import Callable, Generator, Hashable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.wire.codec import (
@@ -43,9 +43,16 @@ class Record(IntEnum):
     CREDIT = 4
 
 
+Sink: TypeAlias = Callable[[memoryview], None]
+Admission: TypeAlias = dict[str, Array] | Sink | None
+
+
 class Receiver(Protocol):
-    def admit(self, message: Message, specs: Specs) -> dict[str, Array] | None:
-        """Empty arrays for the message that is about to arrive, or None to skip over it."""
+    def admit(self, message: Message, specs: Specs) -> Admission:
+        """Where the bytes about to arrive go: into empty arrays, to a sink, or nowhere.
+
+        A message whose bytes went to a sink is delivered without arrays.
+        """
 
     def deliver(self, message: Message) -> None: ...
 
@@ -74,6 +81,7 @@ class _Incoming:
     """None while skipping."""
     parts: deque[memoryview]
     bytes_left: int
+    sink: Sink | None = None
 
 
 class Channel:
@@ -125,7 +133,7 @@ class Channel:
     def skip_incoming(self) -> None:
         """Let go of the message that is arriving, if any."""
         if self._incoming:
-            self._incoming.message = None
+            self._incoming.message = self._incoming.sink = None
             self._incoming.parts.clear()
 
     def next_frame(self) -> bytes:
@@ -229,7 +237,9 @@ class Channel:
         self._repay(_RECORD.size + len(header))
         incoming = _Incoming(None, deque(), sum(spec.nbytes for spec in specs.values()))
         arrays = self._receiver.admit(message, specs)
-        if arrays is not None:
+        if callable(arrays):
+            incoming.message, incoming.sink = message, arrays
+        elif arrays is not None:
             message.arrays.update(arrays)
             incoming.message = message
             incoming.parts.extend(raw_bytes(array) for array in arrays.values() if array.size)
@@ -240,26 +250,30 @@ class Channel:
         incoming = self._incoming
         if incoming is None or length > incoming.bytes_left:
             raise ProtocolError("data that no header announced")
-        target = incoming.bytes_left - length
-        while incoming.bytes_left > target:
-            try:
-                incoming.bytes_left -= self._decrypt_into(incoming, incoming.bytes_left - target)
-            except ssl.SSLWantReadError:
-                yield
+        incoming.bytes_left -= length
         self._repay(length)
+        while length:
+            if incoming.parts:
+                part = incoming.parts.popleft()
+                if len(part) > length:
+                    incoming.parts.appendleft(part[length:])
+            else:
+                part = memoryview(bytearray(length))
+            part = part[:length]
+            yield from self._decrypt_into(part)
+            length -= len(part)
+            if incoming.sink:
+                incoming.sink(part)
         self._deliver_if_whole(incoming)
 
-    def _decrypt_into(self, incoming: _Incoming, limit: int) -> int:
-        if not incoming.parts:
-            return len(_unless_closed(self._tls.read(limit)))
-        part = incoming.parts[0]
+    def _decrypt_into(self, buffer: memoryview) -> Generator[None, None, None]:
         # With a buffer, read returns a count; the stubs know only the form that returns bytes.
-        count: int = self._tls.read(min(limit, len(part)), part)  # type: ignore[assignment]
-        if count == len(part):
-            incoming.parts.popleft()
-        else:
-            incoming.parts[0] = part[_unless_closed(count) :]
-        return count
+        read: Any = self._tls.read
+        while buffer:
+            try:
+                buffer = buffer[read(len(buffer), buffer) or _unless_closed(0) :]
+            except ssl.SSLWantReadError:
+                yield
 
     def _deliver_if_whole(self, incoming: _Incoming) -> None:
         if incoming.bytes_left == 0:

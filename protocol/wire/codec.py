@@ -19,7 +19,6 @@ TEXT_CHARACTERS_MAX = 4000
 _DTYPES = frozenset({"<f8", "<c16", "<i4", "|u1"})
 _ARRAYS_MAX = 8
 _ENTRIES_MAX = 2**40
-_ALIGNMENT = 64
 _FIELDS = "__dataclass_fields__"
 _KINDS: dict[str, Any] = {kind.__name__: kind for kind in Message.__subclasses__()}
 
@@ -57,14 +56,6 @@ def raw_bytes(array: Array) -> memoryview:
     """The bytes of an array in the order its spec states; a view unless it is strided."""
     ordered = array if array.flags.c_contiguous else np.ascontiguousarray(array.T)
     return memoryview(ordered.reshape(-1).view(np.uint8).data)
-
-
-def packed_offsets(specs: Specs) -> list[int]:
-    """Where each array starts when all share one buffer, and then that buffer's size."""
-    offsets = [0]
-    for spec in specs.values():
-        offsets.append(offsets[-1] + -(-spec.nbytes // _ALIGNMENT) * _ALIGNMENT)
-    return offsets
 
 
 def allocate(specs: Specs) -> dict[str, Array]:

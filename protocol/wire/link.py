@@ -8,9 +8,8 @@ from typing import Any
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
-from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import ClusterError, RefusedError
-from codedinv.protocol.wire.channel import Channel, Receiver, TlsError
+from codedinv.protocol.wire.channel import Admission, Channel, Receiver, TlsError
 from codedinv.protocol.wire.codec import ProtocolError, Specs, VersionError
 from codedinv.protocol.wire.identity import Credentials, Identity
 from codedinv.protocol.wire.messages import Heartbeat, Hello, Message, Refused, Welcome
@@ -153,7 +152,7 @@ class Link:
         self._monitor.close()
         self._pump.close()
 
-    def admit(self, message: Message, specs: Specs) -> dict[str, Array] | None:
+    def admit(self, message: Message, specs: Specs) -> Admission:
         if not self.welcomed.done():
             raise ProtocolError("data came before the welcome")
         return self._receiver.admit(message, specs)

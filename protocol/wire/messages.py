@@ -167,6 +167,8 @@ class Task(Message):
     task: int
     work: Work
     workers_on_host: int
+    standby: bool = False
+    """Enough other workers have rows, so where cores are short this task should yield to them."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,6 +3,7 @@
 import asyncio
 import dataclasses
 import json
+import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -184,3 +185,27 @@ async def test_the_async_client_and_blocking_calls_inside_a_loop(cluster):
         results = await asyncio.gather(client.inv(A), client.pinv(A), client.solve(A, np.eye(2)))
         assert len((await client.status())["workers"]) == 6
     assert all(np.allclose(x, A_INVERSE) for x in [*results, codedinv.inv(A, workers=1)])
+
+
+def test_an_async_client_serves_one_event_loop_after_another(cluster):
+    client = codedinv.AsyncClient(cluster.address, cluster.key)
+    for _ in range(2):
+        assert np.allclose(asyncio.run(client.inv(A)), A_INVERSE)
+    asyncio.run(client.close())
+
+
+def test_an_exit_in_a_progress_callback_reaches_the_caller(cluster):
+    with pytest.raises(SystemExit):
+        cluster.inv(A, progress=sys.exit)
+    assert np.allclose(cluster.inv(A), A_INVERSE)
+
+
+def test_a_forgotten_client_lets_go_of_its_thread(cluster):
+    thread = codedinv.Client(cluster.address, cluster.key)._blocking._thread
+    assert not thread.is_alive()
+
+
+def test_pinv_says_when_it_keeps_a_column_that_scipy_would_drop(cluster):
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="negligible"):
+        x = cluster.pinv(np.diag([1, 1e-20]))
+    assert np.allclose(x.diagonal(), [1, 1e20])

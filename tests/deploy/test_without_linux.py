@@ -1,6 +1,6 @@
 """The paths that macOS takes, run on Linux with its own calls taken away."""
 
-import os
+import sys
 
 import numpy as np
 import psutil
@@ -12,18 +12,18 @@ from support.waiting import is_running, wait_until
 
 # Only codedinv is told that this is macOS, since the libraries under it know better.
 SITE_CUSTOMISATION = """
-import mmap, os, sys, types
+import os, sys, types
 from codedinv.worker import compute, processes
 
 elsewhere = types.SimpleNamespace(platform="darwin", executable=sys.executable)
 processes.sys = compute.sys = elsewhere
 processes.CAN_FORK = False
-del os.fork, os.memfd_create, mmap.MADV_DONTFORK, sys.modules[compute.__name__]
+del os.fork, sys.modules[compute.__name__]
 """
 
 
-@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="every test takes these paths here")
-def test_a_cluster_works_without_fork_memfd_or_prctl(tmp_path, monkeypatch, rng):
+@pytest.mark.skipif(sys.platform != "linux", reason="every test takes these paths here")
+def test_a_cluster_works_without_fork_or_prctl(tmp_path, monkeypatch, rng):
     (tmp_path / "sitecustomize.py").write_text(SITE_CUSTOMISATION)
     monkeypatch.syspath_prepend(tmp_path)
     matrix = rng.standard_normal((80, 80))

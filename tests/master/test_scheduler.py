@@ -257,3 +257,32 @@ def test_roles_keep_to_their_own_messages(a):
     world.run_until(lambda: jobs(world))
     with pytest.raises(ProtocolError, match="differs from its submission"):
         scheduler.admit(client.peer, messages.Upload(1), specs, 0)
+
+
+def test_a_lone_reply_cannot_hide_that_the_matrix_is_singular():
+    world = World(workers=3)
+    values = {"values": 1e20 * np.array([[1.0], [-1.0]])}
+    liar = world.workers[0]
+    liar.slowness = 0.1
+    liar.bench.execute = lambda task: messages.Reply(task.task, "lu", rcond=1.0, arrays=values)
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        world.run("solve", np.ones((2, 2)), [1, 0])
+
+
+def test_a_true_proof_of_singularity_fails_no_pseudoinverse():
+    world = World(workers=3)
+    proof = {"proof": np.array([1.0, -1.0])}
+    world.workers[0].slowness = 0.1
+    world.workers[0].lie = lambda reply: messages.TaskFailed(reply.task, "singular", arrays=proof)
+    x, report = world.run("pinv", np.ones((3, 2)))
+    assert np.allclose(x, 1 / 6) and report.rejected == ["w0"]
+
+
+def test_falling_back_to_a_stable_method_waits_for_no_straggler():
+    growth = np.eye(90) - 0.9 * np.triu(np.ones((90, 90)), 1)
+    growth[-1] = 1
+    world = World()
+    world.workers[0].slowness = 1e6
+    x, report = world.run("inv", growth, stragglers=2)
+    assert report.method == "qr" and lapack_ratio(growth, x) <= 30
+    assert world.now < QUIET_AFTER_S

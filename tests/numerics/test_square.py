@@ -186,3 +186,9 @@ def test_a_broken_decoder_gives_an_error_not_a_result(rng, monkeypatch, operatio
     monkeypatch.setattr(RowSet, "decode", lambda *arguments: 1.5 * decode(*arguments))
     with pytest.raises(np.linalg.LinAlgError, match="fails its check"):
         World().run(operation, gaussian(rng, *shape), np.ones(9))
+
+
+def test_a_right_hand_side_that_begins_with_many_zero_rows(rng):
+    a, b = gaussian(rng, 600), gaussian(rng, 600, 9)
+    b[:520] = 0
+    assert relative_error(World().run("solve", a, b)[0], np.linalg.solve(a, b)) < 1e-10

@@ -48,9 +48,11 @@ class Conditioning:
     LAPACK's estimators return only the norm; the column is what proves a matrix singular.
     """
 
-    def __init__(self, solve: Step, solve_adjoint: Step, start: Array, norm: float) -> None:
+    def __init__(
+        self, solve: Step, solve_adjoint: Step, start: Array, norm: float, *, search: bool = True
+    ) -> None:
         self.column = solve(start / np.abs(start).sum())
-        for _ in range(_ESTIMATOR_STEPS):
+        for _ in range(_ESTIMATOR_STEPS if search else 0):
             if not np.isfinite(self.column).all():
                 break
             unit = np.zeros_like(start)

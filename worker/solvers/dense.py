@@ -32,7 +32,8 @@ _BLOCK = 256
 _TRANSPOSE = 1
 
 
-def factor_dense(matrix: Array, *, definite: bool, stable: bool) -> Solver:
+def factor_dense(matrix: Array, *, definite: bool, stable: bool, rough: bool = False) -> Solver:
+    """With `rough`, the condition number comes from one solve and may be far too small."""
     norm = one_norm(matrix)
     start = start_vector(len(matrix), matrix.dtype)
     solver: _Cholesky | _Lu | _Qr
@@ -42,7 +43,9 @@ def factor_dense(matrix: Array, *, definite: bool, stable: bool) -> Solver:
         solver = _Cholesky(matrix.T)
     else:
         solver = _Lu(matrix.T)
-    conditioning = Conditioning(solver.solve, solver.solve_adjoint, start, norm)
+    conditioning = Conditioning(
+        solver.solve, solver.solve_adjoint, start, norm, search=stable or not rough
+    )
     if isinstance(solver, _Qr) and conditioning.rcond < RCOND_MIN:
         # Slower than solving for a null vector, but it cannot overflow.
         raise SingularMatrixError(solver.least_singular_vector())
@@ -123,6 +126,8 @@ def _forward(upper: Array, block: Array) -> Array:
     begun = 0
     for rows in spans(size, _BLOCK):
         begun += int(np.flatnonzero(block[rows, begun:].any(axis=0)).max(initial=-1)) + 1
+        if begun == 0:
+            continue
         solved = _triangular(upper[rows, rows], block[rows, :begun], trans_a=_TRANSPOSE)
         block[rows, :begun] = solved
         below, coupling = block[rows.stop :, :begun], upper[rows, rows.stop :]

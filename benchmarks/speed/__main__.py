@@ -1,0 +1,47 @@
+"""python -m benchmarks.speed [CASE ...]: print Markdown tables and draw the plots."""
+
+import argparse
+import os
+import platform
+from pathlib import Path
+
+# Before numpy loads, and inherited by every worker, ours and Dask's.
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import distributed
+import numpy as np
+import scipy
+from threadpoolctl import threadpool_info
+
+from benchmarks.speed import dense, faults, growth, other_solvers
+from benchmarks.speed.measuring import CORES, Settings
+
+CASES = {
+    "dense": dense.large,
+    "small": dense.small,
+    "cold": dense.cold,
+    "losses": faults.losses,
+    "delays": faults.delays,
+    "uneven": faults.uneven,
+    "sparse": other_solvers.sparse,
+    "cg": other_solvers.block_cg,
+    "sizes": growth.sizes,
+    "workers": growth.workers,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)} (all)")
+    parser.add_argument("--matrices", type=Path, help="a folder of SuiteSparse .mtx.gz files")
+    parser.add_argument("--plots", type=Path, default=Path("build/plots"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"unknown case: {', '.join(unknown)}")
+    kernel = threadpool_info()[0].get("architecture", "unknown")
+    print(
+        f"{CORES} cores, {kernel} BLAS kernels, Python {platform.python_version()}, numpy "
+        f"{np.__version__}, SciPy {scipy.__version__}, distributed {distributed.__version__}"
+    )
+    for name in arguments.cases or CASES:
+        print(f"\n## {name}\n", flush=True)
+        CASES[name](Settings(arguments.matrices, arguments.plots))
