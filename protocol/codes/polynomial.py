@@ -10,6 +10,7 @@ With A cut into q blocks of rows, worker i holds A(t_i) = sum_j a_j(t_i) A_j for
 """
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -32,11 +33,14 @@ class PolynomialCode:
 
     @classmethod
     def fit(cls, workers: int, threshold: int, shape: tuple[int, int]) -> "PolynomialCode":
-        """The finest split that `threshold` replies can decode, favouring a small share of A."""
+        """The split that `threshold` replies can decode with the least work for a worker."""
         rows, columns = shape
         counts = range(1, min((threshold + 1) // 2, rows) + 1)
         splits = [(q, min(threshold // q, columns)) for q in counts]
-        return cls(workers, *max(splits, key=lambda split: (split[0] * split[1], split[0])))
+        # The symmetric Gram product costs half of what the other would if neither were divided.
+        return cls(
+            workers, *min(splits, key=lambda s: Fraction(1, s[0]) + Fraction(2, s[0] * s[1]))
+        )
 
     def left(self) -> Array:
         """Row i combines the row blocks of A for worker i."""

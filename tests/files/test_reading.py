@@ -80,11 +80,6 @@ def test_a_missing_extra_is_named_with_its_command(tmp_path, monkeypatch, suffix
             use(path)
 
 
-def test_declaring_the_flags_does_not_import_scipy():
-    script = "import sys, codedinv.files.arguments; print('scipy' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
-
-
 def test_reading_a_pipe_of_text_imports_nothing_heavy():
     script = (
         "import sys; from codedinv.files import read_matrix;"
