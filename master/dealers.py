@@ -9,7 +9,6 @@ import numpy as np
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.codes.decoding import RowSet
 
-_RATELESS_BLOCKS_PER_WORKER = 8
 _RATELESS_BLOCKS_MAX = 512
 _RATELESS_WIDTH_MIN = 32
 
@@ -69,8 +68,10 @@ class FixedDealer(Dealer):
 class RatelessDealer(Dealer):
     """Plain blocks first, then random combinations of the blocks still missing."""
 
-    def __init__(self, columns: int, workers: int, rng: np.random.Generator) -> None:
-        wanted = min(_RATELESS_BLOCKS_PER_WORKER * workers, columns // _RATELESS_WIDTH_MIN)
+    def __init__(
+        self, columns: int, workers: int, blocks_per_worker: int, rng: np.random.Generator
+    ) -> None:
+        wanted = min(blocks_per_worker * workers, columns // _RATELESS_WIDTH_MIN)
         self.blocks = min(columns, max(workers, wanted), _RATELESS_BLOCKS_MAX)
         self._workers = workers
         self._rng = rng

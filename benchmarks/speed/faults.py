@@ -3,6 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from functools import partial
 from typing import Any
 
@@ -25,7 +26,7 @@ from benchmarks.speed.throttle import signal_family, throttled
 from codedinv.worker.solvers.sparse import SparseLu
 
 _EQUAL_SHARE = CORES / (WORKERS + 2)  # what is left over serves the master and the client
-_CAP_S = 40.0
+_CAP_S = 30.0
 _SHORT_TTL = {"distributed.scheduler.worker-ttl": "3s"}
 _SHIFT_S, _MEAN_S = 0.05, 0.2
 _SPEEDS = (1, 1, 1 / 2, 1 / 2, 1 / 4, 1 / 4)
@@ -43,11 +44,14 @@ def losses(_: Settings) -> None:
         calm = race({"": partial(contender, a, None, 0)}, repeats)[""]
         faults = {fault: partial(contender, a, fault, calm / 2) for fault in ("frozen", "killed")}
         outcomes = race(faults, repeats).values()
-        cells = [
-            f"over {_CAP_S:g} s" if s >= _CAP_S else f"{s:.3g} ({s / calm:.2f} x)" for s in outcomes
-        ]
-        rows.append((name, calm, *cells))
+        rows.append((name, calm, *(_cell(seconds, calm) for seconds in outcomes)))
     table(["N = 2,500, seconds", "No fault", "2 frozen", "2 killed"], rows)
+
+
+def _cell(seconds: float, calm: float) -> str:
+    if np.isnan(seconds):
+        return "job lost"
+    return f"over {_CAP_S:g}" if seconds >= _CAP_S else f"{seconds:.3g} ({seconds / calm:.2f} x)"
 
 
 def _ours(a: np.ndarray, fault: str | None, after_s: float) -> float:
@@ -65,6 +69,8 @@ def _dask(
             return _under_fault(run, a, peers.dask_pids(client), fault, after_s)
         except TimeoutError:
             return _CAP_S
+        except (CancelledError, OSError):
+            return np.nan
 
 
 def _under_fault(

@@ -51,7 +51,9 @@ def dask_futures(
 ) -> np.ndarray:
     """Every worker factors the matrix and solves for its share of the columns."""
     # A small matrix is quicker inside the tasks; a large one is quicker sent once and copied.
-    shared = matrix if len(matrix) <= 500 else client.scatter(matrix, hash=False, direct=True)
+    # Where faults are coming, every worker gets a copy first, or Dask would lose the job with it.
+    options = {"hash": False, "direct": True, "broadcast": limit_s is not None}
+    shared = matrix if len(matrix) <= 500 else client.scatter(matrix, **options)
     cuts = np.linspace(0, len(matrix), WORKERS + 1).astype(int).tolist()
     addresses = [nanny.worker_address for nanny in client.cluster.workers.values()]
     parts = [

@@ -36,7 +36,9 @@ class Context:
 
     def dealer(self, columns: int) -> Dealer:
         if self.spec.code == "rateless":
-            return RatelessDealer(columns, self.workers, self.rng)
+            # Dense factors are read anew for every block, and making them is most of the work.
+            dense_factors = self.spec.stored is None and not self.spec.iterative
+            return RatelessDealer(columns, self.workers, 3 if dense_factors else 8, self.rng)
         generator = self.generator
         if generator is None:
             build = (

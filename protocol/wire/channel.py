@@ -14,6 +14,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Protocol, TypeAlias, TypeVar
 
+import numpy as np
+
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.wire.codec import (
     HEADER_BYTES_MAX,
@@ -26,7 +28,7 @@ from codedinv.protocol.wire.codec import (
 )
 from codedinv.protocol.wire.messages import Message
 
-CHUNK_BYTES = 256 * 1024
+CHUNK_BYTES = 512 * 1024
 WINDOW_BYTES = 2 * 1024 * 1024
 FRAME_BYTES_MAX = 2 * CHUNK_BYTES
 RENEW_AFTER_BYTES = 2**37
@@ -258,7 +260,7 @@ class Channel:
                 if len(part) > length:
                     incoming.parts.appendleft(part[length:])
             else:
-                part = memoryview(bytearray(length))
+                part = raw_bytes(np.empty(length, np.uint8))
             part = part[:length]
             yield from self._decrypt_into(part)
             length -= len(part)

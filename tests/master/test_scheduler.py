@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import scipy.sparse
 from scipy.stats import chisquare
 
 from codedinv import ClusterError
@@ -198,7 +199,7 @@ def test_workers_keep_their_share_between_rounds(rng):
 
 
 def test_rateless_gives_fast_workers_more_and_still_uses_slow_ones(rng):
-    a, world = gaussian(rng, 512), World(workers=2)
+    a, world = scipy.sparse.diags_array(rng.uniform(1, 2, 512)), World(workers=2)
     world.workers[1].slowness = 4
     x, report = world.run("inv", a, code="rateless")
     used = Counter(task.worker for task in report.tasks if task.outcome == "used")
