@@ -127,15 +127,24 @@ def uneven(_: Settings) -> None:
     line = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(18, 18))
     a = scipy.sparse.csc_array(scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line))
     shares = [_FULL_SPEED_SHARE * speed for speed in _SPEEDS]
-    with codedinv.LocalCluster(WORKERS, STRAGGLERS) as ours, throttled(ours.worker_pids, shares):
+    with codedinv.LocalCluster(WORKERS, STRAGGLERS) as ours:
+        ours.inv(a, code="rateless")
+
+        def lap(speeds: list[float], **options: Any) -> float:
+            with throttled(ours.worker_pids, speeds):
+                return timed(partial(ours.inv, a, **options), a)
+
         laps = {
-            "perfect split": lambda: _total_work(a) / sum(shares),
-            "rateless": partial(timed, partial(ours.inv, a, code="rateless"), a),
-            "brs": partial(timed, partial(ours.inv, a), a),
+            "rateless": partial(lap, shares, code="rateless"),
+            "brs": partial(lap, shares),
+            # The same total speed in equal parts, and no redundant work.
+            "perfect split": partial(lap, [sum(shares) / WORKERS] * WORKERS, stragglers=0),
+            "its bare arithmetic": lambda: _total_work(a) / sum(shares),
         }
-        seconds = race(laps, repeats=1)
-    rows = [(name, s, s / seconds["perfect split"]) for name, s in seconds.items()]
-    table([f"3-D Laplacian, N = {a.shape[0]:,}", "Seconds", "x perfect split"], rows)
+        seconds = race(laps, repeats=3)
+    bare = seconds["its bare arithmetic"]
+    rows = [(name, s, s / seconds["perfect split"], s / bare) for name, s in seconds.items()]
+    table([f"3-D Laplacian, N = {a.shape[0]:,}", "Seconds", "x perfect split", "x bare"], rows)
 
 
 def _total_work(a: Any) -> float:
