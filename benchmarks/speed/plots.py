@@ -49,7 +49,7 @@ def growth(
     memory_axes.loglog(sizes, 8e-6 * np.square(sizes), ":", color=_OTHERS, label="8 N² bytes")
     memory_axes.set(xlabel="N", ylabel="peak MB above idle")
     for axes in (time_axes, memory_axes):
-        axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
+        axes.set_xticks(sizes, [f"{size // 1000}k" for size in sizes])
         axes.set_xticks([], minor=True)
         axes.legend()
     _save(figure, path)
