@@ -1,5 +1,5 @@
 # Any Debian-like image with Python 3.11 or newer, and its venv module, will do.
-ARG BASE_IMAGE=docker.io/library/python:3.13-slim
+ARG BASE_IMAGE=python:3.13-slim
 
 FROM ${BASE_IMAGE} AS build
 ARG EXTRAS=formats,metrics

@@ -4,7 +4,7 @@ x-service: &service
   build:
     context: .
     args:
-      BASE_IMAGE: ${CODEDINV_BASE_IMAGE:-docker.io/library/python:3.13-slim}
+      BASE_IMAGE: ${CODEDINV_BASE_IMAGE:-python:3.13-slim}
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]

@@ -125,6 +125,9 @@ def _require_matching_rows(a: UserMatrix, b: UserMatrix) -> None:
                 "the right-hand side has the matrix's row labels in another order; rows are "
                 "matched by position, so put them in the same order"
             )
+        known = set(ours)
+        if any(label != own and label in known for own, label in zip(ours, theirs, strict=True)):
+            _warn("some row labels of the right-hand side are out of place; rows match by position")
 
 
 def _warn(text: str) -> None:

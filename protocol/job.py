@@ -87,7 +87,7 @@ class JobSpec:
         if self.rounds not in (None, 1, 2, 3):
             raise InputError(f"rounds must be auto, 1, 2 or 3, not {self.rounds}")
         if not self.iterative and (self.stop != "residual" or self.max_iterations):
-            raise InputError("stop and max_iterations apply only to the solvers cg and sd")
+            raise InputError("a stopping rule or iteration limit needs the solver cg or sd")
         if (self.stop == "residual") != (self.epsilon is None):
             raise InputError("epsilon goes with the stopping rules gradient and step: give both")
 

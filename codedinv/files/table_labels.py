@@ -25,6 +25,7 @@ _SAMPLE_CELLS = 400
 _YEARS = range(1900, 2101)
 _INDEX_CORNERS = ("", "#", "Unnamed: 0")
 _INTEGER = re.compile(r"[-+]?\d{1,18}")
+_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2}/[1-9]\d{0,2}")
 
 
 class Layout(NamedTuple):
@@ -209,8 +210,9 @@ def _numbers_are_row_labels(seen: _Evidence, raw: list[str], if_so: str, if_not:
 
 
 def _are_words(cells: list[str]) -> bool:
-    """A label such as NA is allowed among them."""
-    return not any(map(is_number, cells)) and any(map(is_word, cells))
+    """A label such as NA is allowed among them. Fractions alone are data that we cannot read."""
+    words = (cell for cell in cells if is_word(cell) and not _FRACTION.fullmatch(cell))
+    return not any(map(is_number, cells)) and any(words)
 
 
 def _are_distinct(cells: list[str]) -> bool:

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -16,12 +16,11 @@ from codedinv.files.compression import COMPRESSION_SUFFIXES, compressing
 from codedinv.files.excel import check_excel_holds, write_excel
 from codedinv.files.extras import require_extra
 from codedinv.files.matlab import check_matlab_holds, write_matlab
-from codedinv.files.matrix import DenseMatrix, Labels, as_double
+from codedinv.files.matrix import DenseMatrix, Labels, Matrix, as_double
 from codedinv.files.matrix_market import write_matrix_market
 from codedinv.files.numpy_files import write_npy, write_npz
 from codedinv.files.parquet import check_parquet_holds, write_parquet
 from codedinv.files.table_writing import table_lines, write_table
-from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
 
 
@@ -59,7 +58,7 @@ def check_output(
 
 def write_matrix(
     path: str | os.PathLike[str] | None,
-    values: Array,
+    values: Any,
     row_labels: Iterable[object] | None = None,
     column_labels: Iterable[object] | None = None,
 ) -> None:
@@ -67,7 +66,12 @@ def write_matrix(
 
     An existing file is replaced only once the new one is complete.
     """
-    values = np.asarray(as_double(np.asarray(values)))
+    values, own_rows, own_columns = _with_own_labels(values)
+    row_labels = own_rows if row_labels is None else row_labels
+    column_labels = own_columns if column_labels is None else column_labels
+    values = np.asarray(
+        as_double(np.asarray(values.toarray() if hasattr(values, "toarray") else values))
+    )
     height, width = values.shape
     matrix = DenseMatrix(
         values, _as_labels(row_labels, height, "row"), _as_labels(column_labels, width, "column")
@@ -85,6 +89,16 @@ def write_matrix(
             raise
         except Exception as error:  # each library has its own errors for what it cannot store
             raise InputError(f"cannot write {name}: {str(error) or 'out of memory'}") from error
+
+
+def _with_own_labels(given: Any) -> tuple[Any, Any, Any]:
+    if isinstance(given, Matrix):
+        return given.values, given.row_labels, given.column_labels
+    if hasattr(given, "to_frame"):
+        given = given.to_frame()
+    if hasattr(given, "columns") and hasattr(given, "index"):
+        return given.to_numpy(), given.index, given.columns
+    return given, None, None
 
 
 def _choose_format(name: str, shape: tuple[int, int], is_complex: bool) -> tuple[_Format, str]:

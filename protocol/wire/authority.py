@@ -104,6 +104,11 @@ def revoke_key(directory: Path, name: str) -> Path:
     _require_name(name)
     if not any((directory / own).exists() for own in ("ca.pem", "master.pem")):
         raise InputError(f"{directory} holds neither ca.pem nor master.pem")
+    if name in ("ca", "master"):
+        raise InputError(
+            f"only the master reads the list, so {name} cannot be revoked; make a new folder with "
+            "`codedinv keys init` and replace every key"
+        )
     path = directory / REVOKED_FILE
     if name not in read_revoked(path):
         try:

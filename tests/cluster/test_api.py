@@ -209,3 +209,9 @@ def test_pinv_says_when_it_keeps_a_column_that_scipy_would_drop(cluster):
     with pytest.warns(scipy.linalg.LinAlgWarning, match="negligible"):
         x = cluster.pinv(np.diag([1, 1e-20]))
     assert np.allclose(x.diagonal(), [1, 1e20])
+
+
+def test_labels_that_are_partly_out_of_place_warn(cluster):
+    a, b = codedinv.Matrix(A, ["a", "b"], None), codedinv.Matrix(np.ones((2, 1)), ["b", "q"], None)
+    with pytest.warns(scipy.linalg.LinAlgWarning, match="out of place"):
+        cluster.solve(a, b)

@@ -88,3 +88,9 @@ def test_reading_a_pipe_of_text_imports_nothing_heavy():
     )
     output = subprocess.check_output([sys.executable, "-c", script], input="1,2", text=True)
     assert output == "3.0 set()\n"
+
+
+def test_fractions_are_not_taken_for_labels(tmp_path):
+    (tmp_path / "a.csv").write_text("1/2,1/3\n1/4,1\n")
+    with pytest.raises(ValueError, match=r"line \d"):
+        read_matrix(tmp_path / "a.csv")

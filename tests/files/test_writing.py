@@ -5,6 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
+import scipy.sparse
 
 from codedinv.files import check_output, read_matrix, write_matrix
 from codedinv.protocol.errors import InputError
@@ -100,3 +101,12 @@ def test_an_impossible_output_is_found_early(tmp_path, name, arguments, message)
 def test_labels_must_match_the_shape(tmp_path):
     with pytest.raises(InputError, match="1 row labels were given for 2 rows"):
         write_matrix(tmp_path / "x.csv", np.eye(2), ["a"])
+
+
+def test_a_frame_a_matrix_and_a_sparse_array_are_written_whole(tmp_path):
+    frame = pd.DataFrame([[2.0, 1], [0, 3]], index=["a", "b"], columns=["x", "y"])
+    write_matrix(tmp_path / "frame.csv", frame)
+    write_matrix(tmp_path / "again.csv", read_matrix(tmp_path / "frame.csv"))
+    write_matrix(tmp_path / "sparse.csv", scipy.sparse.csc_array(frame.to_numpy()))
+    assert pd.read_csv(tmp_path / "again.csv", index_col=0).equals(frame)
+    assert np.array_equal(read_matrix(tmp_path / "sparse.csv").values, frame)

@@ -78,6 +78,8 @@ def test_a_revoked_name_is_not_issued_again(keys):
     assert read_revoked(path) == {"gone", "also-gone"}
     with pytest.raises(ValueError, match="revoked"):
         issue_key(keys, "gone", "client")
+    with pytest.raises(ValueError, match="cannot be revoked"):
+        revoke_key(keys, "master")
 
 
 @pytest.mark.parametrize(
