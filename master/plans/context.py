@@ -94,8 +94,8 @@ def users_error(failure: RoundFailedError) -> Exception:
             )
         case "not_converged":
             return AccuracyError(
-                f"the iteration did not converge: it reached {failure}; try a larger rtol, more "
-                "iterations, or the solver direct, which also tells if the matrix is singular"
+                f"the iteration did not converge: it reached {failure}; try the solver direct, "
+                "which also tells if the matrix is singular, or a larger rtol or more iterations"
             )
     return ClusterError(f"no worker could give a right reply: {failure}")
 

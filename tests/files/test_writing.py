@@ -104,7 +104,7 @@ def test_labels_must_match_the_shape(tmp_path):
 
 
 def test_a_frame_a_matrix_and_a_sparse_array_are_written_whole(tmp_path):
-    frame = pd.DataFrame([[2.0, 1], [0, 3]], index=["a", "b"], columns=["x", "y"])
+    frame = pd.DataFrame([[2.0, 1.0], [0.0, 3.0]], index=["a", "b"], columns=["x", "y"])
     write_matrix(tmp_path / "frame.csv", frame)
     write_matrix(tmp_path / "again.csv", read_matrix(tmp_path / "frame.csv"))
     write_matrix(tmp_path / "sparse.csv", scipy.sparse.csc_array(frame.to_numpy()))
