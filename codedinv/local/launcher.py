@@ -12,10 +12,9 @@ import time
 import weakref
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import Literal, TypeVar
 
-if TYPE_CHECKING:
-    from codedinv.protocol.errors import ClusterError
+from codedinv.protocol.errors import ClusterError
 
 _BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _START_S = 60.0
@@ -82,9 +81,7 @@ class Launcher:
             time.sleep(_POLL_S)
         return value
 
-    def _failure(self, name: str) -> "ClusterError":
-        from codedinv.protocol.errors import ClusterError
-
+    def _failure(self, name: str) -> ClusterError:
         path = self.log_path(name)
         lines = path.read_text(errors="replace").splitlines() if path.exists() else []
         return ClusterError(f"the local {name} did not start: {lines[-1] if lines else 'no word'}")

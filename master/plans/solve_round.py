@@ -79,11 +79,11 @@ class SolveRound(Round):
     ) -> None:
         self.name = name
         self.is_complex = context.spec.is_complex
-        self._context, self._system, self._rhs = context, system, rhs
+        self._system, self._rhs = system, rhs
         rows, columns = system.matrix.shape
-        self.columns = rows if rhs is None else rhs.shape[1]
-        self.dealer = context.dealer(self.columns)
-        self.reply_shapes = {"values": (columns, block_width(self.columns, self.dealer.blocks))}
+        rhs_columns = rows if rhs is None else rhs.shape[1]
+        self.dealer = context.dealer(rhs_columns)
+        self.reply_shapes = {"values": (columns, block_width(rhs_columns, self.dealer.blocks))}
         self.operands = {matrix_name: context.lagrange_operand(system.matrix, matrix_name)}
         self._work = Work("solve", matrix_name, combine=context.spec.combine, solver=choice)
         if rhs is not None:

@@ -78,7 +78,7 @@ def in_panels(solve: Step, rhs: Operator, height: int, dtype: np.dtype[np.generi
 
 def _factor_general(matrix: Sparse) -> Any:
     """None if the matrix is exactly singular."""
-    # SuperLU reads out of bounds on some structurally singular matrices, so it never sees one.
+    # The pattern alone can settle it, with no factorisation.
     if structural_rank(matrix) < matrix.shape[0]:
         return None
     try:
