@@ -16,11 +16,11 @@ from statistics import median
 
 import psutil
 
-from codedinv.chaos.loading import load_scenario
-from codedinv.chaos.result import percentiles
+from codedinv.chaos.judge.result import percentiles
+from codedinv.chaos.reporting.text import timeline
 from codedinv.chaos.runner import judged_jobs, rig_for
-from codedinv.chaos.scenario import Scenario
-from codedinv.chaos.text import timeline
+from codedinv.chaos.scenario.loading import load_scenario
+from codedinv.chaos.scenario.model import Scenario
 
 LIFE_MIN = 100
 """Jobs that a process must live through to be judged."""

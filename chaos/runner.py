@@ -7,18 +7,18 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from codedinv.chaos.checker import judge
-from codedinv.chaos.history import JobHistory, Strike
-from codedinv.chaos.injector import Injector
-from codedinv.chaos.lies import REPLAYS
-from codedinv.chaos.loading import Source, load_scenario
-from codedinv.chaos.problems import Problem
-from codedinv.chaos.result import Result
-from codedinv.chaos.rig import Rig
-from codedinv.chaos.scenario import Scenario
-from codedinv.chaos.schedule import Cue, cues_for
-from codedinv.chaos.toxics import Hold
-from codedinv.options import Options, whole_number
+from codedinv.chaos.inject.injector import Injector
+from codedinv.chaos.inject.lies import REPLAYS
+from codedinv.chaos.inject.rig import Rig
+from codedinv.chaos.inject.toxics import Hold
+from codedinv.chaos.judge.checker import judge
+from codedinv.chaos.judge.history import JobHistory, Strike
+from codedinv.chaos.judge.result import Result
+from codedinv.chaos.scenario.loading import Source, load_scenario
+from codedinv.chaos.scenario.model import Scenario
+from codedinv.chaos.scenario.problems import Problem
+from codedinv.chaos.scenario.schedule import Cue, cues_for
+from codedinv.client.options import Options, whole_number
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
 from codedinv.report import ProgressEvent

@@ -7,10 +7,10 @@ from codedinv.protocol.version import RELEASE
 
 if TYPE_CHECKING:
     from codedinv.api import inv, pinv, solve, status
-    from codedinv.client import AsyncClient, Client
-    from codedinv.dask_cluster import DaskCluster
+    from codedinv.client.clients import AsyncClient, Client
+    from codedinv.clusters.dask.cluster import DaskCluster
+    from codedinv.clusters.local.cluster import LocalCluster
     from codedinv.files import Matrix, read_matrix, write_matrix
-    from codedinv.local.cluster import LocalCluster
     from codedinv.protocol.errors import ClusterError
     from codedinv.report import ProgressEvent, Report
 
@@ -35,10 +35,10 @@ __all__ = [
 # Imported on first use, so that a daemon or `--help` loads only what it needs.
 _HOMES = {
     "api": ("inv", "pinv", "solve", "status"),
-    "client": ("AsyncClient", "Client"),
-    "dask_cluster": ("DaskCluster",),
+    "client.clients": ("AsyncClient", "Client"),
+    "clusters.dask.cluster": ("DaskCluster",),
     "files": ("Matrix", "read_matrix", "write_matrix"),
-    "local.cluster": ("LocalCluster",),
+    "clusters.local.cluster": ("LocalCluster",),
     "protocol.errors": ("ClusterError",),
     "report": ("ProgressEvent", "Report"),
 }

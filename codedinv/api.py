@@ -3,12 +3,12 @@
 from os import PathLike
 from typing import Any, Unpack
 
-from codedinv.client import Client, Operations
-from codedinv.local.cluster import DEFAULT_WORKERS, LocalCluster
-from codedinv.options import Options
+from codedinv.client.clients import Client, Operations
+from codedinv.client.options import Options
+from codedinv.client.request import Request
+from codedinv.clusters.local.cluster import DEFAULT_WORKERS, LocalCluster
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.job import Operation
-from codedinv.request import Request
 
 Key = str | PathLike[str] | None
 

@@ -13,18 +13,18 @@ from typing import TYPE_CHECKING
 from threadpoolctl import threadpool_limits
 
 from codedinv.master.actions import Compute, Peer
-from codedinv.master.gateway import Gateway
-from codedinv.master.scheduler import Limits, Scheduler
-from codedinv.protocol.allocator import reuse_buffers
+from codedinv.master.jobs.scheduler import Limits, Scheduler
+from codedinv.master.network.gateway import Gateway
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.health import HealthFile
-from codedinv.protocol.logs import log
-from codedinv.protocol.wire.authority import REVOKED_FILE, read_revoked
-from codedinv.protocol.wire.identity import Identity
+from codedinv.protocol.host.allocator import reuse_buffers
+from codedinv.protocol.host.health import HealthFile
+from codedinv.protocol.host.logs import log
+from codedinv.protocol.keys.authority import REVOKED_FILE, read_revoked
+from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.wire.transport import DEFAULT_PORT, HEARTBEAT_S, Address
 
 if TYPE_CHECKING:
-    from codedinv.master.metrics import MetricsServer
+    from codedinv.master.network.metrics import MetricsServer
 
 _TICKS_PER_BEAT = 5
 _COMPUTE_THREADS = 2
@@ -93,7 +93,7 @@ class MasterDaemon:
 
     def _serve_metrics(self) -> None:
         if self._settings.metrics:
-            from codedinv.master.metrics import MetricsServer  # it needs an extra
+            from codedinv.master.network.metrics import MetricsServer  # it needs an extra
 
             status = self._scheduler.status(time.monotonic())
             self._metrics = MetricsServer(self._settings.metrics, status)

@@ -1,1 +1,1 @@
-"""What master, workers and clients agree on."""
+"""What master, workers and clients share: all that they must agree on, and `host`."""

@@ -1,27 +1,10 @@
 """Size limits that clients, the master and file readers share."""
 
-from pathlib import Path
-
-import psutil
-
 WORKERS_MAX = 128
 """Rows in a fixed code. Further workers stand by as spares."""
 PROBES = 16
 """Secret random vectors in a check. A norm estimated with 16 is under an eighth of the truth, or
 over three times it, with probability below 1e-11."""
-
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-def memory_bytes() -> int:
-    """The memory of this machine, or of this container if that is less."""
-    total = int(psutil.virtual_memory().total)
-    for name in _CGROUP_LIMITS:
-        try:
-            total = min(total, int(Path(name).read_text()))
-        except (OSError, ValueError):
-            continue
-    return total
 
 
 def format_bytes(count: float) -> str:

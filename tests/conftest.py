@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 import codedinv
-from codedinv.local.keys import TemporaryKeys
+from codedinv.clusters.local.keys import TemporaryKeys
 
 from support.daemons import Daemons
 

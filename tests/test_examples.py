@@ -15,7 +15,7 @@ import pytest
 import codedinv
 from codedinv import api
 from codedinv.cli.main import build_parser
-from codedinv.local import cluster as local_cluster
+from codedinv.clusters.local import cluster as local_cluster
 
 ROOT = Path(__file__).parents[1]
 

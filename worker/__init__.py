@@ -1,1 +1,1 @@
-"""The worker daemon and its compute process."""
+"""The worker daemon, which talks to the master and leaves the arithmetic to `compute`."""

@@ -10,19 +10,19 @@ import socket
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from codedinv.protocol.allocator import reuse_buffers
 from codedinv.protocol.errors import ClusterError, RefusedError
-from codedinv.protocol.health import HealthFile
-from codedinv.protocol.limits import memory_bytes
-from codedinv.protocol.logs import log
+from codedinv.protocol.host.allocator import reuse_buffers
+from codedinv.protocol.host.health import HealthFile
+from codedinv.protocol.host.logs import log
+from codedinv.protocol.host.resources import memory_bytes
+from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire.channel import Admission
 from codedinv.protocol.wire.codec import ProtocolError, Specs, allocate
-from codedinv.protocol.wire.identity import Identity
 from codedinv.protocol.wire.link import Dialer, Link
 from codedinv.protocol.wire.messages import Cancel, Draining, Hello, Message, Operand, Task
 from codedinv.protocol.wire.transport import Address
-from codedinv.worker.executor import Executor
+from codedinv.worker.compute.executor import Executor
 
 _LOG_UNREACHABLE_EVERY_S = 10.0
 _HEALTH_EVERY_S = 1.0

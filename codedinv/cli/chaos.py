@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from codedinv.cli.parsing import Commands, add_command, positive_count
 
 if TYPE_CHECKING:
-    from codedinv.chaos.history import JobHistory
+    from codedinv.chaos.judge.history import JobHistory
 
 _EXAMPLES = [
     "codedinv chaos run everything --seed 7",
@@ -33,17 +33,17 @@ def add_commands(commands: Commands) -> None:
 
 
 def _list(_: argparse.Namespace) -> None:
-    from codedinv.chaos.loading import built_in_names, load_scenario
+    from codedinv.chaos.scenario.loading import built_in_names, load_scenario
 
     for name in built_in_names():
         print(f"{name:<16}{load_scenario(name).description}")
 
 
 def _run(arguments: argparse.Namespace) -> int:
-    from codedinv.chaos import page, text
-    from codedinv.chaos.loading import load_scenario
+    from codedinv.chaos.reporting import page, text
     from codedinv.chaos.runner import run_scenario
-    from codedinv.files.atomic import atomic_write
+    from codedinv.chaos.scenario.loading import load_scenario
+    from codedinv.files.streams.atomic import atomic_write
     from codedinv.reporting.saving import check_report_path
 
     scenario = load_scenario(arguments.scenario, jobs=arguments.jobs, code=arguments.code)

@@ -12,7 +12,7 @@ from codedinv.cli.parsing import (
     positive_count,
     positive_number,
 )
-from codedinv.protocol.logs import log_to_stderr
+from codedinv.protocol.host.logs import log_to_stderr
 
 
 def add_commands(commands: Commands) -> None:

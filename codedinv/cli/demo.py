@@ -18,7 +18,7 @@ def add_commands(commands: Commands) -> None:
 def _run(_: argparse.Namespace) -> None:
     import numpy as np
 
-    from codedinv.local.cluster import LocalCluster
+    from codedinv.clusters.local.cluster import LocalCluster
     from codedinv.report import ProgressEvent
 
     matrix = np.random.default_rng(0).standard_normal((_SIZE, _SIZE))

@@ -10,16 +10,17 @@ from typing import Any
 from codedinv import api
 from codedinv.cli.inputs import input_paths, read_inputs
 from codedinv.cli.outputs import Outputs
+from codedinv.client.request import Request
 from codedinv.files import check_output
 from codedinv.protocol.errors import ClusterError, InputError
+from codedinv.protocol.host.logs import printable
 from codedinv.protocol.job import Operation
-from codedinv.protocol.logs import printable
-from codedinv.protocol.wire.identity import Identity
+from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.wire.transport import Address
 from codedinv.reporting.phrases import counted
-from codedinv.reporting.progress import Display, open_display
-from codedinv.reporting.summary import summary
-from codedinv.request import Request
+from codedinv.reporting.terminal.display import Display
+from codedinv.reporting.terminal.progress import open_display
+from codedinv.reporting.terminal.summary import summary
 
 _JOB_OPTIONS = (
     *("workers", "stragglers", "solver", "rtol", "stop", "epsilon"),

@@ -28,7 +28,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _init(arguments: argparse.Namespace) -> None:
-    from codedinv.protocol.wire.authority import init_keys
+    from codedinv.protocol.keys.authority import init_keys
 
     authority, master = init_keys(arguments.directory)
     print(
@@ -37,7 +37,7 @@ def _init(arguments: argparse.Namespace) -> None:
 
 
 def _issue(arguments: argparse.Namespace) -> None:
-    from codedinv.protocol.wire.authority import DEFAULT_DAYS, issue_key
+    from codedinv.protocol.keys.authority import DEFAULT_DAYS, issue_key
 
     days = arguments.days or DEFAULT_DAYS
     path = issue_key(arguments.directory, arguments.name, arguments.role, days)
@@ -45,7 +45,7 @@ def _issue(arguments: argparse.Namespace) -> None:
 
 
 def _revoke(arguments: argparse.Namespace) -> None:
-    from codedinv.protocol.wire.authority import revoke_key
+    from codedinv.protocol.keys.authority import revoke_key
 
     path = revoke_key(arguments.directory, arguments.name)
     if not (arguments.directory / f"{arguments.name}.pem").exists():

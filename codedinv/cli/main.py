@@ -9,7 +9,7 @@ from pathlib import Path
 
 from codedinv.cli import chaos, compute, daemons, demo, keys, status
 from codedinv.cli.parsing import Parser
-from codedinv.protocol.logs import printable
+from codedinv.protocol.host.logs import printable
 from codedinv.protocol.version import RELEASE
 
 _EXAMPLES = """\

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from codedinv.files import check_output, write_matrix
-from codedinv.files.atomic import is_stream
+from codedinv.files.streams.atomic import is_stream
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
 from codedinv.report import Report

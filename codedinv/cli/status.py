@@ -4,7 +4,7 @@ import argparse
 import json
 
 from codedinv.cli.parsing import Commands, add_command, add_setting
-from codedinv.protocol.logs import printable
+from codedinv.protocol.host.logs import printable
 
 _WORKER_COLUMNS = {
     "name": "WORKER",

@@ -4,9 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from codedinv.files.atomic import atomic_write
     from codedinv.files.matrix import Matrix
     from codedinv.files.reading import read_matrix
+    from codedinv.files.streams.atomic import atomic_write
     from codedinv.files.writing import check_output, write_matrix
 
 __all__ = ["Matrix", "atomic_write", "check_output", "read_matrix", "write_matrix"]

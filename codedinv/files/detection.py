@@ -6,17 +6,17 @@ from collections.abc import Callable
 from typing import BinaryIO, TypeAlias
 from zipfile import ZipFile
 
-from codedinv.files import harwell_boeing, matrix_market, octave
-from codedinv.files.decoding import decode_head
-from codedinv.files.excel import read_excel
-from codedinv.files.hdf5 import read_hdf5
-from codedinv.files.matlab import read_matlab
+from codedinv.files.formats import harwell_boeing, matrix_market, octave
+from codedinv.files.formats.excel import read_excel
+from codedinv.files.formats.hdf5 import read_hdf5
+from codedinv.files.formats.matlab.classic import read_matlab
+from codedinv.files.formats.numpy_files import read_npy, read_npz
+from codedinv.files.formats.parquet import read_parquet
 from codedinv.files.matrix import Matrix
-from codedinv.files.numpy_files import read_npy, read_npz
 from codedinv.files.options import ReadOptions
-from codedinv.files.parquet import read_parquet
-from codedinv.files.source import peek
-from codedinv.files.tables import read_table
+from codedinv.files.streams.decoding import decode_head
+from codedinv.files.streams.source import peek
+from codedinv.files.tables.reading import read_table
 from codedinv.protocol.errors import InputError
 
 Reader: TypeAlias = Callable[[BinaryIO, ReadOptions], Matrix]

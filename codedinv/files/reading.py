@@ -6,7 +6,7 @@ import os
 from codedinv.files.detection import detect_format
 from codedinv.files.matrix import Matrix
 from codedinv.files.options import checked_options
-from codedinv.files.source import open_source
+from codedinv.files.streams.source import open_source
 from codedinv.protocol.errors import InputError
 
 

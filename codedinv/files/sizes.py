@@ -5,7 +5,8 @@ import resource
 from collections.abc import Sequence
 
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.limits import format_bytes, memory_bytes
+from codedinv.protocol.host.resources import memory_bytes
+from codedinv.protocol.limits import format_bytes
 
 EXPANSION_FREE_BYTES = 500_000_000
 EXPANSION_RATIO_MAX = 100

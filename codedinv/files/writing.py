@@ -11,16 +11,21 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from codedinv.files.atomic import atomic_write, check_writable, explaining_write_errors, is_stream
-from codedinv.files.compression import COMPRESSION_SUFFIXES, compressing
-from codedinv.files.excel import check_excel_holds, write_excel
-from codedinv.files.extras import require_extra
-from codedinv.files.matlab import check_matlab_holds, write_matlab
+from codedinv.files.formats.common.extras import require_extra
+from codedinv.files.formats.excel import check_excel_holds, write_excel
+from codedinv.files.formats.matlab.classic import check_matlab_holds, write_matlab
+from codedinv.files.formats.matrix_market import write_matrix_market
+from codedinv.files.formats.numpy_files import write_npy, write_npz
+from codedinv.files.formats.parquet import check_parquet_holds, write_parquet
 from codedinv.files.matrix import DenseMatrix, Labels, Matrix, as_double
-from codedinv.files.matrix_market import write_matrix_market
-from codedinv.files.numpy_files import write_npy, write_npz
-from codedinv.files.parquet import check_parquet_holds, write_parquet
-from codedinv.files.table_writing import table_lines, write_table
+from codedinv.files.streams.atomic import (
+    atomic_write,
+    check_writable,
+    explaining_write_errors,
+    is_stream,
+)
+from codedinv.files.streams.compression import COMPRESSION_SUFFIXES, compressing
+from codedinv.files.tables.writing import table_lines, write_table
 from codedinv.protocol.errors import InputError
 
 

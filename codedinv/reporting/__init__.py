@@ -1,1 +1,1 @@
-"""Showing a job to a person."""
+"""Showing a job to a person. The wording that both media share is in `phrases`."""

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from codedinv.files.atomic import atomic_write, check_writable
+from codedinv.files.streams.atomic import atomic_write, check_writable
 from codedinv.protocol.errors import InputError
 from codedinv.report import Report
 
@@ -19,7 +19,7 @@ def save_report(path: str, report: Report, title: str) -> None:
     if Path(path).suffix.lower() == ".json":
         content = json.dumps(report.to_dict(), indent=2) + "\n"
     else:
-        from codedinv.reporting.page import JobView, render_page
+        from codedinv.reporting.html.page import JobView, render_page
 
         content = render_page(title, [JobView("", report)])
     with atomic_write(path) as file:

@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 from codedinv.protocol.errors import ClusterError, InputError
-from codedinv.protocol.wire.authority import Authority, new_rsa_key, write_secret
-from codedinv.protocol.wire.identity import Identity, Role
+from codedinv.protocol.keys.authority import Authority, new_rsa_key, write_secret
+from codedinv.protocol.keys.identity import Identity, Role
 
 ROLES: tuple[Role, ...] = ("master", "worker", "client")
 

@@ -1,1 +1,1 @@
-"""What each kind of job asks of the workers, and how their answers are checked."""
+"""The mathematics of each operation: what it asks of the workers, round by round."""

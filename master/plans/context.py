@@ -7,8 +7,8 @@ from statistics import median_low
 
 import numpy as np
 
-from codedinv.master.dealers import Dealer, FixedDealer, RatelessDealer
-from codedinv.master.rounds import Harvest, RoundFailedError
+from codedinv.master.rounds.contract import Harvest, RoundFailedError
+from codedinv.master.rounds.dealers import Dealer, FixedDealer, RatelessDealer
 from codedinv.protocol.arrays import EPS, Array, Operator
 from codedinv.protocol.codes import generators, lagrange
 from codedinv.protocol.codes.decoding import AMPLIFICATION_MAX

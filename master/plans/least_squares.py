@@ -5,12 +5,12 @@ from statistics import median_low
 
 import numpy as np
 
+from codedinv.master.checks.penrose import normal_errors, penrose_error
 from codedinv.master.plans import columns
 from codedinv.master.plans.context import Context, solver_choice, workers_figures
-from codedinv.master.plans.penrose import normal_errors, penrose_error
 from codedinv.master.plans.scaling import Scaling, make_uniform, scale
 from codedinv.master.plans.solve_round import LeastSquaresRound, System, rounding_allowance
-from codedinv.master.rounds import Harvest, Result, RoundFailedError, Steps
+from codedinv.master.rounds.contract import Harvest, Result, RoundFailedError, Steps
 from codedinv.protocol.arrays import EPS, Array, Operator, frobenius_norm
 from codedinv.protocol.errors import AccuracyError
 

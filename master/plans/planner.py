@@ -7,7 +7,7 @@ from codedinv.master.plans.least_squares import LeastSquaresPlan
 from codedinv.master.plans.pseudoinverse import pseudoinverse, tall_form
 from codedinv.master.plans.scaling import equilibrate_rectangular
 from codedinv.master.plans.square import SquarePlan
-from codedinv.master.rounds import Result, RoundFailedError, Steps
+from codedinv.master.rounds.contract import Result, RoundFailedError, Steps
 from codedinv.protocol.arrays import Array, Operator, first_non_finite
 from codedinv.protocol.codes.generators import require_mds
 from codedinv.protocol.errors import InputError

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csc_array
 
-from codedinv.master.dealers import FixedDealer, Row
 from codedinv.master.plans.context import Context
 from codedinv.master.plans.solve_round import SolveRound, System, exceeds, rounding_allowance
-from codedinv.master.rounds import Round
+from codedinv.master.rounds.contract import Round
+from codedinv.master.rounds.dealers import FixedDealer, Row
 from codedinv.protocol.arrays import Array, Operator, column_norms, frobenius_norm
 from codedinv.protocol.codes.blocks import block_width, combine, combined_identity
 from codedinv.protocol.codes.polynomial import PolynomialCode

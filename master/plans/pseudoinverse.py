@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csc_array
 
+from codedinv.master.checks.penrose import left_inverse_error, normal_errors
 from codedinv.master.plans import columns
 from codedinv.master.plans.context import Context, solver_choice, workers_figures, workers_rcond
 from codedinv.master.plans.least_squares import LeastSquaresPlan
-from codedinv.master.plans.penrose import left_inverse_error, normal_errors
 from codedinv.master.plans.product_rounds import (
     GramRound,
     ProductRound,
@@ -18,7 +18,7 @@ from codedinv.master.plans.product_rounds import (
 from codedinv.master.plans.scaling import Scaling, equilibrate_rectangular, scale
 from codedinv.master.plans.solve_round import System
 from codedinv.master.plans.square import SquarePlan
-from codedinv.master.rounds import Result, RoundFailedError, Steps
+from codedinv.master.rounds.contract import Result, RoundFailedError, Steps
 from codedinv.protocol.arrays import EPS, Array, Operator, frobenius_norm
 from codedinv.protocol.codes.blocks import block_width
 from codedinv.protocol.errors import AccuracyError, SingularError

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from codedinv.master.dealers import Row
 from codedinv.master.plans.context import Context
-from codedinv.master.rounds import Round
+from codedinv.master.rounds.contract import Round
+from codedinv.master.rounds.dealers import Row
 from codedinv.protocol.arrays import (
     EPS,
     UNIT_ROUNDOFF,

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from codedinv.master.checks.verdict import RATIO_MAX, RATIO_TO_REFINE, Judge, Verdict, weights
 from codedinv.master.plans import columns
 from codedinv.master.plans.context import Context, solver_choice, workers_figures, workers_rcond
 from codedinv.master.plans.scaling import Scaling, equilibrate_square, is_hermitian
 from codedinv.master.plans.solve_round import SolveRound, System
-from codedinv.master.plans.verdict import RATIO_MAX, RATIO_TO_REFINE, Judge, Verdict, weights
-from codedinv.master.rounds import Harvest, Result, RoundFailedError, Steps
+from codedinv.master.rounds.contract import Harvest, Result, RoundFailedError, Steps
 from codedinv.protocol.arrays import RCOND_MIN, Array, Operator, column_sums
 from codedinv.protocol.errors import AccuracyError, SingularError
 

@@ -1,1 +1,1 @@
-"""Messages, the encrypted channel and keys."""
+"""Messages, and the encrypted connections that carry them."""

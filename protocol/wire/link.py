@@ -9,9 +9,9 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from codedinv.protocol.errors import ClusterError, RefusedError
+from codedinv.protocol.keys.identity import Credentials, Identity
 from codedinv.protocol.wire.channel import Admission, Channel, Receiver, TlsError
 from codedinv.protocol.wire.codec import ProtocolError, Specs, VersionError
-from codedinv.protocol.wire.identity import Credentials, Identity
 from codedinv.protocol.wire.messages import Heartbeat, Hello, Message, Refused, Welcome
 from codedinv.protocol.wire.transport import (
     DOOR_USER,

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from codedinv import chaos
-from codedinv.chaos import faults
-from codedinv.chaos.checker import check_result, judge
-from codedinv.chaos.history import JobHistory, Step, Strike
-from codedinv.chaos.problems import Problem
-from codedinv.chaos.scenario import Fault, Workload
-from codedinv.chaos.schedule import Cue
+from codedinv.chaos.inject import faults
+from codedinv.chaos.judge.checker import check_result, judge
+from codedinv.chaos.judge.history import JobHistory, Step, Strike
+from codedinv.chaos.scenario.model import Fault, Workload
+from codedinv.chaos.scenario.problems import Problem
+from codedinv.chaos.scenario.schedule import Cue
 from codedinv.report import Report, TaskReport
 
 SMALL = {"format_version": 1, "workers": 2, "stragglers": 0, "jobs": 1, "job": {"size": 32}}

@@ -7,17 +7,17 @@ from dataclasses import replace
 import numpy as np
 
 from codedinv import AsyncClient
-from codedinv.chaos.proxy import Proxy
-from codedinv.chaos.toxics import Recorder
-from codedinv.local.keys import TemporaryKeys
-from codedinv.local.launcher import Launcher
+from codedinv.chaos.inject.proxy import Proxy
+from codedinv.chaos.inject.toxics import Recorder
+from codedinv.clusters.local.keys import TemporaryKeys
+from codedinv.clusters.local.launcher import Launcher
+from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire.codec import allocate, raw_bytes
-from codedinv.protocol.wire.identity import Identity
 from codedinv.protocol.wire.link import Dialer
 from codedinv.protocol.wire.messages import Hello, Operand, Task
 from codedinv.protocol.wire.transport import Address
-from codedinv.worker.workbench import Workbench
+from codedinv.worker.compute.workbench import Workbench
 
 RUN_BYTES = 8
 SIZE = 101  # no multiple of the threshold, so that the last block is padded

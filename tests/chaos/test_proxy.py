@@ -6,9 +6,9 @@ from random import Random
 
 import pytest
 
-from codedinv.chaos.frames import FrameScanner
-from codedinv.chaos.proxy import Proxy
-from codedinv.chaos.toxics import Damage, Delay, Hold, Recorder, Throttle
+from codedinv.chaos.inject.frames import FrameScanner
+from codedinv.chaos.inject.proxy import Proxy
+from codedinv.chaos.inject.toxics import Damage, Delay, Hold, Recorder, Throttle
 from codedinv.protocol.wire.transport import Address
 
 

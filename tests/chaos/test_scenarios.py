@@ -5,9 +5,9 @@ from typing import get_args
 import pytest
 
 from codedinv import chaos
-from codedinv.chaos.lies import Lie
-from codedinv.chaos.loading import built_in_names, load_scenario
-from codedinv.chaos.schedule import cues_for
+from codedinv.chaos.inject.lies import Lie
+from codedinv.chaos.scenario.loading import built_in_names, load_scenario
+from codedinv.chaos.scenario.schedule import cues_for
 from codedinv.protocol.errors import InputError
 
 

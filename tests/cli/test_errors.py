@@ -3,7 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from codedinv import api, session
+from codedinv import api
+from codedinv.client import session
 
 from support.daemons import free_port
 

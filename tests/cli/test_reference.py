@@ -10,7 +10,7 @@ import pytest
 
 import codedinv
 from codedinv.cli.main import build_parser
-from codedinv.options import Options
+from codedinv.client.options import Options
 from codedinv.report import TaskReport
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 from codedinv.cli.main import build_parser
-from codedinv.protocol.wire import authority
-from codedinv.protocol.wire.identity import Identity
+from codedinv.protocol.keys import authority
+from codedinv.protocol.keys.identity import Identity
 
 ROOT = Path(__file__).parents[2]
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_text())

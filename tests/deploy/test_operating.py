@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import codedinv
-from codedinv.local.keys import TemporaryKeys
+from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.master.daemon import MasterSettings
 
 from support.daemons import Daemons, run_cli, wait_for_idle_workers

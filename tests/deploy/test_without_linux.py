@@ -13,7 +13,8 @@ from support.waiting import is_running, wait_until
 # Only codedinv is told that this is macOS, since the libraries under it know better.
 SITE_CUSTOMISATION = """
 import os, sys, types
-from codedinv.worker import compute, processes
+from codedinv.worker.compute import child as compute
+from codedinv.protocol.host import processes
 
 elsewhere = types.SimpleNamespace(platform="darwin", executable=sys.executable)
 processes.sys = compute.sys = elsewhere
@@ -32,7 +33,7 @@ def test_a_cluster_works_without_fork_or_prctl(tmp_path, monkeypatch, rng):
         daemon = psutil.Process(cluster.worker_pids[0])
         (compute,) = daemon.children()
         assert "become" in daemon.cmdline()
-        assert "codedinv.worker.compute" in compute.cmdline()
+        assert "codedinv.worker.compute.child" in compute.cmdline()
 
         # With its supervisor gone, nothing but its own watch on the parent ends a daemon.
         started = [daemon, compute, psutil.Process(cluster.master_pid)]

@@ -3,7 +3,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from codedinv.reporting.page import FaultMark, JobView, render_page
+from codedinv.reporting.html.page import FaultMark, JobView, render_page
 
 HOSTILE = '"><script>alert(1)</script>\x1b\udcff'
 

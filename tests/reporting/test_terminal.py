@@ -4,10 +4,10 @@ import pytest
 from rich.console import Console
 
 from codedinv import ProgressEvent
-from codedinv.reporting.live import Board
 from codedinv.reporting.phrases import duration
-from codedinv.reporting.progress import PlainDisplay
-from codedinv.reporting.summary import summary
+from codedinv.reporting.terminal.live import Board
+from codedinv.reporting.terminal.plain import PlainDisplay
+from codedinv.reporting.terminal.summary import summary
 
 
 def drawn(*events, width=80, height=24):

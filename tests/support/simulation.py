@@ -8,14 +8,14 @@ from random import Random
 
 import numpy as np
 
+from codedinv.client.request import Request
+from codedinv.client.session import _ERRORS
 from codedinv.master import actions
-from codedinv.master.scheduler import Limits, Scheduler
+from codedinv.master.jobs.scheduler import Limits, Scheduler
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import decode_header, encode_header, specs_of
 from codedinv.protocol.wire.matrices import json_from_array
-from codedinv.request import Request
-from codedinv.session import _ERRORS
-from codedinv.worker.workbench import Workbench
+from codedinv.worker.compute.workbench import Workbench
 
 BEAT_S = 0.5
 TASK_S = 0.2

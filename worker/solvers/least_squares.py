@@ -15,7 +15,8 @@ from codedinv.protocol.arrays import (
     adjoint_times,
     one_norm,
 )
-from codedinv.protocol.limits import format_bytes, memory_bytes
+from codedinv.protocol.host.resources import memory_bytes
+from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.wire.messages import Method
 from codedinv.worker.solvers.base import (
     Conditioning,

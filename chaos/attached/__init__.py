@@ -1,0 +1,1 @@
+"""Chaos against a cluster that is already running."""

@@ -1,0 +1,1 @@
+"""Doing the faults: the cluster under test, its proxies, signals and lying workers."""

@@ -1,0 +1,122 @@
+"""Each fault as a context: in force on entry, healed on exit.
+
+A fault calls `confirm` with what it saw when, and only when, it has had an effect.
+"""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from random import Random
+from typing import TypeAlias
+
+from codedinv.chaos.inject import signals
+from codedinv.chaos.inject.rig import Rig
+from codedinv.chaos.inject.toxics import Damage, Delay, Hold, Throttle, Toxic
+from codedinv.chaos.scenario.model import Kind
+from codedinv.chaos.scenario.schedule import Cue
+
+Confirm: TypeAlias = Callable[[str], None]
+InForce: TypeAlias = AbstractAsyncContextManager[None]
+
+_CPU_PERIOD_S = 0.1
+
+
+def _delay(rig: Rig, cue: Cue, confirm: Confirm) -> InForce:
+    return _on_the_wire(Delay(cue.delay_s), rig, cue, confirm)
+
+
+def _partition(rig: Rig, cue: Cue, confirm: Confirm) -> InForce:
+    return _on_the_wire(Hold(), rig, cue, confirm)
+
+
+def _bandwidth(rig: Rig, cue: Cue, confirm: Confirm) -> InForce:
+    return _on_the_wire(Throttle(cue.fault.bytes_per_second), rig, cue, confirm)
+
+
+@asynccontextmanager
+async def _damage(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
+    async with _on_the_wire(Damage(cue.fault.flips, Random(cue.seed)), rig, cue, confirm):
+        yield
+    # A damaged length goes unnoticed until more bytes come, which would spoil the next job.
+    await rig.disconnect(cue.worker)
+
+
+@asynccontextmanager
+async def _freeze(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
+    # A reply that waits at the proxy's checkpoint counts as not yet sent.
+    with rig.proxies[cue.worker].applying(Hold(), "to_master"):
+        async with signals.stopped(rig.processes[cue.worker]) as pids:
+            if pids:
+                confirm(f"stopped: process {', '.join(map(str, pids))}")
+            yield
+
+
+@asynccontextmanager
+async def _slow_cpu(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
+    async def stutter(pause: AsyncExitStack) -> None:
+        while True:
+            await asyncio.sleep(_CPU_PERIOD_S * (1 - cue.fault.share))
+            await pause.aclose()
+            await asyncio.sleep(_CPU_PERIOD_S * cue.fault.share)
+            await pause.enter_async_context(_freeze(rig, cue, confirm))
+
+    async with AsyncExitStack() as pause:
+        await pause.enter_async_context(_freeze(rig, cue, confirm))
+        async with _meanwhile(stutter(pause)):
+            yield
+
+
+@asynccontextmanager
+async def _kill(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
+    confirm(f"dead: process {await rig.kill(cue.target)}")
+    if cue.target != "master":
+        await rig.disconnect(cue.worker)
+    yield
+    await rig.start(cue.target)
+
+
+@asynccontextmanager
+async def _lie(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
+    orders = rig.orders(cue.worker)
+
+    async def await_receipt() -> None:
+        while not orders.receipt.exists():
+            await asyncio.sleep(signals.POLL_S)
+        confirm("the liar sent its false answer")
+
+    with orders.standing(cue.lie, cue.seed):
+        async with _meanwhile(await_receipt()):
+            yield
+
+
+@asynccontextmanager
+async def _on_the_wire(toxic: Toxic, rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
+    toxic.on_effect = confirm
+    with rig.proxies[cue.worker].applying(toxic, cue.fault.direction):
+        yield
+
+
+@asynccontextmanager
+async def _meanwhile(work: Coroutine[None, None, None]) -> AsyncIterator[None]:
+    task = asyncio.create_task(work)
+    try:
+        yield
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
+    if not task.cancelled():
+        task.result()
+
+
+FAULTS: dict[Kind, Callable[[Rig, Cue, Confirm], InForce]] = {
+    "delay": _delay,
+    "slow-cpu": _slow_cpu,
+    "freeze": _freeze,
+    "kill": _kill,
+    "restart": _kill,
+    "partition": _partition,
+    "bandwidth": _bandwidth,
+    "damage": _damage,
+    "lie": _lie,
+    "master-restart": _kill,
+}

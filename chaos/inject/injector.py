@@ -1,0 +1,154 @@
+"""Strikes one job's faults on cue.
+
+A small job is over in milliseconds, before any observer could react. So the proxies stop each
+task and reply halfway, and no honest reply goes on until the round's faults have taken hold.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable
+from functools import partial
+
+from codedinv.chaos.inject.faults import FAULTS
+from codedinv.chaos.inject.rig import Rig
+from codedinv.chaos.inject.toxics import Direction
+from codedinv.chaos.judge.history import Follower, JobHistory, Strike
+from codedinv.chaos.scenario.model import Phase
+from codedinv.report import ProgressEvent
+
+_HOLD_MAX_S = 12.0  # a worker gives up on a master that is silent for 15 s
+_RESTARTS = ("restart", "master-restart")
+_CHECKPOINTS: dict[Direction, tuple[Phase, str]] = {
+    "to_worker": ("broadcast", "receiving"),
+    "to_master": ("reply", "computing"),
+}
+
+
+class Injector:
+    def __init__(self, rig: Rig, history: JobHistory) -> None:
+        self._rig, self._history = rig, history
+        self._job = Follower(history)
+        self._change = asyncio.Event()
+        self._parked: set[tuple[str, Phase]] = set()
+        self._in_place: set[Strike] = set()
+        self._awaited = [strike for strike in history.strikes if strike.cue.phase]
+        """Faults tied to a phase that have yet to take hold."""
+        self._over = False
+
+    @contextlib.asynccontextmanager
+    async def striking(self) -> AsyncIterator[None]:
+        """Run the job inside this. Every fault is healed when it ends."""
+        self._rig.checkpoint = self._at_checkpoint
+        try:
+            async with asyncio.TaskGroup() as group:
+                for strike in self._history.strikes:
+                    group.create_task(self._play(strike))
+                yield
+                self._history.seconds = self._job.now()
+                self._over, self._awaited = True, []
+                self._changed()
+        finally:
+            self._rig.checkpoint = None
+
+    def on_progress(self, event: ProgressEvent) -> None:
+        self._job.note(event)
+        self._changed()
+
+    async def _play(self, strike: Strike) -> None:
+        fault, job = strike.cue.fault, self._job
+        if fault.at is None:
+            await self._until(lambda: self._is_due(strike))
+        else:
+            await self._until(lambda: job.attempt > 0)
+            await self._until(lambda: False, fault.at)
+        if self._over:
+            return
+        strike.start, strike.attempt = job.now(), job.attempt
+        async with FAULTS[fault.kind](self._rig, strike.cue, partial(self._confirm, strike)):
+            self._in_place.add(strike)
+            self._changed()
+            await self._last(strike)
+            strike.end = job.now()
+
+    async def _last(self, strike: Strike) -> None:
+        fault = strike.cue.fault
+
+        def round_is_over() -> bool:
+            return fault.round is not None and self._job.rounds_ended >= fault.round
+
+        # Timed from its first effect, a short fault cannot slip between two messages.
+        await self._until(lambda: strike.confirmed is not None or round_is_over())
+        duration = (fault.duration or 0.0) if fault.kind in _RESTARTS else fault.duration
+        await self._until(round_is_over, duration)
+
+    def _confirm(self, strike: Strike, evidence: str) -> None:
+        if strike.confirmed is None:
+            strike.confirmed, strike.evidence = self._job.now(), evidence
+            self._changed()
+
+    def _is_due(self, strike: Strike) -> bool:
+        cue, this_round = strike.cue, self._awaited_this_round()
+        if strike not in this_round:
+            return False
+        # The master goes last: its death wipes out the phases that the others wait for.
+        if cue.target == "master" and any(other.cue.target != "master" for other in this_round):
+            return False
+        if cue.phase == "solve":
+            return self._job.states.get(cue.worker) == "computing"
+        return (cue.worker, cue.phase) in self._parked
+
+    def _has_taken_hold(self, strike: Strike) -> bool:
+        if strike not in self._in_place or strike.confirmed is None:
+            return False
+        return strike.cue.fault.kind != "lie" or bool(self._history.outcomes(strike))
+
+    def _needs_its_reply(self, strike: Strike) -> bool:
+        """A fault on the wire that will take hold as soon as the victim's reply goes on."""
+        cue = strike.cue
+        parked = (cue.worker, "reply") in self._parked
+        return strike in self._in_place and parked and cue.fault.direction != "to_worker"
+
+    async def _at_checkpoint(self, worker: str, direction: Direction) -> None:
+        if not self._awaited:
+            return
+        # Only the master's present view can tell this round's reply from an earlier one's.
+        await self._rig.catch_up()
+        phase, state = _CHECKPOINTS[direction]
+        if self._job.states.get(worker) != state:
+            return
+        self._parked.add((worker, phase))
+        self._changed()
+        try:
+            if not await self._until(lambda: self._may_pass(worker, phase), _HOLD_MAX_S):
+                self._awaited = []  # the checker will say which never struck
+                self._changed()
+        finally:
+            self._parked.discard((worker, phase))
+
+    def _may_pass(self, worker: str, phase: Phase) -> bool:
+        this_round = self._awaited_this_round()
+        own = [strike for strike in this_round if strike.cue.worker == worker]
+        if phase == "broadcast":
+            return all(s.cue.phase != phase or s in self._in_place for s in own)
+        if not this_round or any(strike.cue.fault.kind == "lie" for strike in own):
+            return True
+        on_workers = [strike for strike in this_round if strike.cue.target != "master"]
+        return any(s in own for s in on_workers) and all(map(self._needs_its_reply, on_workers))
+
+    def _awaited_this_round(self) -> list[Strike]:
+        return [strike for strike in self._awaited if strike.cue.round == self._job.round]
+
+    def _changed(self) -> None:
+        self._awaited = [strike for strike in self._awaited if not self._has_taken_hold(strike)]
+        self._change.set()
+        self._change = asyncio.Event()
+
+    async def _until(self, condition: Callable[[], bool], limit_s: float | None = None) -> bool:
+        """Wait for the condition or the job's end. False if the time ran out first."""
+        try:
+            async with asyncio.timeout(limit_s):
+                while not (self._over or condition()):
+                    await self._change.wait()
+        except TimeoutError:
+            return False
+        return True

@@ -1,0 +1,1 @@
+"""A chaos run as text and as a page."""

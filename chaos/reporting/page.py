@@ -1,0 +1,39 @@
+"""A run as one HTML page."""
+
+from dataclasses import replace
+
+from codedinv.chaos.judge.history import JobHistory
+from codedinv.chaos.judge.result import Result
+from codedinv.chaos.reporting.text import facts
+from codedinv.report import Report
+from codedinv.reporting.html.page import FaultMark, JobView, render_page
+
+
+def render(result: Result) -> str:
+    views = [_view(job) for job in result.jobs]
+    return render_page(f"Chaos: {result.scenario.name}", views, facts(result))
+
+
+def _view(job: JobHistory) -> JobView:
+    marks = [
+        FaultMark(strike.cue.target, strike.cue.label, strike.start, strike.end)
+        for strike in job.strikes
+        if strike.start is not None
+    ]
+    report = job.report and _shifted(job.report, job.submissions[-1])
+    return JobView(f"Job {job.number}", report, marks, "; ".join(job.violations) or job.error)
+
+
+def _shifted(report: Report, offset: float) -> Report:
+    """Faults are timed from the first submission, and a report from its own master's."""
+    tasks = [
+        replace(
+            task,
+            assigned=task.assigned + offset,
+            started=task.started and task.started + offset,
+            computed=task.computed and task.computed + offset,
+            ended=task.ended + offset,
+        )
+        for task in report.tasks
+    ]
+    return replace(report, tasks=tasks, phases=[(name, at + offset) for name, at in report.phases])

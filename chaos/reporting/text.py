@@ -1,0 +1,80 @@
+"""A run as plain text: a line for each job, a timeline for each worker, and the verdict."""
+
+from itertools import groupby
+
+from codedinv.chaos.judge.history import OUTCOMES, JobHistory, Step, Strike
+from codedinv.chaos.judge.result import Result
+from codedinv.protocol.host.logs import printable
+
+LEGEND = "-  broadcast    =  solve    >  reply and its check    !  a fault strikes"
+
+_WIDTH = 40
+_MARKS = {"receiving": "-", "computing": "=", "replying": ">", "checking": ">"}
+
+
+def headline(job: JobHistory) -> str:
+    ending = f"residual {job.residual:.1e}" if job.residual is not None else job.error
+    verdict = "VIOLATION" if job.violations else "ok"
+    return printable(f"job {job.number}: {verdict}, {job.seconds:.2f} s, {ending or 'not run'}")
+
+
+def timeline(job: JobHistory, workers: list[str]) -> str:
+    lines = ["", headline(job)]
+    struck_master = any(strike.cue.target == "master" for strike in job.strikes)
+    for name in ["master", *workers] if struck_master else workers:
+        steps = [step for step in job.steps if step.worker == name]
+        strikes = [strike for strike in job.strikes if strike.cue.target == name]
+        notes = [_outcomes(steps), *(strike.cue.label for strike in strikes)]
+        bar = _bar(job, steps, strikes)
+        lines.append(f"  {name:<10} |{bar}| {'; '.join(filter(None, notes))}".rstrip())
+    return "\n".join(lines)
+
+
+def facts(result: Result) -> list[tuple[str, str]]:
+    strikes = [strike for job in result.jobs for strike in job.strikes]
+    confirmed = sum(strike.confirmed is not None for strike in strikes)
+    answered = sum(job.report is not None for job in result.jobs)
+    latency = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in result.latency.items())
+    return [
+        (
+            "Scenario",
+            f"{result.scenario.name}, seed {result.seed}, code {result.scenario.job.code}",
+        ),
+        ("Jobs", f"{answered} of {result.scenario.jobs} gave a result"),
+        ("Faults", f"{confirmed} of {len(strikes)} confirmed"),
+        ("Latency", latency or "no job gave a result"),
+        *(("Violation", text) for text in result.violations),
+        ("Verdict", "PASSED" if result.passed else "FAILED"),
+    ]
+
+
+def describe_verdict(result: Result) -> str:
+    return "\n".join(printable(f"{name + ':':<11}{text}") for name, text in facts(result))
+
+
+def _bar(job: JobHistory, steps: list[Step], strikes: list[Strike]) -> str:
+    def column(time: float) -> int:
+        return min(_WIDTH - 1, int(_WIDTH * time / job.seconds)) if job.seconds else 0
+
+    cells = [" "] * _WIDTH
+    for step, following in zip(steps, [*steps[1:], None], strict=False):
+        if step.state in _MARKS:
+            end = min(following.time if following else job.seconds, _master_death(job, step))
+            for place in range(column(step.time), column(end) + 1):
+                cells[place] = _MARKS[step.state]
+    for strike in strikes:
+        if strike.start is not None:
+            cells[column(strike.start)] = "!"
+    return "".join(cells)
+
+
+def _master_death(job: JobHistory, step: Step) -> float:
+    """It ends every task, unannounced."""
+    restarts = (s for s in job.strikes if s.cue.target == "master" and s.attempt == step.attempt)
+    return next((strike.confirmed for strike in restarts if strike.confirmed), job.seconds)
+
+
+def _outcomes(steps: list[Step]) -> str:
+    endings = (step.state for step in steps if step.state in OUTCOMES)
+    runs = [(state, len(list(run))) for state, run in groupby(endings)]
+    return ", ".join(state if count == 1 else f"{state} x{count}" for state, count in runs)

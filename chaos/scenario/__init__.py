@@ -1,0 +1,1 @@
+"""What a chaos run is to do: scenario files, the faults drawn from them, and the matrices."""

@@ -1,0 +1,104 @@
+"""Finds a scenario, reads it, and refuses one that makes no sense."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from codedinv.chaos.scenario.model import SCENARIO_FORMAT_VERSION, Fault, Kind, Scenario
+from codedinv.chaos.scenario.toml_tables import read_table
+from codedinv.protocol.errors import InputError
+from codedinv.protocol.host.resources import memory_bytes
+from codedinv.protocol.job import validate_cluster_size
+from codedinv.protocol.limits import format_bytes
+
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+_BUILT_IN = Path(__file__).with_name("built_in")
+_FILE_BYTES_MAX = 1_000_000
+_ANY_FAULT = ("kind", "every", "first", "round")
+_TIMING = ("phase", "at", "duration")
+_VICTIMS = ("count", "among")
+_KEYS: dict[Kind, tuple[str, ...]] = {
+    "delay": (*_TIMING, *_VICTIMS, "direction", "distribution", "seconds"),
+    "slow-cpu": (*_TIMING, *_VICTIMS, "share"),
+    "freeze": (*_TIMING, *_VICTIMS),
+    "kill": ("phase", "at", *_VICTIMS),
+    "restart": (*_TIMING, *_VICTIMS),
+    "partition": (*_TIMING, *_VICTIMS, "direction"),
+    "bandwidth": (*_TIMING, *_VICTIMS, "direction", "bytes_per_second"),
+    "damage": ("phase", "at", *_VICTIMS, "direction", "flips"),
+    "lie": (*_VICTIMS, "lies"),
+    "master-restart": _TIMING,
+}
+_DISTRIBUTION_KEYS = {"fixed": (), "exponential": ("mean",), "pareto": ("alpha",)}
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def load_scenario(source: Source, *, jobs: int | None = None, code: str | None = None) -> Scenario:
+    """From a built-in name, a TOML file, or a mapping with a file's keys."""
+    label = "the scenario" if isinstance(source, Mapping) else os.fspath(source)
+    table = dict(source) if isinstance(source, Mapping) else _read_file(source)
+    if jobs is not None:
+        table["jobs"] = jobs
+    if code is not None and isinstance(job := table.get("job", {}), dict):
+        table["job"] = job | {"code": code}
+    try:
+        return _validated(table)
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
+def _read_file(source: str | os.PathLike[str]) -> dict[str, Any]:
+    path = _BUILT_IN / f"{source}.toml" if source in built_in_names() else Path(source)
+    try:
+        with path.open("rb") as file:
+            content = file.read(_FILE_BYTES_MAX + 1)
+    except OSError as error:
+        raise InputError(
+            f"cannot read the scenario {path}: {error.strerror}; the built-in ones are "
+            + ", ".join(built_in_names())
+        ) from None
+    if len(content) > _FILE_BYTES_MAX:
+        raise InputError(f"{path} is over {format_bytes(_FILE_BYTES_MAX)}, so it is no scenario")
+    try:
+        return {"name": path.stem} | tomllib.loads(content.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
+def _validated(table: dict[str, Any]) -> Scenario:
+    # First, since another version's keys would only give misleading errors.
+    if table.get("format_version", SCENARIO_FORMAT_VERSION) != SCENARIO_FORMAT_VERSION:
+        raise InputError(
+            f"format_version is {table['format_version']!r}, and this release of codedinv reads "
+            f"only {SCENARIO_FORMAT_VERSION}"
+        )
+    scenario = read_table(Scenario, table)
+    validate_cluster_size(scenario.workers, scenario.stragglers)
+    if scenario.job.rounds != "auto" and scenario.job.operation != "pinv":
+        raise InputError("job.rounds applies only to pinv")
+    if (needed := 8 * scenario.job.size**2 * (scenario.workers + 8)) > memory_bytes():
+        raise InputError(f"job.size needs about {format_bytes(needed)}, more than this machine has")
+    for number, fault in enumerate(scenario.fault, 1):
+        _validate_fault(fault, table["fault"][number - 1], scenario, f"fault[{number}].")
+    return scenario
+
+
+def _validate_fault(fault: Fault, given: dict[str, Any], scenario: Scenario, place: str) -> None:
+    keys = (*_ANY_FAULT, *_KEYS[fault.kind], *_DISTRIBUTION_KEYS[fault.distribution])
+    for key in given:
+        if key not in keys:
+            raise InputError(
+                f"{place}{key} does not apply to this {fault.kind}; its keys are {', '.join(keys)}"
+            )
+        if key in ("phase", "round") and "at" in given:
+            raise InputError(f"{place}at and {place}{key} both say when it strikes: give one")
+        if key in ("among", "lies") and not given[key]:
+            raise InputError(f"{place}{key} is empty")
+    if max(fault.among, default=0) > scenario.workers:
+        raise InputError(f"{place}among must hold worker numbers from 1 to {scenario.workers}")

@@ -1,0 +1,90 @@
+"""What a scenario file can say. docs/chaos.md explains each key."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeAlias, get_args
+
+from codedinv.chaos.inject.lies import Lie
+from codedinv.chaos.inject.toxics import Directions
+from codedinv.chaos.scenario.toml_tables import Between
+from codedinv.protocol.job import Code, Combine, Operation, Solver
+from codedinv.protocol.limits import WORKERS_MAX
+
+SCENARIO_FORMAT_VERSION = 1
+
+Phase: TypeAlias = Literal["broadcast", "solve", "reply"]
+Kind: TypeAlias = Literal[
+    "delay",
+    "slow-cpu",
+    "freeze",
+    "kill",
+    "restart",
+    "partition",
+    "bandwidth",
+    "damage",
+    "lie",
+    "master-restart",
+]
+
+_Count: TypeAlias = Annotated[int, Between(1, 1_000_000)]
+_Workers: TypeAlias = Annotated[int, Between(1, WORKERS_MAX)]
+_Seconds: TypeAlias = Annotated[float, Between(0, 86_400)]
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: Kind
+    every: _Count = 1
+    first: _Count = 1
+    count: _Workers = 1
+    among: tuple[_Workers, ...] = ()
+    phase: Phase | None = None
+    at: _Seconds | None = None
+    round: _Count | None = None
+    duration: _Seconds | None = None
+    direction: Directions = "both"
+    distribution: Literal["fixed", "exponential", "pareto"] = "fixed"
+    seconds: Annotated[float, Between(0.001, 86_400)] = 0.1
+    mean: Annotated[float, Between(0.001, 86_400)] = 0.1
+    alpha: Annotated[float, Between(0.1, 100)] = 1.5
+    share: Annotated[float, Between(0.01, 0.99)] = 0.1
+    bytes_per_second: Annotated[float, Between(1, 1e12)] = 100_000
+    flips: _Count = 1
+    lies: tuple[Lie, ...] = get_args(Lie)
+
+    def strikes_in(self, job: int) -> bool:
+        return job >= self.first and (job - self.first) % self.every == 0
+
+
+@dataclass(frozen=True)
+class Workload:
+    operation: Operation = "inv"
+    size: Annotated[int, Between(32, 100_000)] = 200
+    sparse: bool = False
+    code: Code = "brs"
+    solver: Solver = "auto"
+    rtol: Annotated[float, Between(1e-14, 0.1)] | None = None
+    combine: Combine = "before"
+    rounds: Literal["auto", 1, 2, 3] = "auto"
+    timeout: Annotated[float, Between(0.1, 86_400)] = 60.0
+
+
+@dataclass(frozen=True)
+class Scenario:
+    format_version: int
+    name: str = "scenario"
+    description: str = ""
+    workers: _Workers = 6
+    stragglers: Annotated[int, Between(0, WORKERS_MAX - 1)] = 2
+    jobs: _Count = 6
+    expect: Literal["result", "timeout"] = "result"
+    job: Workload = Workload()
+    fault: tuple[Fault, ...] = ()
+
+    @property
+    def worker_names(self) -> list[str]:
+        return [f"worker-{number}" for number in range(1, self.workers + 1)]
+
+    def candidates(self, fault: Fault) -> list[str]:
+        """The workers that this fault may strike."""
+        names = self.worker_names
+        return [names[number - 1] for number in sorted(set(fault.among))] or names

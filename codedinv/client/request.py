@@ -1,0 +1,139 @@
+"""A validated job, ready to send, and the user's view of its answer."""
+
+import sys
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from codedinv.client.operands import UserMatrix, inspect
+from codedinv.client.options import Options, default_stragglers, spec_fields
+from codedinv.protocol.arrays import EPS, Array
+from codedinv.protocol.codes.generators import require_mds
+from codedinv.protocol.errors import InputError
+from codedinv.protocol.host.resources import memory_bytes
+from codedinv.protocol.job import JobSpec, Operation
+from codedinv.protocol.wire.matrices import to_arrays, value_dtype
+from codedinv.report import Report
+
+_RCOND_TO_WARN = 1e4 * EPS  # fewer than four digits
+
+
+class Request:
+    """Raises InputError before anything is sent. `defaults` are a cluster's own size."""
+
+    def __init__(
+        self, operation: Operation, a: Any, b: Any, options: Options, defaults: Options
+    ) -> None:
+        self.progress = options.get("progress")
+        self._full_output = bool(options.get("full_output"))
+        self._a = inspect(a, "the matrix")
+        self._b = None
+        if operation == "solve":
+            self._b = inspect(b, "the right-hand side", allow_vector=True)
+            _require_matching_rows(self._a, self._b)
+        fields = spec_fields(options)
+        generator = None
+        if fields.get("code") == "custom":
+            generator = inspect(options["code"], "the generator")
+        self._is_complex = self._a.is_complex or bool(self._b and self._b.is_complex)
+        is_complex = self._is_complex or bool(generator and generator.is_complex)
+        fields |= _cluster_size(fields, defaults, generator)
+        fields |= {"is_complex": is_complex, "rhs_columns": self._b.shape[1] if self._b else None}
+        self.spec = JobSpec(operation, *self._a.shape, stored=self._a.stored, **fields)
+        self.spec.validate()
+        self.spec.require_fit(memory_bytes(), "this machine's memory")
+        self.arrays = to_arrays(self._a.converted(is_complex))
+        if self.spec.stored is not None:
+            self.spec = replace(self.spec, stored=len(self.arrays["values"]))
+        if self._b:
+            self.arrays["rhs"] = self._b.dense(is_complex)
+        if generator:
+            self.arrays["generator"] = require_mds(generator.dense(is_complex))
+
+    @property
+    def is_empty(self) -> bool:
+        return 0 in (self.spec.rows, *self.spec.result_shape)
+
+    @property
+    def result_labels(self) -> tuple[Any, Any]:
+        """The result's rows go with the matrix's columns."""
+        columns = self._b.column_labels if self._b else self._a.row_labels
+        return self._a.column_labels, columns
+
+    def empty_answer(self) -> tuple[Array, Report]:
+        values = np.zeros(self.spec.result_shape, value_dtype(self.spec.is_complex))
+        return values, self.report({"rank": 0} if self.spec.operation == "pinv" else {})
+
+    def report(self, figures: dict[str, Any]) -> Report:
+        spec = self.spec
+        asked = {name: getattr(spec, name) for name in ("operation", "solver", "code", "combine")}
+        return Report.from_dict(asked | {"shape": (spec.rows, spec.columns)} | figures)
+
+    def present(self, values: Array, report: Report) -> Any:
+        """In the form the input had, with a warning at the caller's line if few digits hold."""
+        if 0 < report.rcond < _RCOND_TO_WARN:
+            _warn(
+                f"the matrix is ill-conditioned (rcond {report.rcond:.2g} after scaling): trust "
+                f"about {report.digits or 0:.0f} digits of the result"
+            )
+        if report.caution:
+            _warn(report.caution)
+        if not self._is_complex:
+            values = values.real
+        result: Any = values[:, 0] if self._b and self._b.is_vector else values
+        if self._a.is_pandas or (self._b and self._b.is_pandas):
+            pandas, (rows, columns) = sys.modules["pandas"], self.result_labels
+            if result.ndim == 1:
+                result = pandas.Series(result, rows, name=columns[0] if columns else None)
+            else:
+                result = pandas.DataFrame(result, rows, columns, copy=False)
+        return (result, report) if self._full_output else result
+
+
+def _cluster_size(
+    fields: dict[str, Any], defaults: Options, generator: UserMatrix | None
+) -> dict[str, Any]:
+    if generator is None:
+        workers = fields.get("workers", defaults.get("workers"))
+        usual = defaults.get("stragglers")
+        usual = default_stragglers(workers) if usual is None else usual
+        fitting = min(usual, workers - 1) if workers else usual
+        return {"workers": workers, "stragglers": fields.get("stragglers", fitting)}
+    rows, blocks = generator.shape
+    size = {"workers": rows, "stragglers": rows - blocks}
+    if blocks > rows or any(fields.get(name, value) != value for name, value in size.items()):
+        raise InputError(
+            f"the generator is {rows} x {blocks}; it needs one row for each worker, and one "
+            "column for each worker that is not a straggler"
+        )
+    return size
+
+
+def _require_matching_rows(a: UserMatrix, b: UserMatrix) -> None:
+    if a.shape[0] != b.shape[0]:
+        raise InputError(
+            f"the matrix is {a.shape[0]} x {a.shape[1]}, so the right-hand side needs "
+            f"{a.shape[0]} rows, and it is {b.shape[0]} x {b.shape[1]}"
+        )
+    if a.row_labels is not None and b.row_labels is not None:
+        ours, theirs = list(a.row_labels), list(b.row_labels)
+        if ours != theirs and set(ours) == set(theirs):
+            raise InputError(
+                "the right-hand side has the matrix's row labels in another order; rows are "
+                "matched by position, so put them in the same order"
+            )
+        known = set(ours)
+        if any(label != own and label in known for own, label in zip(ours, theirs, strict=True)):
+            _warn("some row labels of the right-hand side are out of place; rows match by position")
+
+
+def _warn(text: str) -> None:
+    from scipy.linalg import LinAlgWarning
+
+    package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, LinAlgWarning, stacklevel=level)

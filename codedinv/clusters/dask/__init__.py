@@ -1,0 +1,1 @@
+"""A cluster on the machines of a Dask cluster."""

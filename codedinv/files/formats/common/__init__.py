@@ -1,0 +1,1 @@
+"""What several formats need: records, triangles, named variables and optional libraries."""

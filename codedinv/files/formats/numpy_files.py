@@ -1,0 +1,91 @@
+"""NumPy's .npy and .npz, including SciPy's sparse .npz."""
+
+from typing import IO, Any, BinaryIO
+from zipfile import ZipFile
+
+import numpy as np
+from numpy.lib import format as npy
+from scipy.sparse import load_npz
+
+from codedinv.files.formats.common.variables import choose_variable
+from codedinv.files.matrix import (
+    LABEL_NAMES,
+    NUMERIC_KINDS,
+    DenseMatrix,
+    Matrix,
+    as_double,
+    named_labels,
+    with_stored_labels,
+)
+from codedinv.files.options import ReadOptions
+from codedinv.files.sizes import check_dense_size
+from codedinv.files.streams.source import check_archive_size
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.errors import InputError
+
+_SPARSE_MEMBERS = {"format", "shape", "data"}
+
+
+def read_npy(stream: BinaryIO, options: ReadOptions) -> Matrix:
+    return Matrix(as_double(_load(stream)))
+
+
+def read_npz(stream: BinaryIO, options: ReadOptions) -> Matrix:
+    check_archive_size(stream, "save it with numpy.save or as a sparse matrix")
+    with ZipFile(stream) as archive:
+        members = (name for name in archive.namelist() if name.endswith(".npy"))
+        headers = {name.removesuffix(".npy"): _header(archive.open(name)) for name in members}
+        if headers.keys() >= _SPARSE_MEMBERS and headers["format"][1].kind in "SU":
+            for shape, dtype in headers.values():
+                _check_header(shape, dtype)
+            stream.seek(0)
+            return Matrix(as_double(load_npz(stream)))
+        shapes = {
+            name: shape if dtype.kind in NUMERIC_KINDS else None
+            for name, (shape, dtype) in headers.items()
+        }
+        values = _load(archive.open(f"{choose_variable(shapes, options.var)}.npy"))
+        rows, columns = (
+            _load(archive.open(f"{name}.npy")).ravel().tolist()
+            if name in headers and headers[name][1].kind == "U"
+            else None
+            for name in LABEL_NAMES
+        )
+    return with_stored_labels(as_double(values), rows, columns)
+
+
+def write_npy(stream: BinaryIO, matrix: DenseMatrix) -> None:
+    npy.write_array(_WriteOnly(stream), matrix.values, allow_pickle=False)
+
+
+def write_npz(stream: BinaryIO, matrix: DenseMatrix) -> None:
+    labels: dict[str, Any] = named_labels(matrix)
+    np.savez(stream, X=matrix.values, **labels)
+
+
+class _WriteOnly:
+    """Hides the descriptor: NumPy's direct path fails on pipes and drops a full disk's errno."""
+
+    def __init__(self, stream: BinaryIO) -> None:
+        self.write = stream.write
+
+
+def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    is_first_version = npy.read_magic(stream) == (1, 0)
+    read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    return shape, dtype
+
+
+def _check_header(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    if dtype.hasobject:
+        raise InputError(
+            "it holds pickled Python objects, which are never loaded; save the array as floats"
+        )
+    check_dense_size(shape, dtype.itemsize)
+
+
+def _load(stream: IO[bytes]) -> Array:
+    _check_header(*_header(stream))
+    stream.seek(0)
+    return npy.read_array(stream, allow_pickle=False)

@@ -1,0 +1,1 @@
+"""Tables as people write them, in text or in a sheet: cells, labels and numbers."""

@@ -1,1 +1,0 @@
-"""Clusters on this machine."""

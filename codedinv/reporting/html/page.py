@@ -1,0 +1,78 @@
+"""One self-contained HTML page about a job, or about all the jobs of a chaos run."""
+
+from collections.abc import Sequence
+
+from codedinv.reporting import phrases
+from codedinv.reporting.html.assignment import assignment
+from codedinv.reporting.html.figures import checks_table, incidents_table, settings_table
+from codedinv.reporting.html.markup import Markup, join, table, tag
+from codedinv.reporting.html.style import STYLE
+from codedinv.reporting.html.timeline import timeline, timeline_legend
+from codedinv.reporting.html.views import FaultMark, JobView
+
+__all__ = ["FaultMark", "JobView", "render_page"]
+
+_HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+"""
+_OPEN_MAX = 3
+
+
+def render_page(title: str, jobs: Sequence[JobView], facts: Sequence[tuple[str, str]] = ()) -> str:
+    """`facts` are names and values to show under the title. Save the page as UTF-8."""
+    parts = [tag("h1", title), table((), facts) if facts else ""]
+    if len(jobs) == 1:
+        parts += [tag("p", _gist(jobs[0])), _sections(jobs[0])]
+    else:
+        parts += _folded(jobs)
+    return f"{_HEAD}{tag('title', title)}\n<style>{STYLE}</style>\n{tag('body', *parts)}\n</html>\n"
+
+
+def _folded(jobs: Sequence[JobView]) -> list[Markup]:
+    """One line for each job. Those that tell most start unfolded."""
+    failed = sum(bool(job.error) for job in jobs)
+    struck = sum(bool(job.faults) for job in jobs)
+    tally = f"{len(jobs):,} jobs: {failed:,} ended in an error, {struck:,} met faults"
+    ranked = sorted(range(len(jobs)), key=lambda i: (not jobs[i].error, not jobs[i].faults))
+    parts = [tag("p", tally, class_="tally")]
+    for index, job in enumerate(jobs):
+        state = {"open": ""} if index in ranked[:_OPEN_MAX] else {}
+        parts.append(tag("details", tag("summary", _gist(job)), _sections(job), **state))
+    return parts
+
+
+def _gist(job: JobView) -> Markup:
+    parts: list[str] = [tag("b", job.title), " "] if job.title else []
+    if report := job.report:
+        done = phrases.headline(report.operation, report.shape)
+        took = phrases.duration(report.seconds)
+        parts.append(f"{done[0].upper()}{done[1:]} in {took}, residual {report.residual:.1e}. ")
+        absent = phrases.absentees(report).items()
+        parts += [f"{outcome.title()}: {phrases.name_list(names)}. " for outcome, names in absent]
+    if job.error:
+        parts.append(tag("span", f"{job.error.rstrip('.')}. ", class_="error"))
+    if labels := ", ".join(dict.fromkeys(fault.label for fault in job.faults)):
+        parts.append(tag("span", f"Faults: {phrases.shorten(labels, 90)}.", class_="aside"))
+    return join(parts)
+
+
+def _sections(job: JobView) -> Markup:
+    report, sections = job.report, []
+    if job.faults or (report and report.phases):
+        sections.append(_section("Timeline", timeline(job), timeline_legend(job)))
+    if report:
+        if grids := assignment(report):
+            heading = "Blocks given to each worker"
+            sections.append(_section(heading, tag("div", grids, class_="grids")))
+        sections.append(_section("Checks", checks_table(report), kind="checks"))
+        sections.append(_section("Job", settings_table(report), kind="settings"))
+    if incidents := incidents_table(report, job.faults):
+        sections.append(_section("Incidents", incidents))
+    return tag("div", *sections, class_="columns")
+
+
+def _section(heading: str, *content: str, kind: str = "") -> Markup:
+    return tag("section", tag("h2", heading), *content, class_=kind)

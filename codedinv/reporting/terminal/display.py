@@ -1,0 +1,24 @@
+"""What a command tells its progress to."""
+
+from typing import Self
+
+from codedinv.report import ProgressEvent
+
+
+class Display:
+    """Shows nothing."""
+
+    def step(self, words: str) -> None:
+        """What this process does now, before or after the job."""
+
+    def event(self, event: ProgressEvent) -> None:
+        """Called on the client's network thread, so it must return at once."""
+
+    def close(self) -> None:
+        """Give the terminal back. May be called twice."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,35 @@
+"""Progress as a few plain lines, for logs and pipes."""
+
+from contextlib import suppress
+from typing import TextIO
+
+from codedinv.protocol.host.logs import printable
+from codedinv.report import ProgressEvent
+from codedinv.reporting.phrases import MASTERS_OWN_PHASES, counted
+from codedinv.reporting.terminal.display import Display
+
+_BRIEF_PHASES = ("queued", "encoding", "downloading")
+_MISHAPS = ("lost", "rejected", "failed")
+
+
+class PlainDisplay(Display):
+    """A line for each phase that can last, and for each worker's first mishap of a kind."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self._mishaps: set[tuple[str, str]] = set()
+
+    def step(self, words: str) -> None:
+        with suppress(OSError):  # a log that cannot be written is no reason to lose the job
+            print(printable(words), file=self._stream, flush=True)
+
+    def event(self, event: ProgressEvent) -> None:
+        if event.worker:
+            mishap = event.worker, event.state
+            if event.state in _MISHAPS and mishap not in self._mishaps:
+                self._mishaps.add(mishap)
+                self.step(f"{event.worker}: task {event.state}")
+        elif event.threshold and event.phase not in MASTERS_OWN_PHASES:
+            self.step(f"{event.phase}: {counted(event.threshold, 'reply', 'replies')} needed")
+        elif event.phase not in _BRIEF_PHASES:
+            self.step(event.phase)

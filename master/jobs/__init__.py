@@ -1,0 +1,1 @@
+"""Jobs from submission to answer: the queue, its limits, and which job runs."""

@@ -1,0 +1,268 @@
+"""The master's state machine: events and the time go in, actions come out.
+
+It touches no socket and no clock. One job runs at a time, on all the workers it asks for.
+"""
+
+import logging
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import count
+from random import Random
+from typing import Any
+
+from codedinv.master.actions import Abort, Action, Compute, Dismiss, Peer, Send, SkipIncoming
+from codedinv.master.jobs.job import Job, State, Traffic
+from codedinv.master.jobs.status import describe_jobs, describe_workers
+from codedinv.master.plans.context import Context
+from codedinv.master.records.roster import Roster, Worker
+from codedinv.master.rounds.run import Crew
+from codedinv.protocol.errors import ClusterError, InputError
+from codedinv.protocol.host.logs import log
+from codedinv.protocol.host.resources import memory_bytes
+from codedinv.protocol.limits import WORKERS_MAX
+from codedinv.protocol.version import RELEASE
+from codedinv.protocol.wire import messages
+from codedinv.protocol.wire.codec import ProtocolError, Specs
+from codedinv.protocol.wire.matrices import json_to_array
+from codedinv.protocol.wire.messages import Hello, Message
+
+STATUS_FORMAT_VERSION = 1
+GATHER_S = 5.0
+"""How long after the last newcomer a job waits for more, before it makes do with fewer."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    matrix_bytes: int = field(default_factory=lambda: memory_bytes() // 4)
+    """For each of a job's matrix, right-hand side and result. A job needs about four of them."""
+    jobs: int = 256
+    worker_wait_s: float = 30.0
+    """How long a job without a timeout waits with no worker at all."""
+
+
+class Scheduler:
+    def __init__(self, limits: Limits, random: Random, traffic: Traffic) -> None:
+        self.roster = Roster()
+        self._limits, self._random, self._traffic = limits, random, traffic
+        self._actions: list[Action] = []
+        self._clients: dict[Peer, str] = {}
+        self._jobs: dict[tuple[Peer, int], Job] = {}
+        self._arriving: dict[Peer, int] = {}
+        self._current: Job | None = None
+        self._workers_last_seen = 0.0
+        self._endings: Counter[str] = Counter()
+        # Large ids all take the same room on the wire, and none repeats after a restart.
+        self._task_ids = count(2**62 + random.getrandbits(61))
+
+    def take_actions(self, now: float) -> list[Action]:
+        """Call after any events, and every tenth of a second or so."""
+        self._expire_jobs(now)
+        self._run_jobs(now)
+        self._invite_uploads(now)
+        self._dismiss_drained()
+        actions = self._actions.copy()
+        self._actions.clear()
+        return actions
+
+    def worker_joined(
+        self, peer: Peer, key_name: str, hello: Hello, seal: Callable[[bytes], bytes], now: float
+    ) -> Worker:
+        worker = self.roster.join(peer, key_name, hello, seal, now)
+        log("worker joined", worker=worker.name, release=hello.release)
+        return worker
+
+    def client_joined(self, peer: Peer, name: str) -> None:
+        self._clients[peer] = name
+
+    def heard_from(self, peer: Peer, now: float) -> None:
+        if worker := self.roster.connected.get(peer):
+            worker.last_heard = now
+
+    def peer_left(self, peer: Peer, reason: str, now: float) -> None:
+        if peer in self.roster.connected:
+            worker = self.roster.leave(peer)
+            level = logging.INFO if worker.draining else logging.WARNING
+            log("worker left", level, worker=worker.name, reason=reason)
+            if self._current and self._current.round:
+                self._current.round.on_worker_lost(worker, now)
+        elif self._clients.pop(peer, None) is not None:
+            self._arriving.pop(peer, None)
+            for job in [job for job in self._jobs.values() if job.client == peer]:
+                self._release(job, now)
+
+    def admit(self, peer: Peer, message: Message, specs: Specs, now: float) -> bool:
+        """Whether to receive the arrays that a header announces. Raises ProtocolError."""
+        worker = self.roster.connected.get(peer)
+        if worker and isinstance(message, messages.Reply | messages.TaskFailed):
+            run = self._current and self._current.round
+            return bool(run and run.admit(worker, message, specs, now))
+        if peer not in self._clients or not isinstance(message, messages.Upload):
+            raise _forbidden(message, worker)
+        job = self._jobs.get((peer, message.number))
+        self._arriving[peer] = message.number
+        if SkipIncoming(peer) in self._actions:  # it was meant for the upload before this one
+            self._actions.remove(SkipIncoming(peer))
+        if job and (job.state is not State.UPLOADING or not job.fits(specs)):
+            raise ProtocolError("an upload differs from its submission")
+        return job is not None
+
+    def on_message(self, peer: Peer, message: Message, now: float) -> None:
+        """Raises ProtocolError for a message that this peer's role may not send."""
+        if worker := self.roster.connected.get(peer):
+            self._from_worker(worker, message, now)
+        elif peer in self._clients:
+            self._from_client(peer, message, now)
+
+    def computed(self, action: Compute, value: Any, now: float) -> None:
+        action.then(value, now)
+
+    def status(self, now: float) -> dict[str, Any]:
+        run = self._current and self._current.round
+        sent, received = self._traffic()
+        return {
+            "format_version": STATUS_FORMAT_VERSION,
+            "version": RELEASE,
+            "workers": describe_workers(self.roster, run.busy_workers() if run else set(), now),
+            "jobs": describe_jobs(self._jobs.values(), now),
+            "jobs_ended": dict(self._endings),
+            "bytes_to_workers": sent,
+            "bytes_from_workers": received,
+        }
+
+    def _from_worker(self, worker: Worker, message: Message, now: float) -> None:
+        match message:
+            case messages.Started() | messages.Reply() | messages.TaskFailed():
+                if self._current and self._current.round:
+                    self._current.round.on_message(worker, message, now)
+            case messages.Draining():
+                worker.draining = True
+            case _:
+                raise _forbidden(message, worker)
+
+    def _from_client(self, peer: Peer, message: Message, now: float) -> None:
+        match message:
+            case messages.Submit():
+                self._submit(peer, message, now)
+            case messages.Upload() if message.arrays:
+                if job := self._jobs.get((peer, message.number)):
+                    job.state, job.upload = State.READY, message.arrays
+                    job.history.enter("queued", now)
+            case messages.Release():
+                if job := self._jobs.get((peer, message.number)):
+                    self._release(job, now)
+            case messages.StatusRequest():
+                answer = messages.Answer(
+                    message.number, arrays={"json": json_to_array(self.status(now))}
+                )
+                self._actions.append(Send(peer, answer))
+            case _:
+                raise _forbidden(message, None)
+
+    def _submit(self, peer: Peer, message: messages.Submit, now: float) -> None:
+        if (peer, message.number) in self._jobs:
+            raise ProtocolError("a job number was used twice")
+        spec, name = message.spec, self._clients[peer]
+        job_id = f"{self._random.getrandbits(32):08x}"
+        job = Job(job_id, peer, name, message.number, spec, self._actions, now)
+        self._jobs[peer, message.number] = job
+        shape = f"{spec.rows}x{spec.columns}"
+        log("job submitted", job=job_id, client=name, operation=spec.operation, shape=shape)
+        try:
+            spec.validate()
+            if 0 in (spec.rows, *spec.result_shape):
+                raise InputError("the matrix is empty")
+            spec.require_fit(self._limits.matrix_bytes, "the master's --max-matrix-bytes")
+            if len(self._jobs) > self._limits.jobs:
+                raise ClusterError(f"the master's queue is full ({self._limits.jobs} jobs)")
+        except (InputError, ClusterError) as error:
+            job.fail(error, now)
+            self._forget(job)
+        else:
+            job.history.enter("queued", now)
+
+    def _release(self, job: Job, now: float) -> None:
+        if not job.ending:
+            log("job cancelled", job=job.id)
+        job.stop("cancelled", now)
+        self._forget(job)
+
+    def _forget(self, job: Job) -> None:
+        del self._jobs[job.client, job.number]
+        self._endings[job.ending] += 1
+        self._actions.append(Abort(job.client, job.number))
+        if self._arriving.get(job.client) == job.number:
+            del self._arriving[job.client]
+            self._actions.append(SkipIncoming(job.client))
+
+    def _expire_jobs(self, now: float) -> None:
+        for job in list(self._jobs.values()):
+            timeout = job.spec.timeout
+            if timeout and not job.ending and now - job.history.submitted >= timeout:
+                phase, missing = job.history.phase, self.roster.describe_missing(now)
+                job.fail(ClusterError(f"timed out after {timeout:.3g} s ({phase}); {missing}"), now)
+            if job.state is State.OVER:
+                self._forget(job)
+
+    def _invite_uploads(self, now: float) -> None:
+        """In order, while the jobs in memory leave room. The rest wait with their clients."""
+        held = sum(_footprint(job) for job in self._jobs.values() if job.state is not State.QUEUED)
+        for job in self._jobs.values():
+            if job.state is State.QUEUED:
+                if held and held + _footprint(job) > 2 * self._limits.matrix_bytes:
+                    return
+                held += _footprint(job)
+                job.state = State.UPLOADING
+                job.history.enter("uploading", now)
+                self._actions.append(Send(job.client, messages.Proceed(job.number)))
+
+    def _run_jobs(self, now: float) -> None:
+        if self._current is None or self._current.ending:
+            ready = (job for job in self._jobs.values() if job.state is State.READY)
+            self._current = next(ready, None)
+            self._workers_last_seen = now
+        job = self._current
+        if job is None:
+            return
+        available = self.roster.available(now)
+        if available or (job.state is State.RUNNING and not job.round):
+            self._workers_last_seen = now
+        elif not job.spec.timeout and now - self._workers_last_seen >= self._limits.worker_wait_s:
+            waited, missing = self._limits.worker_wait_s, self.roster.describe_missing(now)
+            job.fail(ClusterError(f"no workers for {waited:g} s; {missing}"), now)
+        if job.state is State.READY:
+            self._start_if_staffed(job, available, now)
+        job.advance(now)
+
+    def _start_if_staffed(self, job: Job, available: list[Worker], now: float) -> None:
+        spec = job.spec
+        enough = spec.workers - spec.stragglers if spec.workers else spec.stragglers + 1
+        patience = min(GATHER_S, (spec.timeout or 4 * GATHER_S) / 4)
+        # Workers that came and went are stragglers, and a job never waits for those.
+        gathering = len(self.roster.known) < enough and now - self.roster.last_growth < patience
+        if gathering or not available:
+            job.history.enter("waiting for workers", now)
+            return
+        chosen = self._random.sample(available, min(len(available), spec.workers or WORKERS_MAX))
+        workers = len(chosen)
+        threshold = min(enough, workers) if spec.workers else max(1, workers - spec.stragglers)
+        slots = dict(zip(chosen, self._random.sample(range(workers), workers), strict=True))
+        quorum = max(min(2, workers), spec.stragglers + 1)
+        crew = Crew(self.roster, job.history, self._actions, self._task_ids, slots, quorum)
+        job.start(Context(job.id, spec, workers, threshold, self._random), crew, self._traffic, now)
+
+    def _dismiss_drained(self) -> None:
+        draining = [worker for worker in self.roster.connected.values() if worker.draining]
+        run = self._current and self._current.round
+        busy = run.busy_workers() if draining and run else set()
+        self._actions.extend(Dismiss(w.peer, "drained") for w in draining if w not in busy)
+
+
+def _footprint(job: Job) -> int:
+    return sum(job.spec.array_bytes().values())
+
+
+def _forbidden(message: Message, worker: Worker | None) -> ProtocolError:
+    return ProtocolError(
+        f"a {'worker' if worker else 'client'} may not send {type(message).__name__}"
+    )

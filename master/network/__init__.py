@@ -1,0 +1,1 @@
+"""The master's sockets: who may connect, carrying messages, and the metrics endpoint."""

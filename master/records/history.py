@@ -1,0 +1,89 @@
+"""What happened during a job: its timeline, told to the log and the client as it grows."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from codedinv.master.records.roster import Worker
+from codedinv.master.rounds.dealers import Row
+from codedinv.protocol.host.logs import log
+
+Stage: TypeAlias = Literal["receiving", "computing", "replying", "checking"]
+Outcome: TypeAlias = Literal["used", "late", "lost", "rejected", "failed"]
+
+_STAGE_TIMES = {"computing": "started", "replying": "computed"}
+
+
+@dataclass(eq=False)
+class TaskRecord:
+    """Times are seconds since the job was submitted."""
+
+    worker: str
+    round: int
+    row: int | None
+    blocks: list[int]
+    assigned: float
+    started: float | None = None
+    computed: float | None = None
+    ended: float | None = None
+    outcome: Outcome | None = None
+    detail: str = ""
+
+
+class History:
+    def __init__(
+        self, job: str, submitted: float, announce: Callable[[str, str, str, int, int], None]
+    ) -> None:
+        self.job = job
+        self.submitted = submitted
+        self.phase = ""
+        self.phases: list[tuple[str, float]] = []
+        self.tasks: list[TaskRecord] = []
+        self._announce = announce
+        self._round = self._replies = self._threshold = 0
+
+    def enter(self, phase: str, now: float) -> None:
+        if phase != self.phase:
+            self.phase = phase
+            self.phases.append((phase, now - self.submitted))
+            log("job phase", logging.DEBUG, job=self.job, phase=phase)
+            self._tell("", "")
+
+    def begin_round(self, name: str, threshold: int, now: float) -> None:
+        self._round += 1
+        self._replies, self._threshold = 0, threshold
+        self.enter(name, now)
+
+    def assign(self, worker: Worker, row: Row | None, now: float) -> TaskRecord:
+        index = row.index if row else None
+        blocks = np.flatnonzero(row.coefficients).tolist() if row else []
+        record = TaskRecord(worker.name, self._round, index, blocks, now - self.submitted)
+        self.tasks.append(record)
+        self._tell(worker.name, "receiving")
+        return record
+
+    def advance(self, record: TaskRecord, stage: Stage, now: float) -> None:
+        if stage in _STAGE_TIMES:
+            setattr(record, _STAGE_TIMES[stage], now - self.submitted)
+        self._tell(record.worker, stage)
+
+    def end(
+        self, worker: Worker, record: TaskRecord, outcome: Outcome, detail: str, now: float
+    ) -> None:
+        record.outcome, record.detail, record.ended = outcome, detail, now - self.submitted
+        worker.outcomes[outcome] += 1
+        self._replies += outcome == "used"
+        if outcome in ("used", "late"):
+            log(f"reply {outcome}", logging.DEBUG, job=self.job, worker=worker.name)
+        else:
+            log(f"task {outcome}", logging.WARNING, job=self.job, worker=worker.name, reason=detail)
+        self._tell(worker.name, outcome)
+
+    def count(self, outcome: Outcome) -> int:
+        return sum(record.outcome == outcome for record in self.tasks)
+
+    def _tell(self, worker: str, state: str) -> None:
+        self._announce(self.phase, worker, state, self._replies, self._threshold)

@@ -1,0 +1,1 @@
+"""Running one round on the workers: dealing rows, who holds what, and whom to blame."""

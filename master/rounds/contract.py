@@ -1,0 +1,80 @@
+"""The contract between a plan, which knows the mathematics, and the job that runs its rounds.
+
+A task is one row of coefficients, and a round ends when the rows in hand determine the blocks.
+A plan is a generator: it yields a round and is resumed with the harvest, or with RoundFailedError.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias, TypeVar
+
+from codedinv.master.rounds.dealers import Dealer, Row
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.codes.decoding import RowSet
+from codedinv.protocol.wire.messages import Operand, Reply, Work
+
+Shapes: TypeAlias = dict[str, tuple[int, int]]
+
+
+class Round(ABC):
+    name: str
+    dealer: Dealer
+    operands: dict[str, Operand]
+    """By name, with secrets not yet sealed. Emptied when the round ends, to free them."""
+    is_complex: bool
+    reply_shapes: Shapes
+    has_fallback = False
+    """If replies keep being rejected, the plan has a sturdier method to try."""
+
+    @abstractmethod
+    def work(self, row: Row) -> Work: ...
+
+    def coefficients(self, row: Row) -> Array:
+        """What the worker combines its right-hand side with."""
+        return row.coefficients
+
+    @abstractmethod
+    def fault_in(self, row: Row, reply: Reply) -> str | None:
+        """Why this reply is wrong, if it is. Runs off the event loop."""
+
+    @property
+    def proof_length(self) -> int:
+        return 0
+
+    def proves_singular(self, proof: Array) -> bool:
+        return False
+
+
+@dataclass
+class Harvest:
+    rows: RowSet
+    replies: list[Reply]
+
+    def decode(self, columns: int) -> Array:
+        """Recover the blocks, and free the replies' arrays."""
+        values = [reply.arrays["values"] for reply in self.replies]
+        for reply in self.replies:
+            reply.arrays.clear()
+        return self.rows.decode(values, columns)
+
+
+class RoundFailedError(Exception):
+    """No more good replies can be had. `rejected` means that every reply failed its check."""
+
+    def __init__(
+        self, cause: Literal["singular", "not_converged", "rejected", "error"], detail: str
+    ) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+@dataclass
+class Result:
+    values: Array
+    figures: dict[str, object] = field(default_factory=dict)
+    """Entries for the report."""
+
+
+_Value = TypeVar("_Value")
+Steps: TypeAlias = Generator[Round, Harvest, _Value]

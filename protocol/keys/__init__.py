@@ -1,0 +1,1 @@
+"""Key files, and the certificate authority that issues and revokes them."""

@@ -1,0 +1,117 @@
+"""A thousand seeded fault schedules against the real state machine.
+
+Replay one with: CODEDINV_SEED=17 pytest tests/master/test_simulation.py
+"""
+
+import os
+from functools import partial
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from codedinv import ClusterError
+from codedinv.master.records.roster import QUIET_AFTER_S
+from codedinv.protocol.errors import SingularError
+
+from support.matrices import relative_error, with_singular_values
+from support.simulation import LIES, World
+
+FAULTS_END_S = 4.0
+REPLAY = os.environ.get("CODEDINV_SEED")
+BATCHES = (
+    [[int(REPLAY)]] if REPLAY else [range(start, start + 100) for start in range(0, 1000, 100)]
+)
+
+
+def draw_job(random):
+    rng = np.random.default_rng(random.getrandbits(32))
+    operation = random.choice(["inv", "inv", "solve", "pinv"])
+    rows = random.randint(1, 12)
+    square = operation == "inv" or (operation == "solve" and random.random() < 0.6)
+    columns = rows if square else random.randint(1, 12)
+    values = rng.uniform(1, 4, min(rows, columns))
+    a = with_singular_values(rng, rows, columns, values, random.random() < 0.2)
+    options = {
+        "code": random.choice(["brs", "brs", "cyclic", "rateless"]),
+        "combine": random.choice(["before", "before", "after"]),
+    }
+    if operation == "pinv":
+        options["rounds"] = random.randint(1, 3)
+    b = rng.standard_normal((rows, random.randint(1, 9))) if operation == "solve" else None
+    wanted = np.linalg.pinv(a) if b is None else np.linalg.pinv(a) @ b
+    if operation == "inv" and rows > 1 and random.random() < 0.1:
+        a[-1], wanted = a[0], None
+    return (
+        (operation, scipy.sparse.csc_array(a) if random.random() < 0.1 else a, b),
+        options,
+        wanted,
+    )
+
+
+def strike(world, worker):
+    random = world.random
+    faults = [
+        worker.disconnect,
+        worker.freeze,
+        worker.crash_compute,
+        partial(setattr, worker, "slowness", random.choice([5, 50, 1000])),
+        partial(setattr, worker, "lie", random.choice(list(LIES.values()))),
+    ]
+    world.after(random.uniform(0, 0.4), random.choice(faults))
+
+
+def heal(world):
+    for worker in world.workers:
+        if worker.slowness > 1:
+            worker.disconnect()
+        worker.slowness, worker.lie = 1.0, None
+        worker.connect()
+        worker.freeze(False)
+
+
+def judge(outcome, wanted):
+    if wanted is None:
+        assert isinstance(outcome, SingularError), outcome
+    else:
+        assert not isinstance(outcome, Exception), outcome
+        assert relative_error(outcome[0], wanted) < 1e-10
+
+
+def simulate(seed):
+    world = World(seed, workers=1 + seed % 8)
+    random, workers = world.random, world.workers
+    stragglers = random.randrange(len(workers))
+    job, options, wanted = draw_job(random)
+    within_promise = random.random() < 0.5
+    if within_promise:
+        victims = random.sample(workers, stragglers)
+    else:
+        victims = random.choices(workers, k=random.randint(1, 2 * len(workers)))
+        world.after(FAULTS_END_S, partial(heal, world))
+        if random.random() < 0.3:
+            world.after(random.uniform(0, 1), world.restart_master)
+    for worker in victims:
+        strike(world, worker)
+    client = world.submit(*job, stragglers=stragglers, **options)
+    assert world.run_until(lambda: client.outcome, limit_s=40), "the job hung"
+    if within_promise:
+        assert world.now < QUIET_AFTER_S, "the job waited for a straggler"
+    elif isinstance(client.outcome, ClusterError):
+        # Only a cluster of nothing but liars may fail a job, and only until it is healed.
+        assert all(w.lied or w.frozen or not w.peer for w in workers), client.outcome
+        world.run_until(lambda: world.now > FAULTS_END_S)
+        client = world.submit(*job, stragglers=stragglers, **options)
+        assert world.run_until(lambda: client.outcome, limit_s=10), "the job hung after healing"
+    judge(client.outcome, wanted)
+    assert world.run_until(lambda: not world.scheduler.status(world.now)["jobs"], limit_s=1)
+
+
+@pytest.mark.parametrize("seeds", BATCHES, ids=lambda seeds: f"from-{seeds[0]}")
+def test_never_wrong_and_done_once_faults_stop(seeds):
+    for seed in seeds:
+        try:
+            simulate(seed)
+        except Exception as error:
+            error.add_note(f"replay with CODEDINV_SEED={seed}")
+            raise

@@ -1,0 +1,130 @@
+"""Turns operands and a task into a reply. No sockets and no processes, so it can be simulated."""
+
+import time
+
+import numpy as np
+
+from codedinv.protocol.arrays import Array, Operator
+from codedinv.protocol.codes import lagrange
+from codedinv.protocol.codes.blocks import block_width, challenge, combine, combined_identity
+from codedinv.protocol.wire.matrices import from_arrays
+from codedinv.protocol.wire.messages import Operand, Reply, Task, TaskFailed, Work
+from codedinv.worker.solvers.base import SingularMatrixError, Solver, dense_columns
+from codedinv.worker.solvers.dense import factor_dense
+from codedinv.worker.solvers.iterative.solver import NotConvergedError
+from codedinv.worker.solvers.iterative.task_solver import ChosenIteration
+from codedinv.worker.solvers.least_squares import factor_least_squares
+from codedinv.worker.solvers.sparse import SparseLu
+
+
+class Workbench:
+    def __init__(self) -> None:
+        self._operands: dict[str, Operator] = {}
+        self._system_name = ""
+        self._factored: Solver | SingularMatrixError | None = None
+
+    def store(self, operand: Operand) -> None:
+        """Take an operand whose secret has been unsealed. Its arrays are overwritten."""
+        arrays = dict(operand.arrays)
+        if operand.secret:
+            # Rounds solve with one matrix at a time, so the previous one can go.
+            self._operands.pop(self._system_name, None)
+            self._system_name, self._factored = operand.name, None
+            sparse = "indices" in arrays
+            arrays["values"] = lagrange.decode_in_place(
+                arrays["values"],
+                lagrange.Secret.from_bytes(operand.secret),
+                len(arrays["indices"]) if sparse else operand.rows * operand.columns,
+                is_complex=operand.is_complex,
+            )
+        self._operands[operand.name] = from_arrays(arrays, (operand.rows, operand.columns))
+
+    def execute(self, task: Task) -> Reply | TaskFailed:
+        if any(name not in self._operands for name in task.work.operands()):
+            return TaskFailed(task.task, "missing")
+        try:
+            # Overflow is an answer here: it is how some singular matrices show themselves.
+            with np.errstate(all="ignore"):
+                return self._solve(task) if task.work.kind == "solve" else self._multiply(task)
+        except SingularMatrixError as error:
+            proof = {} if error.proof is None else {"proof": error.proof}
+            return TaskFailed(task.task, "singular", arrays=proof)
+        except NotConvergedError as error:
+            detail = f"residual {error.residual:.2g} after {error.iterations} iterations"
+            return TaskFailed(task.task, "not_converged", detail)
+        except MemoryError as error:
+            return TaskFailed(task.task, "error", f"out of memory: {error}")
+
+    def _multiply(self, task: Task) -> Reply:
+        began = time.perf_counter()
+        left = self._operands[task.work.left]
+        if task.work.kind == "gram":
+            product = (left.conj().T if np.iscomplexobj(left) else left.T) @ left
+        else:
+            product = left @ self._operands[task.work.right]
+        values = dense_columns(product, left.dtype)
+        return Reply(task.task, "product", time.perf_counter() - began, arrays={"values": values})
+
+    def _solve(self, task: Task) -> Reply:
+        began = time.perf_counter()
+        work = task.work
+        solver = self._solver(work)
+        values = np.asfortranarray(self._solve_combined(solver, work, task.arrays["coefficients"]))
+        arrays = {"values": values}
+        if work.left:
+            product = np.asfortranarray(self._operands[work.left] @ values)
+            arrays = {"values": product, "witness": values}
+        elif work.solver.least_squares:
+            witness = solver.solve_adjoint(values @ challenge(values))
+            arrays |= {} if witness is None else {"witness": witness}
+        seconds = time.perf_counter() - began
+        figures = (solver.rcond, solver.rank, solver.iterations)
+        return Reply(task.task, solver.method, seconds, *figures, arrays=arrays)
+
+    def _solve_combined(self, solver: Solver, work: Work, coefficients: Array) -> Array:
+        if work.combine == "before":
+            return solver.solve(self._right_hand_side(work, coefficients))
+        matrix = self._operands[work.matrix]
+        columns = self._operands[work.right].shape[1] if work.right else matrix.shape[0]
+        shape = (matrix.shape[1], block_width(columns, len(coefficients)))
+        total = np.zeros(shape, matrix.dtype, order="F")
+        for block in np.flatnonzero(coefficients):
+            alone = np.eye(1, len(coefficients), int(block))[0]
+            solution = solver.solve(self._right_hand_side(work, alone))
+            solution *= coefficients[block]
+            total += solution
+        return total
+
+    def _right_hand_side(self, work: Work, coefficients: Array) -> Operator:
+        if work.right:
+            return combine(np.asarray(self._operands[work.right]), coefficients)
+        return combined_identity(self._operands[work.matrix].shape[0], coefficients)
+
+    def _solver(self, work: Work) -> Solver:
+        matrix = self._operands[work.matrix]
+        if work.solver.family in ("cg", "sd"):
+            return ChosenIteration(matrix, work.solver)
+        if self._factored is None:
+            # Factoring overwrites the matrix, so even a failure is remembered, not repeated.
+            try:
+                self._factored = _factor(matrix, work)
+            except SingularMatrixError as error:
+                self._factored = error.with_traceback(None)
+            except BaseException:
+                del self._operands[work.matrix]
+                raise
+        if isinstance(self._factored, SingularMatrixError):
+            raise self._factored
+        return self._factored
+
+
+def _factor(matrix: Operator, work: Work) -> Solver:
+    choice = work.solver
+    stable = choice.family == "stable"
+    if choice.least_squares:
+        return factor_least_squares(matrix, truncate=choice.truncate, stable=stable)
+    if isinstance(matrix, np.ndarray):
+        # The master reads an inverse's condition number off the result.
+        inverting = not (work.left or work.right)
+        return factor_dense(matrix, definite=choice.definite, stable=stable, rough=inverting)
+    return SparseLu(matrix, definite=choice.definite, stable=stable)

@@ -1,0 +1,1 @@
+"""Conjugate gradients and steepest descent, for many columns at once."""
