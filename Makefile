@@ -27,7 +27,7 @@ bench: $(VENV)/.base
 lint: $(VENV)/.dev typetree
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	cd .typetree && $(BIN)/lint-imports --config ../pyproject.toml --no-cache
+	cd .typetree && $(BIN)/lint-imports ../pyproject.toml --no-cache
 	cd .typetree && $(BIN)/mypy --config-file ../pyproject.toml -p codedinv
 
 # mypy and editors cannot follow package-dir, so give them the installed layout as links.

@@ -22,8 +22,10 @@ class TaskReport:
     computed: float | None
     ended: float
     outcome: str
-    """used, late, lost, rejected or failed."""
+    """used, late, lost, left, rejected or failed."""
     detail: str
+    reason: str = ""
+    """Why it was dealt: first, rateless, conditioning, shortage or timeout."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ class Report:
     resubmissions: int = 0
     phases: list[tuple[str, float]] = field(default_factory=list)
     tasks: list[TaskReport] = field(default_factory=list, repr=False)
+    shortfall: str = ""
+    """In words, if the job could do without fewer stragglers than were asked for."""
 
     @property
     def used(self) -> list[str]:
@@ -103,6 +107,9 @@ class ProgressEvent:
     state: str = ""
     replies: int = 0
     threshold: int = 0
+    reason: str = ""
+    iteration: int = 0
+    residual: float = 0.0
 
 
 def _known_fields(kind: Any, data: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The errors a user can meet, one family for each exit status."""
 
+from typing import Literal, TypeAlias
+
 from numpy.linalg import LinAlgError
 
 
@@ -15,8 +17,18 @@ class AccuracyError(LinAlgError):
     """An iteration did not converge, or the result failed its final check."""
 
 
+ClusterCause: TypeAlias = Literal["unreachable", "no_workers", "timeout", "memory", "other"]
+
+
 class ClusterError(RuntimeError):
-    """The cluster is unreachable, refused the request or ran out of time."""
+    """The cluster is unreachable, refused the request or ran out of time.
+
+    `cause` is for code to read, since the message's wording may change.
+    """
+
+    def __init__(self, *message: object, cause: ClusterCause = "other") -> None:
+        super().__init__(*message)
+        self.cause = cause
 
 
 class RefusedError(ClusterError):

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from codedinv.chaos.scenario.model import SCENARIO_FORMAT_VERSION, Fault, Kind, Scenario
-from codedinv.chaos.scenario.toml_tables import read_table
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.job import validate_cluster_size
 from codedinv.protocol.limits import format_bytes
+from codedinv.protocol.validation import read_record
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -78,7 +78,7 @@ def _validated(table: dict[str, Any]) -> Scenario:
             f"format_version is {table['format_version']!r}, and this release of codedinv reads "
             f"only {SCENARIO_FORMAT_VERSION}"
         )
-    scenario = read_table(Scenario, table)
+    scenario = read_record(Scenario, table)
     validate_cluster_size(scenario.workers, scenario.stragglers)
     if scenario.job.rounds != "auto" and scenario.job.operation != "pinv":
         raise InputError("job.rounds applies only to pinv")

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, TypeAlias, get_args
 
 from codedinv.chaos.inject.lies import Lie
 from codedinv.chaos.inject.toxics import Directions
-from codedinv.chaos.scenario.toml_tables import Between
 from codedinv.protocol.job import Code, Combine, Operation, Solver
 from codedinv.protocol.limits import WORKERS_MAX
+from codedinv.protocol.validation import Between
 
 SCENARIO_FORMAT_VERSION = 1
 

@@ -10,6 +10,7 @@ from typing import Any
 from codedinv import api
 from codedinv.cli.inputs import input_paths, read_inputs
 from codedinv.cli.outputs import Outputs
+from codedinv.client.options import Options
 from codedinv.client.request import Request
 from codedinv.files import check_output
 from codedinv.protocol.errors import ClusterError, InputError
@@ -22,10 +23,6 @@ from codedinv.reporting.terminal.display import Display
 from codedinv.reporting.terminal.progress import open_display
 from codedinv.reporting.terminal.summary import summary
 
-_JOB_OPTIONS = (
-    *("workers", "stragglers", "solver", "rtol", "stop", "epsilon"),
-    *("max_iterations", "code", "combine", "rounds", "timeout"),
-)
 _NEXT_STEPS = {
     "is unreachable": "check the address, and that `codedinv master` runs there",
     "no workers for": "start one with `codedinv worker`",
@@ -42,7 +39,7 @@ def run_job(operation: Operation, arguments: argparse.Namespace) -> None:
         warnings.simplefilter("always", RuntimeWarning)  # LinAlgWarning is one
         if "-" not in inputs:  # a person may be typing the matrix where the display would be
             display.step(f"reading {' and '.join(dict.fromkeys(inputs))}")
-        options: Any = {name: getattr(arguments, name, None) for name in _JOB_OPTIONS}
+        options: Any = {name: getattr(arguments, name, None) for name in Options.__annotations__}
         options |= {"full_output": True, "progress": None if arguments.quiet else display.event}
         request = api.prepare(operation, *read_inputs(arguments), master, key, options)
         check_output(outputs.result, request.spec.result_shape, request.spec.is_complex)

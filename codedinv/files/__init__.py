@@ -14,7 +14,7 @@ __all__ = ["Matrix", "atomic_write", "check_output", "read_matrix", "write_matri
 # Imported on use, so that the command line can declare its flags without loading SciPy.
 _HOMES = {
     "Matrix": "matrix",
-    "atomic_write": "atomic",
+    "atomic_write": "streams.atomic",
     "check_output": "writing",
     "read_matrix": "reading",
     "write_matrix": "writing",

@@ -16,7 +16,8 @@ from codedinv.protocol.errors import AccuracyError, ClusterError, SingularError
 from codedinv.protocol.job import JobSpec
 from codedinv.protocol.limits import PROBES
 from codedinv.protocol.wire.matrices import to_arrays
-from codedinv.protocol.wire.messages import Operand, SolverChoice
+from codedinv.protocol.wire.messages import Operand
+from codedinv.protocol.work import SolverChoice
 
 
 @dataclass
@@ -76,14 +77,14 @@ def workers_figures(harvest: Harvest) -> dict[str, object]:
     """What the workers said of their solve, taken so that no single one can bend it."""
     replies = harvest.replies
     return {
-        "method": Counter(reply.method for reply in replies).most_common(1)[0][0],
-        "iterations": max(0, median_low(reply.iterations for reply in replies)),
+        "method": Counter(reply.findings.method for reply in replies).most_common(1)[0][0],
+        "iterations": max(0, median_low(reply.findings.iterations for reply in replies)),
         "amplification": harvest.rows.amplification,
     }
 
 
 def workers_rcond(harvest: Harvest) -> float:
-    return min(1.0, max(0.0, median_low(reply.rcond for reply in harvest.replies)))
+    return min(1.0, max(0.0, median_low(reply.findings.rcond for reply in harvest.replies)))
 
 
 def users_error(failure: RoundFailedError) -> Exception:

@@ -44,9 +44,9 @@ class LeastSquaresPlan:
         harvest = yield from self._round()
         solution = harvest.decode(len(self._rhs_exponents))
         columns.clear_zero_columns(solution, self._rhs)
-        rcond = min(1.0, max(0.0, min(reply.rcond for reply in harvest.replies)))
+        rcond = min(1.0, max(0.0, min(reply.findings.rcond for reply in harvest.replies)))
         residual, backward_error = self._check(solution, harvest)
-        rank = median_low(reply.rank for reply in harvest.replies)
+        rank = median_low(reply.findings.rank for reply in harvest.replies)
         figures = workers_figures(harvest) | {
             "residual": residual,
             "rcond": rcond,

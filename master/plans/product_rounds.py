@@ -12,7 +12,8 @@ from codedinv.master.rounds.dealers import FixedDealer, Row
 from codedinv.protocol.arrays import Array, Operator, column_norms, frobenius_norm
 from codedinv.protocol.codes.blocks import block_width, combine, combined_identity
 from codedinv.protocol.codes.polynomial import PolynomialCode
-from codedinv.protocol.wire.messages import Reply, SolverChoice, Work
+from codedinv.protocol.wire.messages import Reply
+from codedinv.protocol.work import SolverChoice, Work
 
 _WRONG_PRODUCT = "it is not the product that was asked for"
 

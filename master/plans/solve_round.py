@@ -24,7 +24,8 @@ from codedinv.protocol.arrays import (
     one_norm,
 )
 from codedinv.protocol.codes.blocks import block_width, challenge, combine
-from codedinv.protocol.wire.messages import Reply, SolverChoice, Work
+from codedinv.protocol.wire.messages import Reply
+from codedinv.protocol.work import SolverChoice, Work
 
 _PROBE_SLACK = 3
 
@@ -165,7 +166,7 @@ class LeastSquaresRound(SolveRound):
         error = adjoint_times(self._system.matrix, witness) - values @ challenge(values)
         size = frobenius_norm(values)
         # A huge witness widens its own bound, so it must be owned up to as a small rcond.
-        largest = 10 * len(values) * size / max(EPS, reply.rcond)
+        largest = 10 * len(values) * size / max(EPS, reply.findings.rcond)
         scale = np.minimum(self._system.norm * column_norms(witness), largest) + size
         if exceeds(column_norms(error), self._allowance * scale):
             return "it is not the solution of least norm"

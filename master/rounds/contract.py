@@ -12,7 +12,8 @@ from typing import Literal, TypeAlias, TypeVar
 from codedinv.master.rounds.dealers import Dealer, Row
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.codes.decoding import RowSet
-from codedinv.protocol.wire.messages import Operand, Reply, Work
+from codedinv.protocol.wire.messages import Operand, Reply
+from codedinv.protocol.work import Work
 
 Shapes: TypeAlias = dict[str, tuple[int, int]]
 

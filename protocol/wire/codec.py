@@ -1,16 +1,14 @@
-"""Message headers as msgpack, validated once against the messages' own type annotations."""
+"""Message headers as msgpack, validated against the messages' own type annotations."""
 
 import math
-import types
-import typing
-from collections.abc import Callable
-from functools import cache
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import msgpack
 import numpy as np
 
 from codedinv.protocol.arrays import Array
+from codedinv.protocol.errors import InputError
+from codedinv.protocol.validation import plain_fields, read_value
 from codedinv.protocol.version import PROTOCOL_VERSION
 from codedinv.protocol.wire.messages import Message, Refused
 
@@ -76,7 +74,12 @@ def decode_header(data: bytes) -> tuple[Message, Specs]:
         raise ProtocolError("oversized header")
     try:
         header = msgpack.unpackb(
-            data, use_list=False, max_array_len=16, max_map_len=32, max_ext_len=0
+            data,
+            use_list=False,
+            max_array_len=16,
+            max_map_len=32,
+            max_ext_len=0,
+            object_hook=_require_sendable,
         )
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise ProtocolError("a header is not valid msgpack") from error
@@ -89,50 +92,27 @@ def decode_header(data: bytes) -> tuple[Message, Specs]:
         )
     if len(header) != 4 or type(header[1]) is not str or header[1] not in _KINDS:
         raise ProtocolError("unknown kind of message")
-    return _reader(_KINDS[header[1]])(header[2]), _read_specs(header[3])
+    try:
+        message = read_value(_KINDS[header[1]], header[2], header[1])
+    except InputError as error:
+        raise ProtocolError(str(error)) from error
+    return message, _read_specs(header[3])
 
 
 def _to_plain(value: Any) -> Any:
     kind: Any = type(value)
     if hasattr(kind, _FIELDS):
-        return {name: _to_plain(getattr(value, name)) for name in _field_types(kind)}
+        return {name: _to_plain(getattr(value, name)) for name in plain_fields(kind)}
     return value[:TEXT_CHARACTERS_MAX] if isinstance(value, str) else value
 
 
-@cache
-def _field_types(kind: Any) -> dict[str, Any]:
-    return {name: hint for name, hint in typing.get_type_hints(kind).items() if name != "arrays"}
-
-
-@cache
-def _reader(kind: Any) -> Callable[[object], Any]:
-    hints = _field_types(kind)
-    nested = {name: _reader(hint) for name, hint in hints.items() if hasattr(hint, _FIELDS)}
-    tests = {name: _test_for(hint) for name, hint in hints.items() if name not in nested}
-
-    def read(fields: object) -> Any:
-        if type(fields) is not dict or fields.keys() != hints.keys():
-            raise ProtocolError(f"{kind.__name__} has the wrong fields")
-        for name, accepts in tests.items():
-            if not accepts(fields[name]):
-                raise ProtocolError(f"{kind.__name__}.{name} has a value it cannot take")
-        return kind(**fields | {name: reader(fields[name]) for name, reader in nested.items()})
-
-    return read
-
-
-def _test_for(hint: Any) -> Callable[[Any], bool]:
-    options = typing.get_args(hint)
-    if typing.get_origin(hint) is Literal:
-        return lambda value: type(value) is str and value in options
-    if typing.get_origin(hint) in (typing.Union, types.UnionType):
-        tests = [_test_for(option) for option in options]
-        return lambda value: any(test(value) for test in tests)
-    if hint is float:
-        return lambda value: type(value) in (float, int) and math.isfinite(value)
-    if hint is str:
-        return lambda value: type(value) is str and len(value) <= TEXT_CHARACTERS_MAX
-    return lambda value: type(value) is hint
+def _require_sendable(fields: dict[str, Any]) -> dict[str, Any]:
+    """What annotations cannot say: numbers are finite, and text is no longer than we send it."""
+    for name, value in fields.items():
+        too_long = type(value) is str and len(value) > TEXT_CHARACTERS_MAX
+        if too_long or (type(value) is float and not math.isfinite(value)):
+            raise ProtocolError(f"the field {name!r} has a value it cannot take")
+    return fields
 
 
 def _read_specs(described: object) -> Specs:

@@ -70,7 +70,8 @@ class Dialer:
                     await asyncio.sleep(pause_s)
                     pause_s = min(2 * pause_s, _RETRY_MAX_S)
         except TimeoutError:
-            raise ClusterError(f"the master at {self.address} is unreachable: {cause}") from None
+            message = f"the master at {self.address} is unreachable: {cause}"
+            raise ClusterError(message, cause="unreachable") from None
 
     async def _try_each_address(self, receiver: Receiver) -> "Link":
         try:

@@ -4,18 +4,18 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from codedinv.protocol.arrays import Array
-from codedinv.protocol.job import Combine, JobSpec, StopRule
+from codedinv.protocol.job import JobSpec
+from codedinv.protocol.work import Findings, Work
 
-Method: TypeAlias = Literal[
-    "lu", "cholesky", "qr", "svd", "sparse-lu", "sparse-normal", "cg", "sd", "product"
-]
 Complaint: TypeAlias = Literal["singular", "not_converged", "missing", "crashed", "error"]
 FailureKind: TypeAlias = Literal["input", "singular", "accuracy", "cluster"]
 
 
 @dataclass(frozen=True, eq=False)
 class Message:
-    arrays: dict[str, Array] = field(default_factory=dict, kw_only=True, repr=False)
+    arrays: dict[str, Array] = field(
+        default_factory=dict, kw_only=True, repr=False, metadata={"plain": False}
+    )
 
 
 # Any peer and the master
@@ -125,40 +125,6 @@ class Operand(Message):
     secret: bytes = field(default=b"", repr=False)
 
 
-@dataclass(frozen=True)
-class SolverChoice:
-    family: Literal["direct", "stable", "cg", "sd"] = "direct"
-    definite: bool = False
-    """The matrix is Hermitian and may be positive definite."""
-    least_squares: bool = False
-    truncate: bool = False
-    """Drop negligible singular values instead of reporting the matrix singular."""
-    stop: StopRule = "residual"
-    tolerance: float = 0.0
-    residual_max: float = 0.0
-    """The relative residual a reply may have. The paper's stopping rules do not ensure it."""
-    max_iterations: int = 0
-
-
-@dataclass(frozen=True)
-class Work:
-    """What to compute, with E the identity or `right`, combined by the task's coefficients.
-
-    solve: inverse(matrix) E, multiplied by `left` if there is one.
-    gram: left^H left. product: left right.
-    """
-
-    kind: Literal["solve", "gram", "product"]
-    matrix: str = ""
-    left: str = ""
-    right: str = ""
-    combine: Combine = "before"
-    solver: SolverChoice = SolverChoice()
-
-    def operands(self) -> list[str]:
-        return [name for name in (self.matrix, self.left, self.right) if name]
-
-
 @dataclass(frozen=True, eq=False)
 class Task(Message):
     """Arrays: "coefficients". A worker learns nothing else about the code."""
@@ -191,11 +157,7 @@ class Reply(Message):
     """Arrays: "values", and "witness" where the master needs one to check them."""
 
     task: int
-    method: Method
-    seconds: float = 0.0
-    rcond: float = 0.0
-    rank: int = 0
-    iterations: int = 0
+    findings: Findings
 
 
 @dataclass(frozen=True, eq=False)

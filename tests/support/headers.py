@@ -3,6 +3,7 @@
 from codedinv.protocol.job import JobSpec
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import ArraySpec, ProtocolError, decode_header, encode_header
+from codedinv.protocol.work import Findings, Work
 
 SAMPLES = [
     messages.Hello("worker", "1.0", "abc", "host"),
@@ -18,10 +19,10 @@ SAMPLES = [
     messages.Answer(1),
     messages.JobFailed(1, "singular", "why"),
     messages.Operand("job", "m1", 3, 3, False, b"sealed"),
-    messages.Task("job", 2**62, messages.Work("solve", "m1"), 2),
+    messages.Task("job", 2**62, Work("solve", "m1"), 2),
     messages.Cancel(False),
     messages.Started(5),
-    messages.Reply(5, "lu", 0.5, 1e-3),
+    messages.Reply(5, Findings("lu", 1e-3)),
     messages.TaskFailed(5, "crashed", "how"),
     messages.Draining(),
 ]

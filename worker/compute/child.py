@@ -11,7 +11,7 @@ from pathlib import Path
 from threadpoolctl import ThreadpoolController
 
 from codedinv.protocol.host.processes import die_with
-from codedinv.protocol.wire.messages import Cancel, Message, Operand, Task
+from codedinv.protocol.wire.messages import Cancel, Message, Operand, Task, TaskFailed
 from codedinv.worker.compute import pipe
 from codedinv.worker.compute.workbench import Workbench
 
@@ -45,6 +45,13 @@ def _execute(workbench: Workbench, task: Task, threads: int) -> Message:
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
     fair_share = cores // max(1, task.workers_on_host)
     _use_threads(threads or max(1, min(_BLAS_THREADS, fair_share)))
+    try:
+        return _run(workbench, task, fair_share)
+    except MemoryError as error:
+        return TaskFailed(task.task, "error", f"out of memory: {error}")
+
+
+def _run(workbench: Workbench, task: Task, fair_share: int) -> Message:
     if not (task.standby and fair_share == 0 and sys.platform == "linux"):
         return workbench.execute(task)
     # Niceness cannot be taken back, but on Linux it belongs to a thread, and ends with it.

@@ -1,15 +1,15 @@
 """Turns operands and a task into a reply. No sockets and no processes, so it can be simulated."""
 
-import time
-
 import numpy as np
 
 from codedinv.protocol.arrays import Array, Operator
 from codedinv.protocol.codes import lagrange
 from codedinv.protocol.codes.blocks import block_width, challenge, combine, combined_identity
 from codedinv.protocol.wire.matrices import from_arrays
-from codedinv.protocol.wire.messages import Operand, Reply, Task, TaskFailed, Work
+from codedinv.protocol.wire.messages import Operand, Reply, Task, TaskFailed
+from codedinv.protocol.work import Findings, Work
 from codedinv.worker.solvers.base import SingularMatrixError, Solver, dense_columns
+from codedinv.worker.solvers.checkpoints import checkpoint
 from codedinv.worker.solvers.dense import factor_dense
 from codedinv.worker.solvers.iterative.solver import NotConvergedError
 from codedinv.worker.solvers.iterative.task_solver import ChosenIteration
@@ -39,7 +39,13 @@ class Workbench:
             )
         self._operands[operand.name] = from_arrays(arrays, (operand.rows, operand.columns))
 
+    def release(self, name: str) -> None:
+        self._operands.pop(name, None)
+        if name == self._system_name:
+            self._system_name, self._factored = "", None
+
     def execute(self, task: Task) -> Reply | TaskFailed:
+        """Raises MemoryError, and TaskCancelledError at a checkpoint."""
         if any(name not in self._operands for name in task.work.operands()):
             return TaskFailed(task.task, "missing")
         try:
@@ -52,23 +58,20 @@ class Workbench:
         except NotConvergedError as error:
             detail = f"residual {error.residual:.2g} after {error.iterations} iterations"
             return TaskFailed(task.task, "not_converged", detail)
-        except MemoryError as error:
-            return TaskFailed(task.task, "error", f"out of memory: {error}")
 
     def _multiply(self, task: Task) -> Reply:
-        began = time.perf_counter()
         left = self._operands[task.work.left]
         if task.work.kind == "gram":
             product = (left.conj().T if np.iscomplexobj(left) else left.T) @ left
         else:
             product = left @ self._operands[task.work.right]
         values = dense_columns(product, left.dtype)
-        return Reply(task.task, "product", time.perf_counter() - began, arrays={"values": values})
+        return Reply(task.task, Findings("product"), arrays={"values": values})
 
     def _solve(self, task: Task) -> Reply:
-        began = time.perf_counter()
         work = task.work
         solver = self._solver(work)
+        checkpoint()
         values = np.asfortranarray(self._solve_combined(solver, work, task.arrays["coefficients"]))
         arrays = {"values": values}
         if work.left:
@@ -77,9 +80,8 @@ class Workbench:
         elif work.solver.least_squares:
             witness = solver.solve_adjoint(values @ challenge(values))
             arrays |= {} if witness is None else {"witness": witness}
-        seconds = time.perf_counter() - began
-        figures = (solver.rcond, solver.rank, solver.iterations)
-        return Reply(task.task, solver.method, seconds, *figures, arrays=arrays)
+        findings = Findings(solver.method, solver.rcond, solver.rank, solver.iterations)
+        return Reply(task.task, findings, arrays=arrays)
 
     def _solve_combined(self, solver: Solver, work: Work, coefficients: Array) -> Array:
         if work.combine == "before":

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from codedinv.protocol.arrays import RCOND_MIN, AnyMatrix, Array, Operator
-from codedinv.protocol.wire.messages import Method
+from codedinv.protocol.work import Method
 
 Step: TypeAlias = Callable[[Array], Array]
 

@@ -17,7 +17,7 @@ from codedinv.protocol.arrays import (
 )
 from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.limits import format_bytes
-from codedinv.protocol.wire.messages import Method
+from codedinv.protocol.work import Method
 from codedinv.worker.solvers.base import (
     Conditioning,
     SingularMatrixError,

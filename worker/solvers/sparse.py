@@ -16,6 +16,7 @@ from codedinv.worker.solvers.base import (
     dense_columns,
     start_vector,
 )
+from codedinv.worker.solvers.checkpoints import checkpoint
 
 _PANEL_COLUMNS = 32  # SuperLU walks all the columns for each supernode, so they must stay in cache
 _BACKWARD_ERROR_MAX = 16 * EPS
@@ -72,6 +73,7 @@ def factor_definite(matrix: Sparse) -> Any:
 def in_panels(solve: Step, rhs: Operator, height: int, dtype: np.dtype[np.generic]) -> Array:
     solution = np.empty((height, rhs.shape[1]), dtype, order="F")
     for panel in spans(rhs.shape[1], _PANEL_COLUMNS):
+        checkpoint()
         solution[:, panel] = solve(dense_columns(rhs[:, panel], dtype))
     return solution
 

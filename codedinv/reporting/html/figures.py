@@ -39,6 +39,7 @@ def settings_table(report: Report) -> Markup:
     sent, received = format_bytes(report.bytes_to_workers), format_bytes(report.bytes_from_workers)
     rows = [
         ("Workers", f"{report.workers}, of which {report.stragglers} may straggle"),
+        ("Stragglers", report.shortfall),
         ("Code", f"{report.code}, {phrases.counted(report.threshold, 'reply', 'replies')} needed"),
         ("Solver", f"{report.method or report.solver}{iterations}, combine {report.combine}"),
         ("Rounds", phrases.rounds(report)),

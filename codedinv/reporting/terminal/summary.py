@@ -16,6 +16,8 @@ def summary(report: Report) -> str:
         figures["rank"] = f"{report.rank:,} of {min(report.shape):,}"
     if report.operation == "pinv":
         figures["rounds"] = phrases.rounds(report)
+    if report.shortfall:
+        figures["stragglers"] = report.shortfall
     if report.resubmissions:
         figures["resubmissions"] = str(report.resubmissions)
     for outcome, names in phrases.absentees(report).items():

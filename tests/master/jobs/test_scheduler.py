@@ -13,6 +13,7 @@ from codedinv.master.records.roster import QUIET_AFTER_S
 from codedinv.protocol.codes.generators import balanced_reed_solomon
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import ArraySpec, ProtocolError
+from codedinv.protocol.work import Findings
 
 from support.matrices import gaussian, lapack_ratio, relative_error
 from support.simulation import LIES, TASK_S, Worker, World
@@ -254,7 +255,7 @@ def test_roles_keep_to_their_own_messages(a):
     with pytest.raises(ProtocolError, match="worker may not send Submit"):
         scheduler.on_message(worker.peer, messages.Submit(1, client.request.spec), 0)
     with pytest.raises(ProtocolError, match="client may not send Reply"):
-        scheduler.admit(client.peer, messages.Reply(1, "lu"), specs, 0)
+        scheduler.admit(client.peer, messages.Reply(1, Findings("lu")), specs, 0)
     world.run_until(lambda: jobs(world))
     with pytest.raises(ProtocolError, match="differs from its submission"):
         scheduler.admit(client.peer, messages.Upload(1), specs, 0)
@@ -265,7 +266,7 @@ def test_a_lone_reply_cannot_hide_that_the_matrix_is_singular():
     values = {"values": 1e20 * np.array([[1.0], [-1.0]])}
     liar = world.workers[0]
     liar.slowness = 0.1
-    liar.bench.execute = lambda task: messages.Reply(task.task, "lu", rcond=1.0, arrays=values)
+    liar.bench.execute = lambda task: messages.Reply(task.task, Findings("lu", 1.0), arrays=values)
     with pytest.raises(np.linalg.LinAlgError, match="singular"):
         world.run("solve", np.ones((2, 2)), [1, 0])
 

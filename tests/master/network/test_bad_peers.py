@@ -165,7 +165,7 @@ def test_half_finished_handshakes_are_capped(target, context):
 def test_another_protocol_version_is_told_so(target, context):
     peer = RawPeer(context, target)
     peer.pump_until(lambda: peer.channel.established)
-    header = msgpack.packb([2, "Hello", {}, {}])
+    header = msgpack.packb([1, "Hello", {}, {}])
     peer.channel._tls.write(struct.pack("<BI", 1, len(header)) + header)
     refusal = peer.answer_to(None, messages.Refused)
     assert refusal.final and "version 2" in refusal.reason

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from codedinv.protocol.version import PROTOCOL_VERSION
 from codedinv.protocol.wire.codec import ProtocolError, VersionError, decode_header, encode_header
 from codedinv.protocol.wire.messages import Message, Refused
 
@@ -56,7 +57,7 @@ def test_any_value_in_any_place_decodes_or_raises_the_named_error(header, data):
 )
 def test_only_plain_numeric_arrays_of_sane_size_are_allowed(spec):
     with pytest.raises(ProtocolError):
-        decode_header(msgpack.packb([1, "Upload", {"number": 1}, {"values": spec}]))
+        decode_header(msgpack.packb([PROTOCOL_VERSION, "Upload", {"number": 1}, {"values": spec}]))
 
 
 def test_another_version_is_named_but_its_refusal_stays_readable():

@@ -1,5 +1,6 @@
 """The recurrences of CG and steepest descent, plain and least-squares, on a block of columns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -62,8 +63,11 @@ class Descent:
         self._lead_steps: list[float] = []
         self._lead_momenta: list[float] = []
 
-    def run(self, budget: int, patience: int) -> bool:
-        """Iterate at most `budget` times, and say whether every column came to a stop."""
+    def run(self, budget: int, patience: int, tell: Callable[[int, float], None]) -> bool:
+        """Iterate at most `budget` times, and say whether every column came to a stop.
+
+        `tell` gets each iteration's number, and the largest residual among the columns.
+        """
         forecast = Forecast(patience, budget)
         iteration = 0
         while True:
@@ -82,6 +86,8 @@ class Descent:
                     return True
             self._advance(first=iteration == 0)
             iteration += 1
+            normal = self._recipe.measure == "gradient" and not self._recipe.plain
+            tell(iteration, float((self._slopes if normal else self._residual_sizes).max()) ** 0.5)
 
     def singular_value_estimates(self) -> Array:
         """From the first step of every column, and from all the steps of the leading one."""

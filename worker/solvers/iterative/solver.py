@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from codedinv.protocol.arrays import UNIT_ROUNDOFF, Array, Operator
+from codedinv.worker.solvers.checkpoints import checkpoint
 from codedinv.worker.solvers.iterative.descent import Descent, Measure, NotDefiniteError, Recipe
 from codedinv.worker.solvers.iterative.monitors import SingularValueRange
 from codedinv.worker.solvers.iterative.operator import BlockOperator
@@ -118,6 +119,7 @@ class IterativeSolver:
     def _solve_panel(self, rhs: Array, targets: Array) -> Array:
         """Descend, then restart from the true residual for as long as that halves a miss."""
         operator = self._operator
+        self._rhs_size = float(self._sizes(rhs).max()) or 1.0
         descent, stopped = self._descend(rhs.copy(order=operator.order), targets, self._cap)
         solution, counts = descent.solution, descent.iterations
         previous = np.full(len(targets), np.inf)
@@ -145,7 +147,12 @@ class IterativeSolver:
 
     def _descend(self, residual: Array, targets: Array, budget: int) -> tuple[Descent, bool]:
         descent = Descent(self._operator, self._recipe, residual, targets)
-        stopped = descent.run(budget, self._patience)
+        earlier = self._cap - budget
+
+        def tell(iteration: int, residual: float) -> None:
+            checkpoint(earlier + iteration, residual / self._rhs_size)
+
+        stopped = descent.run(budget, self._patience, tell)
         self._singular_values.include(descent.singular_value_estimates())
         return descent, stopped
 

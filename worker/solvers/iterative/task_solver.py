@@ -3,7 +3,7 @@
 import numpy as np
 
 from codedinv.protocol.arrays import Array, Operator, adjoint_times, column_norms
-from codedinv.protocol.wire.messages import SolverChoice
+from codedinv.protocol.work import SolverChoice
 from codedinv.worker.solvers.base import Solver, dense_columns
 from codedinv.worker.solvers.iterative.solver import IterativeSolver, NotConvergedError, Stopping
 

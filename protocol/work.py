@@ -1,0 +1,54 @@
+"""The mathematics of a task: what a worker is to compute, and what it tells of having done so."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from codedinv.protocol.job import Combine, StopRule
+
+Method: TypeAlias = Literal[
+    "lu", "cholesky", "qr", "svd", "sparse-lu", "sparse-normal", "cg", "sd", "product"
+]
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    family: Literal["direct", "stable", "cg", "sd"] = "direct"
+    definite: bool = False
+    """The matrix is Hermitian and may be positive definite."""
+    least_squares: bool = False
+    truncate: bool = False
+    """Drop negligible singular values instead of reporting the matrix singular."""
+    stop: StopRule = "residual"
+    tolerance: float = 0.0
+    residual_max: float = 0.0
+    """The relative residual a reply may have. The paper's stopping rules do not ensure it."""
+    max_iterations: int = 0
+
+
+@dataclass(frozen=True)
+class Work:
+    """What to compute, with E the identity or `right`, combined by the task's coefficients.
+
+    solve: inverse(matrix) E, multiplied by `left` if there is one.
+    gram: left^H left. product: left right.
+    """
+
+    kind: Literal["solve", "gram", "product"]
+    matrix: str = ""
+    left: str = ""
+    right: str = ""
+    combine: Combine = "before"
+    solver: SolverChoice = SolverChoice()
+
+    def operands(self) -> list[str]:
+        return [name for name in (self.matrix, self.left, self.right) if name]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A worker's own word on its solve, which the master cannot check."""
+
+    method: Method
+    rcond: float = 0.0
+    rank: int = 0
+    iterations: int = 0
