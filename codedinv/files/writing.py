@@ -71,8 +71,8 @@ def write_matrix(
 
     An existing file is replaced only once the new one is complete.
     """
-    values, own_rows, own_columns = _with_own_labels(values)
-    row_labels = own_rows if row_labels is None else row_labels
+    values, first_rows, own_columns = _with_own_labels(values)
+    row_labels = first_rows if row_labels is None else row_labels
     column_labels = own_columns if column_labels is None else column_labels
     values = np.asarray(
         as_double(np.asarray(values.toarray() if hasattr(values, "toarray") else values))

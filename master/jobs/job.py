@@ -14,7 +14,7 @@ from codedinv.master.actions import Action, Compute, Peer, Send
 from codedinv.master.plans.context import Context
 from codedinv.master.plans.planner import plan
 from codedinv.master.records.history import History
-from codedinv.master.rounds.contract import Harvest, Result, Round
+from codedinv.master.rounds.contract import GoodReplies, Result, Round
 from codedinv.master.rounds.run import Crew, RoundRun
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
@@ -101,7 +101,7 @@ class Job:
         if outcome := self.round.outcome:
             self._close_round(now)
             self.history.enter("decoding", now)
-            if isinstance(outcome, Harvest):
+            if isinstance(outcome, GoodReplies):
                 self._resume(partial(self._steps.send, outcome))
             else:
                 self._resume(partial(self._steps.throw, outcome))
@@ -110,7 +110,7 @@ class Job:
         kind = next((k for cls, k in _FAILURE_KINDS.items() if isinstance(error, cls)), None)
         reason = str(error)
         if isinstance(error, MemoryError):
-            reason = "the master ran out of memory"
+            reason = f"the master ran out of memory: {error}"
         elif kind is None:
             reason = f"internal error in the master: {error!r}"
             frames = "".join(traceback.format_tb(error.__traceback__))

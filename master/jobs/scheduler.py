@@ -20,7 +20,7 @@ from codedinv.master.rounds.run import Crew
 from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.host.resources import memory_bytes
-from codedinv.protocol.limits import WORKERS_MAX
+from codedinv.protocol.limits import WORKERS_MAX, format_bytes
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import ProtocolError, Specs
@@ -106,6 +106,15 @@ class Scheduler:
         if job and (job.state is not State.UPLOADING or not job.fits(specs)):
             raise ProtocolError("an upload differs from its submission")
         return job is not None
+
+    def could_not_allocate(self, peer: Peer, message: Message, size: int, now: float) -> None:
+        """The arrays of an admitted message did not fit. Asking for them again would not help."""
+        if isinstance(message, messages.Upload):
+            job, what = self._jobs[peer, message.number], "the upload"
+        else:
+            assert self._current, "a reply is admitted only for a running job"
+            job, what = self._current, "a reply"
+        job.fail(MemoryError(f"it needed {format_bytes(size)} for {what}"), now)
 
     def on_message(self, peer: Peer, message: Message, now: float) -> None:
         """Raises ProtocolError for a message that this peer's role may not send."""

@@ -7,7 +7,7 @@ from statistics import median_low
 
 import numpy as np
 
-from codedinv.master.rounds.contract import Harvest, RoundFailedError
+from codedinv.master.rounds.contract import GoodReplies, RoundFailedError
 from codedinv.master.rounds.dealers import Dealer, FixedDealer, RatelessDealer
 from codedinv.protocol.arrays import EPS, Array, Operator
 from codedinv.protocol.codes import generators, lagrange
@@ -73,18 +73,18 @@ class Context:
         )
 
 
-def workers_figures(harvest: Harvest) -> dict[str, object]:
+def workers_figures(good: GoodReplies) -> dict[str, object]:
     """What the workers said of their solve, taken so that no single one can bend it."""
-    replies = harvest.replies
+    replies = good.replies
     return {
         "method": Counter(reply.findings.method for reply in replies).most_common(1)[0][0],
         "iterations": max(0, median_low(reply.findings.iterations for reply in replies)),
-        "amplification": harvest.rows.amplification,
+        "amplification": good.rows.amplification,
     }
 
 
-def workers_rcond(harvest: Harvest) -> float:
-    return min(1.0, max(0.0, median_low(reply.findings.rcond for reply in harvest.replies)))
+def workers_rcond(good: GoodReplies) -> float:
+    return min(1.0, max(0.0, median_low(reply.findings.rcond for reply in good.replies)))
 
 
 def users_error(failure: RoundFailedError) -> Exception:

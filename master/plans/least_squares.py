@@ -10,7 +10,7 @@ from codedinv.master.plans import columns
 from codedinv.master.plans.context import Context, solver_choice, workers_figures
 from codedinv.master.plans.scaling import Scaling, make_uniform, scale
 from codedinv.master.plans.solve_round import LeastSquaresRound, System, rounding_allowance
-from codedinv.master.rounds.contract import Harvest, Result, RoundFailedError, Steps
+from codedinv.master.rounds.contract import GoodReplies, Result, RoundFailedError, Steps
 from codedinv.protocol.arrays import EPS, Array, Operator, frobenius_norm
 from codedinv.protocol.errors import AccuracyError
 
@@ -41,13 +41,13 @@ class LeastSquaresPlan:
         return self._scaling
 
     def run(self) -> Steps[Result]:
-        harvest = yield from self._round()
-        solution = harvest.decode(len(self._rhs_exponents))
+        good = yield from self._round()
+        solution = good.decode(len(self._rhs_exponents))
         columns.clear_zero_columns(solution, self._rhs)
-        rcond = min(1.0, max(0.0, min(reply.findings.rcond for reply in harvest.replies)))
-        residual, backward_error = self._check(solution, harvest)
-        rank = median_low(reply.findings.rank for reply in harvest.replies)
-        figures = workers_figures(harvest) | {
+        rcond = min(1.0, max(0.0, min(reply.findings.rcond for reply in good.replies)))
+        residual, backward_error = self._check(solution, good)
+        rank = median_low(reply.findings.rank for reply in good.replies)
+        figures = workers_figures(good) | {
             "residual": residual,
             "rcond": rcond,
             "rank": None if self._context.spec.iterative else rank,
@@ -58,7 +58,7 @@ class LeastSquaresPlan:
         peak = frobenius_norm(solution)
         return Result(columns.unscale(solution, self._scaling, self._rhs_exponents, peak), figures)
 
-    def _round(self) -> Steps[Harvest]:
+    def _round(self) -> Steps[GoodReplies]:
         while True:
             self._system = System(self._context, self._matrix)
             choice = replace(self._choice, truncate=self._scaling.uniform)
@@ -78,7 +78,7 @@ class LeastSquaresPlan:
         if self._rhs is not None:
             self._rhs_exponents += columns.scale_rhs(self._rhs, self._scaling.rows - previous.rows)
 
-    def _check(self, solution: Array, harvest: Harvest) -> tuple[float, float]:
+    def _check(self, solution: Array, good: GoodReplies) -> tuple[float, float]:
         spec = self._context.spec
         rtol = spec.residual_bound
         residual, backward_error = normal_errors(
@@ -92,7 +92,7 @@ class LeastSquaresPlan:
         if spec.iterative:
             return residual, backward_error
         size = max(self._matrix.shape)
-        limit = harvest.rows.amplification * (rounding_allowance(size) + 3 * size * EPS)
+        limit = good.rows.amplification * (rounding_allowance(size) + 3 * size * EPS)
         error = backward_error
         if self._rhs is None:
             error = float(np.max([error, penrose_error(self._context, self._system, solution)]))

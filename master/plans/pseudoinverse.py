@@ -97,8 +97,8 @@ def _through_gram(
     context: Context, matrix: Operator, scaling: Scaling, rounds: int
 ) -> Steps[Result]:
     shares = Shares(context, matrix)
-    harvest = yield GramRound(context, shares)
-    gram = shares.code.gram_from(harvest.decode(shares.width * (2 * shares.code.row_blocks - 1)))
+    good = yield GramRound(context, shares)
+    gram = shares.code.gram_from(good.decode(shares.width * (2 * shares.code.row_blocks - 1)))
     gram = np.ascontiguousarray((gram + gram.conj().T) / 2)
     try:
         finish = _in_one_more_round if rounds == 2 else _in_two_more_rounds
@@ -122,19 +122,19 @@ def _in_one_more_round(context: Context, shares: Shares, gram: Array) -> Steps[R
     exponents, zeros = np.full(len(gram), exponent), np.zeros(len(gram), dtype=np.int64)
     scale(gram, zeros, exponents)
     choice = replace(solver_choice(context), definite=True)
-    harvest = yield SolveAndMultiplyRound(context, shares, System(context, gram), choice)
-    values = harvest.decode(_decoded_columns(shares))
+    good = yield SolveAndMultiplyRound(context, shares, System(context, gram), choice)
+    values = good.decode(_decoded_columns(shares))
     values *= np.exp2(exponent)
-    return Result(values, workers_figures(harvest) | {"rcond": workers_rcond(harvest) ** 0.5})
+    return Result(values, workers_figures(good) | {"rcond": workers_rcond(good) ** 0.5})
 
 
 def _in_two_more_rounds(context: Context, shares: Shares, gram: Array) -> Steps[Result]:
     inverse = yield from SquarePlan(context, gram, None).run()
-    harvest = yield ProductRound(context, shares, inverse.values)
+    good = yield ProductRound(context, shares, inverse.values)
     rcond = inverse.figures["rcond"]
     assert isinstance(rcond, float)
     figures = inverse.figures | {"rcond": rcond**0.5, "check_ratio": None}
-    return Result(harvest.decode(_decoded_columns(shares)), figures)
+    return Result(good.decode(_decoded_columns(shares)), figures)
 
 
 def _decoded_columns(shares: Shares) -> int:

@@ -9,7 +9,7 @@ from codedinv.master.plans import columns
 from codedinv.master.plans.context import Context, solver_choice, workers_figures, workers_rcond
 from codedinv.master.plans.scaling import Scaling, equilibrate_square, is_hermitian
 from codedinv.master.plans.solve_round import SolveRound, System
-from codedinv.master.rounds.contract import Harvest, Result, RoundFailedError, Steps
+from codedinv.master.rounds.contract import GoodReplies, Result, RoundFailedError, Steps
 from codedinv.protocol.arrays import RCOND_MIN, Array, Operator, column_sums
 from codedinv.protocol.errors import AccuracyError, SingularError
 
@@ -39,20 +39,20 @@ class SquarePlan:
         self._choice = replace(choice, definite=self._scaling.definite)
 
     def run(self) -> Steps[Result]:
-        harvest = yield from self._round("inverse" if self._rhs is None else "solve", self._rhs)
-        solution = harvest.decode(len(self._rhs_exponents))
+        good = yield from self._round("inverse" if self._rhs is None else "solve", self._rhs)
+        solution = good.decode(len(self._rhs_exponents))
         columns.clear_zero_columns(solution, self._rhs)
         judge = Judge(self._system, self._scaling, self._rhs, self._rhs_exponents)
         verdict = judge.judge(solution, exactly=self._rtol is not None)
-        rcond = self._rcond(verdict, harvest)
+        rcond = self._rcond(verdict, good)
         refinements = 0
         while refinements < _REFINEMENTS_MAX and len(poor := self._poor_columns(verdict)):
             refinements += 1
             yield from self._refine(solution, judge.residual_of(solution, poor), poor, verdict)
             verdict = judge.judge(solution, exactly=self._rtol is not None)
-            rcond = self._rcond(verdict, harvest)
+            rcond = self._rcond(verdict, good)
         self._require_promise(verdict, rcond)
-        figures = workers_figures(harvest) | {
+        figures = workers_figures(good) | {
             "residual": verdict.residual,
             "check_ratio": None if self._context.spec.iterative else verdict.ratio,
             "rcond": rcond,
@@ -62,7 +62,7 @@ class SquarePlan:
         peak = verdict.peak
         return Result(columns.unscale(solution, self._scaling, self._rhs_exponents, peak), figures)
 
-    def _round(self, name: str, rhs: Array | None) -> Steps[Harvest]:
+    def _round(self, name: str, rhs: Array | None) -> Steps[GoodReplies]:
         try:
             return (
                 yield SolveRound(
@@ -85,8 +85,8 @@ class SquarePlan:
             tolerance = solver_choice(self._context, self._residual_spread()).tolerance
             self._choice = replace(self._choice, tolerance=min(0.01, tolerance / verdict.residual))
         exponents = columns.scale_rhs(residual, np.zeros(len(residual), dtype=np.int64))
-        harvest = yield from self._round("refinement", residual)
-        solution[:, poor] += harvest.decode(len(poor)) * np.exp2(-exponents)
+        good = yield from self._round("refinement", residual)
+        solution[:, poor] += good.decode(len(poor)) * np.exp2(-exponents)
 
     def _poor_columns(self, verdict: Verdict) -> Array:
         spec = self._context.spec
@@ -95,13 +95,13 @@ class SquarePlan:
             poor |= verdict.residuals > self._rtol / (2 * len(poor) ** 0.5)
         return np.flatnonzero(poor)
 
-    def _rcond(self, verdict: Verdict, harvest: Harvest) -> float:
+    def _rcond(self, verdict: Verdict, good: GoodReplies) -> float:
         condition = self._system.one_norm * verdict.magnification
         if not condition * RCOND_MIN <= 1:
             raise RoundFailedError("singular", "")
         # A solve shows only a bound on the condition number, but one that no worker can hide.
         seen = 1 / max(1.0, condition)
-        return seen if self._rhs is None else min(seen, workers_rcond(harvest))
+        return seen if self._rhs is None else min(seen, workers_rcond(good))
 
     def _require_promise(self, verdict: Verdict, rcond: float) -> None:
         if self._rtol and not verdict.residual <= self._rtol:

@@ -1,7 +1,7 @@
 """The contract between a plan, which knows the mathematics, and the job that runs its rounds.
 
 A task is one row of coefficients, and a round ends when the rows in hand determine the blocks.
-A plan is a generator: it yields a round and is resumed with the harvest, or with RoundFailedError.
+A plan is a generator: it yields a round and is resumed with its good replies, or with RoundFailedError.
 """
 
 from abc import ABC, abstractmethod
@@ -48,7 +48,7 @@ class Round(ABC):
 
 
 @dataclass
-class Harvest:
+class GoodReplies:
     rows: RowSet
     replies: list[Reply]
 
@@ -78,4 +78,4 @@ class Result:
 
 
 _Value = TypeVar("_Value")
-Steps: TypeAlias = Generator[Round, Harvest, _Value]
+Steps: TypeAlias = Generator[Round, GoodReplies, _Value]

@@ -23,7 +23,7 @@ class Row:
 class Dealer(ABC):
     blocks: int
 
-    def own_row(self, slot: int) -> Row | None:
+    def first_row(self, slot: int) -> Row | None:
         """The row that the worker in this slot starts with."""
         return None
 
@@ -48,7 +48,7 @@ class FixedDealer(Dealer):
         # A plain block is the cheapest row, and one of them always mends the weakest direction.
         self._plain_spares = plain_spares
 
-    def own_row(self, slot: int) -> Row | None:
+    def first_row(self, slot: int) -> Row | None:
         return Row(self._generator[slot], slot) if slot < len(self._generator) else None
 
     def next_row(self, in_hand: Sequence[Row], expected: Sequence[Row]) -> Row | None:
@@ -62,7 +62,7 @@ class FixedDealer(Dealer):
         unused = sorted(set(range(len(self._generator))) - {row.index for row in rows})
         if not unused:
             return None
-        return self.own_row(unused[row_set.most_useful(self._generator[unused])])
+        return self.first_row(unused[row_set.most_useful(self._generator[unused])])
 
 
 class RatelessDealer(Dealer):

@@ -9,7 +9,7 @@ from statistics import median
 from codedinv.master.actions import Abort, Action, Compute, Send, SkipIncoming
 from codedinv.master.records.history import History, Outcome, Stage, TaskRecord
 from codedinv.master.records.roster import Roster, Worker
-from codedinv.master.rounds.contract import Harvest, Round, RoundFailedError
+from codedinv.master.rounds.contract import GoodReplies, Round, RoundFailedError
 from codedinv.master.rounds.dealers import Row
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
@@ -53,7 +53,7 @@ class _Task:
 
 class RoundRun:
     def __init__(self, plan: Round, crew: Crew, now: float) -> None:
-        self.outcome: Harvest | RoundFailedError | None = None
+        self.outcome: GoodReplies | RoundFailedError | None = None
         self._round, self._crew, self._history = plan, crew, crew.history
         self._tasks: dict[int, _Task] = {}
         self._good: list[tuple[Row, Reply]] = []
@@ -65,7 +65,7 @@ class RoundRun:
         self._asked_again = False
         self._history.begin_round(plan.name, plan.dealer.blocks, now)
         for worker, slot in sorted(crew.slots.items(), key=lambda s: not s[0].responsive(now)):
-            row = plan.dealer.own_row(slot)
+            row = plan.dealer.first_row(slot)
             if row and worker.connected and not worker.draining:
                 standby = len(self._tasks) >= plan.dealer.blocks
                 self._assign(worker, row, now, own=True, standby=standby)
@@ -205,7 +205,7 @@ class RoundRun:
         if len(self._good) >= self._round.dealer.blocks:
             rows = self._round.dealer.row_set([row for row, _ in self._good])
             if rows.determined:
-                self.outcome = Harvest(rows, [reply for _, reply in self._good])
+                self.outcome = GoodReplies(rows, [reply for _, reply in self._good])
 
     def _on_proof_checked(self, task: _Task, proven: object, now: float) -> None:
         if task.id not in self._tasks or self.outcome:

@@ -34,6 +34,8 @@ class Hello(Message):
 @dataclass(frozen=True, eq=False)
 class Welcome(Message):
     name: str
+    master: str = ""
+    """Random for each master process, so that a restart can be told from a lost connection."""
 
 
 @dataclass(frozen=True, eq=False)
