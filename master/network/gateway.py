@@ -1,6 +1,7 @@
 """The master's connections: who may come in, and carrying messages to and from the scheduler."""
 
 import logging
+import secrets
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -46,6 +47,7 @@ class Gateway:
         self.bytes_to_workers = self.bytes_from_workers = 0
         self._connections_max = connections_max
         self._on_events = on_events
+        self._instance = secrets.token_hex(8)
         self._peer_ids = count(1)
         self._by_route: dict[bytes, _Connection] = {}
         self._members: dict[Peer, _Connection] = {}
@@ -109,7 +111,7 @@ class Gateway:
             name, worker.key_expires = worker.name, f"{credentials.expires:%Y-%m-%d}"
         else:
             self.scheduler.client_joined(connection.peer, name)
-        connection.channel.send(Welcome(name))
+        connection.channel.send(Welcome(name, self._instance))
 
     def _disqualification(self, credentials: Credentials) -> str | None:
         if credentials.name in self.revoked:
@@ -199,8 +201,15 @@ class _Connection:
         if self.credentials is None:
             raise ProtocolError("data came before the hello")
         self._on_events()
-        wanted = self._gateway.scheduler.admit(self.peer, message, specs, time.monotonic())
-        return allocate(specs) if wanted else None
+        scheduler = self._gateway.scheduler
+        if not scheduler.admit(self.peer, message, specs, time.monotonic()):
+            return None
+        try:
+            return allocate(specs)
+        except MemoryError:
+            size = sum(spec.nbytes for spec in specs.values())
+            scheduler.could_not_allocate(self.peer, message, size, time.monotonic())
+            return None
 
     def deliver(self, message: Message) -> None:
         if self.credentials is None:

@@ -35,6 +35,7 @@ RENEW_AFTER_BYTES = 2**37
 """OpenSSL does not rekey, so peers reconnect when idle after this much."""
 _KEY_LIFETIME_BYTES = 2**38
 _HANDSHAKE_BYTES_MAX = 32 * 1024
+_TLS_RECORD_BYTES = 16 * 1024
 _RECORD = struct.Struct("<BI")
 
 
@@ -53,7 +54,8 @@ class Receiver(Protocol):
     def admit(self, message: Message, specs: Specs) -> Admission:
         """Where the bytes about to arrive go: into empty arrays, to a sink, or nowhere.
 
-        A message whose bytes went to a sink is delivered without arrays.
+        A message whose bytes went to a sink is delivered without arrays. A sink must copy what it
+        wants to keep, and is called with no bytes if the sender abandons the message.
         """
 
     def deliver(self, message: Message) -> None: ...
@@ -97,6 +99,10 @@ class Channel:
         self._credit_bytes = WINDOW_BYTES
         self._owed_bytes = 0
         self._incoming: _Incoming | None = None
+        # Made now, so that skipping a message needs no memory. The master has many channels and
+        # no sinks, so its buffers are small.
+        scratch_bytes = _TLS_RECORD_BYTES if server_side else CHUNK_BYTES
+        self._scratch = raw_bytes(np.empty(scratch_bytes, np.uint8))
         self._records: Iterator[None] = self._read_records()
         self._failed = False
         self.established = False
@@ -214,7 +220,7 @@ class Channel:
             elif kind == Record.DATA and length <= CHUNK_BYTES:
                 yield from self._read_data(length)
             elif kind == Record.ABORT and length == 0:
-                self._incoming = None
+                self._on_abort()
             elif kind == Record.CREDIT and self._credit_bytes + length <= WINDOW_BYTES:
                 self._credit_bytes += length
             else:
@@ -248,6 +254,11 @@ class Channel:
         self._incoming = incoming
         self._deliver_if_whole(incoming)
 
+    def _on_abort(self) -> None:
+        abandoned, self._incoming = self._incoming, None
+        if abandoned and abandoned.sink:
+            abandoned.sink(self._scratch[:0])
+
     def _read_data(self, length: int) -> Generator[None, None, None]:
         incoming = self._incoming
         if incoming is None or length > incoming.bytes_left:
@@ -260,7 +271,7 @@ class Channel:
                 if len(part) > length:
                     incoming.parts.appendleft(part[length:])
             else:
-                part = raw_bytes(np.empty(length, np.uint8))
+                part = self._scratch
             part = part[:length]
             yield from self._decrypt_into(part)
             length -= len(part)

@@ -112,6 +112,8 @@ class Link:
         self.welcomed: asyncio.Future[str] = self._loop.create_future()
         """The name the master knows this peer by."""
         self.ended: asyncio.Future[ClusterError] = self._loop.create_future()
+        self.master_instance = ""
+        """Set by the welcome. It differs between two links only if the master has restarted."""
         self._receiver = receiver
         self._on_welcome = dialer.on_welcome
         self._hello: Hello | None = dialer.hello
@@ -167,6 +169,7 @@ class Link:
         elif self.welcomed.done():
             self._receiver.deliver(message)
         elif isinstance(message, Welcome) and self._hello is None:
+            self.master_instance = message.master
             self.welcomed.set_result(message.name)
             self._on_welcome(self)
         else:

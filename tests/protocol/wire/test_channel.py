@@ -1,5 +1,6 @@
 import ssl
 import struct
+import tracemalloc
 import weakref
 
 import numpy as np
@@ -98,6 +99,36 @@ def test_a_message_that_is_not_admitted_is_skipped(contexts):
         peer.channel.send(big_upload(number))
         exchange(master, peer)
     assert [message.number for message in master.delivered] == [2]
+
+
+@pytest.mark.parametrize("sink", [None, len])
+def test_bytes_that_are_not_kept_need_no_memory(contexts, sink):
+    master, peer = connect(*contexts)
+    peer.admit = lambda *_: sink
+    master.channel.send(big_upload())
+    frames = master.frames()
+    tracemalloc.start()
+    for frame in frames:
+        peer.channel.receive(frame)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < CHUNK_BYTES / 16 < max(map(len, frames))
+
+
+def test_a_sink_gets_every_byte_and_hears_of_an_abandoned_message(contexts):
+    master, peer = connect(*contexts)
+    pieces = []
+    peer.admit = lambda *_: lambda piece: pieces.append(bytes(piece))
+    master.channel.send(big_upload())
+    exchange(master, peer)
+    assert all(pieces) and b"".join(pieces) == big_upload().arrays["values"].tobytes()
+    master.channel.send(big_upload(2), "old")
+    for frame in master.frames():
+        peer.channel.receive(frame)
+    master.channel.abort("old")
+    exchange(master, peer)
+    assert pieces.index(b"") == len(pieces) - 1
+    assert [message.number for message in peer.delivered] == [1]
 
 
 @pytest.mark.parametrize("harm", ["flipped", "replayed", "dropped"])
