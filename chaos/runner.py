@@ -16,14 +16,13 @@ from codedinv.chaos.judge.history import JobHistory, Strike
 from codedinv.chaos.judge.result import Result
 from codedinv.chaos.scenario.loading import Source, load_scenario
 from codedinv.chaos.scenario.model import Scenario
-from codedinv.chaos.scenario.problems import Problem
+from codedinv.chaos.scenario.problems import JOB_ERRORS, Problem
 from codedinv.chaos.scenario.schedule import Cue, cues_for
 from codedinv.client.options import Options, whole_number
 from codedinv.protocol.arrays import Array
-from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
+from codedinv.protocol.errors import InputError
 from codedinv.report import ProgressEvent
 
-_JOB_ERRORS = (ClusterError, SingularError, AccuracyError)
 _HUNG_AFTER_TIMEOUT_S = 20.0
 
 
@@ -72,7 +71,7 @@ async def judged_jobs(rig: Rig, scenario: Scenario, seed: int) -> AsyncIterator[
         try:
             await _run_job(rig, scenario, history, np.random.default_rng([seed, number]))
             await rig.settle()
-        except* _JOB_ERRORS as failures:
+        except* JOB_ERRORS as failures:
             history.violations += [f"the run cannot go on: {e}" for e in failures.exceptions]
             recovered = False
         history.violations += rig.new_tracebacks()
@@ -98,7 +97,7 @@ async def _run_job(
                 x, history.report = await problem.submit(rig.client, options)
         except TimeoutError:
             history.error = f"it hung for {_HUNG_AFTER_TIMEOUT_S:g} s past its timeout"
-        except (*_JOB_ERRORS, InputError) as error:
+        except (*JOB_ERRORS, InputError) as error:
             history.error = str(error)
     # Off the loop, which carries the workers' heartbeats.
     await asyncio.to_thread(judge, problem, x, history, scenario.expect)

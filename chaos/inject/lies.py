@@ -9,11 +9,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from codedinv.chaos.scenario.model import Lie
 from codedinv.protocol.wire.messages import Reply, TaskFailed
 
-Lie: TypeAlias = Literal[
-    "noise", "nan", "shape", "one-in-a-million", "singular", "fake-proof", "old-task", "old-numbers"
-]
 Order: TypeAlias = Lie | Literal["remember"]
 
 REPLAYS = ("old-task", "old-numbers")

@@ -7,7 +7,8 @@ from collections.abc import Awaitable, Callable, Iterator
 from typing import Self, TypeAlias
 
 from codedinv.chaos.inject.frames import FrameScanner
-from codedinv.chaos.inject.toxics import Direction, Directions, Toxic
+from codedinv.chaos.inject.toxics import Direction, Toxic
+from codedinv.chaos.scenario.model import Directions
 from codedinv.protocol.wire.transport import Address
 
 Checkpoint: TypeAlias = Callable[[Direction], Awaitable[None]]

@@ -2,6 +2,8 @@
 
 import asyncio
 import contextlib
+import signal
+import sys
 import time
 from collections.abc import AsyncIterator, Callable
 
@@ -19,8 +21,25 @@ def is_alive(process: psutil.Process) -> bool:
     return _status(process) not in _ENDED
 
 
+def is_stopped(process: psutil.Process) -> bool:
+    return _status(process) == psutil.STATUS_STOPPED
+
+
+def exit_cleanly_on_sigterm() -> None:
+    """Leave through Python, so that the faults in force are healed on the way out."""
+
+    def leave(number: int, _: object) -> None:
+        # Raised inside whichever task is running, SystemExit would be logged as that task's error.
+        try:
+            asyncio.get_running_loop().call_soon_threadsafe(sys.exit, 128 + number)
+        except RuntimeError:
+            sys.exit(128 + number)
+
+    signal.signal(signal.SIGTERM, leave)
+
+
 async def kill(daemon: psutil.Process) -> None:
-    """Its compute process follows by itself, as after any crash."""
+    """Kill only the daemon. Its compute process must then end by itself, as after any crash."""
     with contextlib.suppress(psutil.NoSuchProcess):
         daemon.kill()
     await _until(lambda: _is_gone(daemon), f"process {daemon.pid} survived SIGKILL")
@@ -28,7 +47,7 @@ async def kill(daemon: psutil.Process) -> None:
 
 @contextlib.asynccontextmanager
 async def stopped(daemon: psutil.Process) -> AsyncIterator[list[int]]:
-    """Gives the ids of the processes that the kernel shows as stopped."""
+    """Keep a daemon and its children stopped. Yields the ids that the kernel shows as stopped."""
     family = [daemon]
     try:
         # Once the daemon has stopped it cannot replace its compute process.
@@ -37,7 +56,7 @@ async def stopped(daemon: psutil.Process) -> AsyncIterator[list[int]]:
             family += daemon.children()
         for child in family[1:]:
             await _stop(child)
-        yield [process.pid for process in family if _status(process) == psutil.STATUS_STOPPED]
+        yield [process.pid for process in family if is_stopped(process)]
     finally:
         for process in reversed(family):
             with contextlib.suppress(psutil.NoSuchProcess):

@@ -9,11 +9,10 @@ from random import Random
 from typing import Literal, TypeAlias
 
 Direction: TypeAlias = Literal["to_master", "to_worker"]
-Directions: TypeAlias = Literal["to_master", "to_worker", "both"]
 
 
 class Toxic(ABC):
-    """Serves once. When it is lifted, it lets go at once of whatever it holds."""
+    """One effect on a link. Once it is lifted, it passes on what it holds and is not reused."""
 
     def __init__(self) -> None:
         self.lifted = asyncio.Event()

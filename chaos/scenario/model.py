@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import Annotated, Literal, TypeAlias, get_args
 
-from codedinv.chaos.inject.lies import Lie
-from codedinv.chaos.inject.toxics import Directions
 from codedinv.protocol.job import Code, Combine, Operation, Solver
 from codedinv.protocol.limits import WORKERS_MAX
 from codedinv.protocol.validation import Between
@@ -12,6 +10,10 @@ from codedinv.protocol.validation import Between
 SCENARIO_FORMAT_VERSION = 1
 
 Phase: TypeAlias = Literal["broadcast", "solve", "reply"]
+Directions: TypeAlias = Literal["to_master", "to_worker", "both"]
+Lie: TypeAlias = Literal[
+    "noise", "nan", "shape", "one-in-a-million", "singular", "fake-proof", "old-task", "old-numbers"
+]
 Kind: TypeAlias = Literal[
     "delay",
     "slow-cpu",

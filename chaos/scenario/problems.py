@@ -10,7 +10,11 @@ from codedinv.chaos.scenario.model import Workload
 from codedinv.client.clients import AsyncClient
 from codedinv.client.options import Options
 from codedinv.protocol.arrays import Array
+from codedinv.protocol.errors import AccuracyError, ClusterError, SingularError
 from codedinv.report import Report
+
+JOB_ERRORS = (ClusterError, SingularError, AccuracyError)
+"""How a job with valid input can fail."""
 
 _ENTRIES_PER_SPARSE_ROW = 6
 

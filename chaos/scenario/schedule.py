@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import get_args
 
-from codedinv.chaos.inject.lies import Lie
-from codedinv.chaos.scenario.model import Fault, Phase, Scenario
+from codedinv.chaos.scenario.model import Fault, Lie, Phase, Scenario
 from codedinv.protocol.errors import InputError
 
 

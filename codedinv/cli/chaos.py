@@ -2,8 +2,6 @@
 
 import argparse
 import json
-import signal
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -40,6 +38,7 @@ def _list(_: argparse.Namespace) -> None:
 
 
 def _run(arguments: argparse.Namespace) -> int:
+    from codedinv.chaos.inject.signals import exit_cleanly_on_sigterm
     from codedinv.chaos.reporting import page, text
     from codedinv.chaos.runner import run_scenario
     from codedinv.chaos.scenario.loading import load_scenario
@@ -58,7 +57,7 @@ def _run(arguments: argparse.Namespace) -> int:
             text.timeline(job, scenario.worker_names) if in_full else text.headline(job), flush=True
         )
 
-    signal.signal(signal.SIGTERM, _exit_between_tasks)
+    exit_cleanly_on_sigterm()
     result = run_scenario(scenario, arguments.seed, show)
     print(f"\n{text.describe_verdict(result)}")
     if arguments.report is not None:
@@ -67,13 +66,3 @@ def _run(arguments: argparse.Namespace) -> int:
         with atomic_write(arguments.report) as file:
             file.write(content.encode())
     return 0 if result.passed else 1
-
-
-def _exit_between_tasks(number: int, _: object) -> None:
-    """Raised inside whichever task is running, SystemExit would be logged as that task's error."""
-    import asyncio
-
-    try:
-        asyncio.get_running_loop().call_soon_threadsafe(sys.exit, 128 + number)
-    except RuntimeError:
-        sys.exit(128 + number)

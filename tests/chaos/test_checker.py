@@ -8,8 +8,9 @@ import pytest
 
 from codedinv import chaos
 from codedinv.chaos.inject import faults
-from codedinv.chaos.judge.checker import check_result, judge
+from codedinv.chaos.judge.checker import judge
 from codedinv.chaos.judge.history import JobHistory, Step, Strike
+from codedinv.chaos.judge.residuals import check_result
 from codedinv.chaos.scenario.model import Fault, Workload
 from codedinv.chaos.scenario.problems import Problem
 from codedinv.chaos.scenario.schedule import Cue
@@ -29,21 +30,21 @@ def answer(problem):
 def test_one_entry_wrong_by_a_millionth_fails(rng, operation, sparse, solver):
     problem = Problem.draw(Workload(operation, 64, sparse, solver=solver), rng)
     x = answer(problem)
-    assert check_result(problem, x)[1] == []
+    assert check_result(problem, x).violations == []
     x.flat[np.abs(x).argmax()] *= 1 + 1e-6
-    assert "wrong result" in check_result(problem, x)[1][0]
+    assert "wrong result" in check_result(problem, x).violations[0]
 
 
 @pytest.mark.parametrize("spoil", [lambda x: x * np.nan, lambda x: x[1:], lambda x: 0 * x])
 def test_a_result_that_is_no_inverse_at_all_fails(rng, spoil):
     problem = Problem.draw(Workload(size=32), rng)
-    assert "wrong result" in check_result(problem, spoil(answer(problem)))[1][0]
+    assert "wrong result" in check_result(problem, spoil(answer(problem))).violations[0]
 
 
 def test_a_left_inverse_that_is_not_the_pseudoinverse_fails(rng):
     problem = Problem.draw(Workload("pinv", 32), rng)
     x = np.hstack([np.linalg.inv(problem.a[:16]), np.zeros((16, 16))])
-    assert "Penrose" in check_result(problem, x)[1][0]
+    assert "Penrose" in check_result(problem, x).violations[0]
 
 
 def test_a_run_fails_on_a_wrong_result(monkeypatch):

@@ -5,8 +5,8 @@ from typing import get_args
 import pytest
 
 from codedinv import chaos
-from codedinv.chaos.inject.lies import Lie
 from codedinv.chaos.scenario.loading import built_in_names, load_scenario
+from codedinv.chaos.scenario.model import Lie
 from codedinv.chaos.scenario.schedule import cues_for
 from codedinv.protocol.errors import InputError
 

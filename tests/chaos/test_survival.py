@@ -6,8 +6,8 @@ from typing import get_args
 import pytest
 
 from codedinv import chaos
-from codedinv.chaos.inject.lies import Lie
 from codedinv.chaos.scenario.loading import built_in_names
+from codedinv.chaos.scenario.model import Lie
 
 PHASES = ["broadcast", "solve", "reply"]
 
