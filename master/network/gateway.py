@@ -7,14 +7,17 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from itertools import count
 
+import zmq
+
 from codedinv.master.actions import Abort, Dismiss, Peer, Send, SkipIncoming
 from codedinv.master.jobs.scheduler import Scheduler
 from codedinv.master.network.listener import Listener
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.keys.identity import Credentials, Identity
-from codedinv.protocol.wire.channel import Channel
+from codedinv.protocol.wire.channel import Channel, TlsError
 from codedinv.protocol.wire.codec import ProtocolError, Specs, VersionError, allocate
+from codedinv.protocol.wire.inflow import Inflow
 from codedinv.protocol.wire.messages import Heartbeat, Hello, Message, Refused, Welcome
 from codedinv.protocol.wire.transport import GO_AWAY, PROBE, Address
 
@@ -23,6 +26,7 @@ _HANDSHAKE_BEATS_MAX = 20
 _SILENT_BEATS_MAX = 40
 _SILENT_BEATS_TO_PROBE = 4
 _UNSENT_MESSAGES_MAX = 2048
+_CLOCK_LOG_EVERY_S = 10.0
 _TLS_HANDSHAKE = b"\x16"
 
 
@@ -48,6 +52,7 @@ class Gateway:
         self._connections_max = connections_max
         self._on_events = on_events
         self._instance = secrets.token_hex(8)
+        self._clock_logged_at = -float("inf")
         self._peer_ids = count(1)
         self._by_route: dict[bytes, _Connection] = {}
         self._members: dict[Peer, _Connection] = {}
@@ -74,6 +79,8 @@ class Gateway:
     def beat(self) -> None:
         """Call once a heartbeat. Counting beats means a pause of the master blames no peer."""
         for connection in list(self._by_route.values()):
+            if connection.inflow.flowing() and connection.silent_beats:
+                self._heard_from(connection)  # a frame is still on its way
             connection.silent_beats += 1
             if connection.credentials is None:
                 if connection.silent_beats > _HANDSHAKE_BEATS_MAX:
@@ -120,17 +127,15 @@ class Gateway:
             return f"the key {credentials.name} has expired"
         return None
 
-    def _on_frame(self, route: bytes, frame: memoryview) -> None:
+    def _on_frame(self, route: bytes, frame: zmq.Frame) -> None:
         connection = self._by_route.get(route) or self._open(route, frame)
         if connection is None:
             return
-        if connection.credentials:
-            connection.silent_beats = 0
-            self.scheduler.heard_from(connection.peer, time.monotonic())
+        self._heard_from(connection)
         if connection.is_worker:
             self.bytes_from_workers += len(frame)
         try:
-            connection.channel.receive(frame)
+            connection.channel.receive(frame.buffer)
         except ProtocolError as error:
             self._refuse(connection, error)
         except MemoryError:
@@ -138,14 +143,20 @@ class Gateway:
         else:
             self._flush(connection)
 
-    def _open(self, route: bytes, frame: memoryview) -> "_Connection | None":
-        if frame[:1] != _TLS_HANDSHAKE:
+    def _heard_from(self, connection: "_Connection") -> None:
+        if connection.credentials:
+            connection.silent_beats = 0
+            self.scheduler.heard_from(connection.peer, time.monotonic())
+
+    def _open(self, route: bytes, frame: zmq.Frame) -> "_Connection | None":
+        if frame.buffer[:1] != _TLS_HANDSHAKE:
             self.listener.send(route, GO_AWAY)
             return None
         if len(self._by_route) - len(self._members) >= HANDSHAKES_MAX:
             oldest = next(c for c in self._by_route.values() if c.credentials is None)
             self._drop(oldest, "too many unfinished handshakes")
-        self._by_route[route] = _Connection(self, route, next(self._peer_ids), self._on_events)
+        peer = next(self._peer_ids)
+        self._by_route[route] = _Connection(self, route, peer, Inflow(frame), self._on_events)
         return self._by_route[route]
 
     def _refuse(self, connection: "_Connection", error: ProtocolError) -> None:
@@ -153,10 +164,17 @@ class Gateway:
         final = isinstance(error, VersionError) or getattr(error, "final", False)
         if connection.channel.established:
             log("peer refused", logging.WARNING, key=connection.owner[0], reason=error)
+        elif isinstance(error, TlsError) and error.not_yet_valid:
+            self._warn_of_clock()
         self.listener.send(
             connection.route, connection.channel.last_frame(Refused(str(error), final))
         )
         self._drop(connection, str(error))
+
+    def _warn_of_clock(self) -> None:
+        if time.monotonic() - self._clock_logged_at > _CLOCK_LOG_EVERY_S:
+            self._clock_logged_at = time.monotonic()
+            log("a peer's key is not yet valid; check this machine's clock", logging.WARNING)
 
     def _drop(self, connection: "_Connection", reason: str) -> None:
         if self._by_route.pop(connection.route, None) is None:
@@ -186,9 +204,14 @@ class Gateway:
 
 class _Connection:
     def __init__(
-        self, gateway: Gateway, route: bytes, peer: Peer, on_events: Callable[[], None]
+        self,
+        gateway: Gateway,
+        route: bytes,
+        peer: Peer,
+        inflow: Inflow,
+        on_events: Callable[[], None],
     ) -> None:
-        self.route, self.peer = route, peer
+        self.route, self.peer, self.inflow = route, peer, inflow
         self.channel = Channel(gateway.tls_context, self, server_side=True)
         self.credentials: Credentials | None = None
         """Set once the peer has been welcomed."""

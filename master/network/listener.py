@@ -11,7 +11,8 @@ from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.wire.transport import DOOR_USER, Address, Pump, new_socket
 
-_UNACKNOWLEDGED_MAX_MS = 30_000
+_UNACKNOWLEDGED_MAX_MS = 600_000
+"""Only frees the descriptor of a dead peer. A slow relay can take no data for minutes."""
 _PROBE_DELAYS_S = (0.002, 0.05)
 _STRANGER_LOG_EVERY_S = 10.0
 
@@ -21,7 +22,7 @@ class Listener:
         self,
         address: Address,
         door_token: bytes,
-        on_frame: Callable[[bytes, memoryview], None],
+        on_frame: Callable[[bytes, zmq.Frame], None],
         on_some_disconnect: Callable[[], None],
     ) -> None:
         self._door_token = door_token
@@ -51,7 +52,8 @@ class Listener:
             self.close()
             cause = str(error.strerror).split(" (addr")[0]
             raise ClusterError(f"cannot listen on {address}: {cause}") from error
-        self.address = Address.parse(self._router.get_string(zmq.LAST_ENDPOINT))
+        port = self._router.get_string(zmq.LAST_ENDPOINT).rpartition(":")[2]
+        self.address = Address(numeric.host, int(port))
 
     def send(self, route: bytes, frame: bytes) -> bool:
         """False if the peer is gone or has stopped reading. Never waits."""
@@ -73,7 +75,7 @@ class Listener:
 
     def _on_frames(self, frames: list[zmq.Frame]) -> None:
         if len(frames) == 2:
-            self._on_frame(frames[0].bytes, frames[1].buffer)
+            self._on_frame(frames[0].bytes, frames[1])
 
     def _on_event(self, _: list[zmq.Frame]) -> None:
         # The event does not say who left, and comes a moment before a send would show it.

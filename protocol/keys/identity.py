@@ -4,6 +4,7 @@ import re
 import ssl
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Literal, Self, TypeAlias
@@ -105,6 +106,11 @@ class Identity:
         return self.private_key.decrypt(sealed, _OAEP)
 
     def tls_context(self) -> ssl.SSLContext:
+        return self._tls_context
+
+    @cached_property
+    def _tls_context(self) -> ssl.SSLContext:
+        """Made once, because it reads the file, which a forked child may no longer find."""
         is_master = self.credentials.role == "master"
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if is_master else ssl.PROTOCOL_TLS_CLIENT)
         context.minimum_version = ssl.TLSVersion.TLSv1_3

@@ -17,6 +17,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 import numpy as np
 
 from codedinv.protocol.arrays import Array
+from codedinv.protocol.host.forks import no_fork
 from codedinv.protocol.wire.codec import (
     HEADER_BYTES_MAX,
     ProtocolError,
@@ -35,6 +36,7 @@ RENEW_AFTER_BYTES = 2**37
 """OpenSSL does not rekey, so peers reconnect when idle after this much."""
 _KEY_LIFETIME_BYTES = 2**38
 _HANDSHAKE_BYTES_MAX = 32 * 1024
+_X509_NOT_YET_VALID = 9
 _TLS_RECORD_BYTES = 16 * 1024
 _RECORD = struct.Struct("<BI")
 
@@ -189,7 +191,8 @@ class Channel:
 
     def _shake_hands(self) -> bool:
         try:
-            self._tls.do_handshake()
+            with no_fork:  # a handshake takes locks that all of OpenSSL shares
+                self._tls.do_handshake()
         except ssl.SSLWantReadError:
             if self.bytes_received > _HANDSHAKE_BYTES_MAX:
                 raise ProtocolError("oversized handshake") from None
@@ -306,6 +309,8 @@ class TlsError(ProtocolError):
 
     def __init__(self, cause: ssl.SSLError) -> None:
         self.code = getattr(cause, "reason", None) or "UNKNOWN"
+        self.not_yet_valid = getattr(cause, "verify_code", None) == _X509_NOT_YET_VALID
+        """The peer's certificate begins after the time on this machine's clock."""
         detail = getattr(cause, "verify_message", None) or self.code.lower().replace("_", " ")
         super().__init__(f"TLS failed: {detail}")
 

@@ -1,17 +1,22 @@
 """A worker's or client's connection to the master."""
 
 import asyncio
+import os
 import secrets
 from collections.abc import Callable, Hashable
+from concurrent.futures import Future
+from datetime import UTC, datetime
 from typing import Any
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from codedinv.protocol.errors import ClusterError, RefusedError
+from codedinv.protocol.host.forks import PerProcess
 from codedinv.protocol.keys.identity import Credentials, Identity
 from codedinv.protocol.wire.channel import Admission, Channel, Receiver, TlsError
 from codedinv.protocol.wire.codec import ProtocolError, Specs, VersionError
+from codedinv.protocol.wire.inflow import Inflow
 from codedinv.protocol.wire.messages import Heartbeat, Hello, Message, Refused, Welcome
 from codedinv.protocol.wire.transport import (
     DOOR_USER,
@@ -20,6 +25,7 @@ from codedinv.protocol.wire.transport import (
     PROBE,
     Address,
     Pump,
+    Socket,
     new_socket,
 )
 
@@ -35,6 +41,7 @@ _EVENTS = {
     zmq.Event.HANDSHAKE_FAILED_AUTH: "",
 }
 _FOREIGN_KEY = "the master refused this key: it belongs to another cluster"
+_CONTEXT: "PerProcess[zmq.Context[Socket]]" = PerProcess(zmq.Context)
 
 
 class Dialer:
@@ -47,10 +54,11 @@ class Dialer:
         self.tls_context = identity.tls_context()
         self.on_welcome: Callable[[Link], None] = lambda _: None
         """Called before any other message is delivered, which can be before `connect` returns."""
+        self._lookup: Future[list[Address]] | None = None
 
     async def connect(self, receiver: Receiver, patience_s: float) -> "Link":
         """Keep trying for `patience_s`, unless the master refuses."""
-        cause = "it does not answer"
+        failure = ClusterError("it does not answer")
         pause_s = _RETRY_FIRST_S
         refusals = 0
         try:
@@ -60,28 +68,34 @@ class Dialer:
                         return await self._try_each_address(receiver)
                     except _UnsignedRefusalError as error:
                         # It came in clear, so one damaged byte could have caused it.
-                        refusals, cause = refusals + 1, str(error)
+                        refusals, failure = refusals + 1, error
                         if refusals == 3:
-                            raise RefusedError(cause) from None
+                            raise RefusedError(str(error)) from None
                     except RefusedError:
                         raise
                     except ClusterError as error:
-                        refusals, cause = 0, str(error)
+                        refusals, failure = 0, error
                     await asyncio.sleep(pause_s)
                     pause_s = min(2 * pause_s, _RETRY_MAX_S)
         except TimeoutError:
-            message = f"the master at {self.address} is unreachable: {cause}"
+            if isinstance(failure, _NotYetValidError):
+                raise ClusterError(f"cannot join the master at {self.address}: {failure}") from None
+            if self._lookup and not self._lookup.done():
+                failure = ClusterError("its name does not resolve (the name service is silent)")
+            message = f"the master at {self.address} is unreachable: {failure}"
             raise ClusterError(message, cause="unreachable") from None
 
     async def _try_each_address(self, receiver: Receiver) -> "Link":
+        if self._lookup is None or self._lookup.done():  # stuck lookups must not pile up
+            self._lookup = self.address.look_up()
         try:
-            *others, last = await asyncio.to_thread(self.address.resolve)
+            *others, last = await asyncio.wrap_future(self._lookup)
         except OSError as error:
             raise ClusterError(f"its name does not resolve ({error.strerror})") from error
         for address in others:
             try:
                 return await self._attempt(address, receiver, _ATTEMPT_S / 2)
-            except RefusedError:
+            except (RefusedError, _NotYetValidError):
                 raise
             except ClusterError:
                 continue
@@ -92,6 +106,8 @@ class Dialer:
         try:
             either: list[asyncio.Future[Any]] = [link.welcomed, link.ended]
             await asyncio.wait(either, timeout=limit_s, return_when=asyncio.FIRST_COMPLETED)
+            if link.channel.established:  # it is the master, on a slow link
+                await asyncio.wait(either, timeout=_ATTEMPT_S, return_when=asyncio.FIRST_COMPLETED)
             if link.ended.done():
                 raise link.ended.result()
             if not link.welcomed.done():
@@ -106,6 +122,10 @@ class _UnsignedRefusalError(RefusedError):
     pass
 
 
+class _NotYetValidError(ClusterError):
+    """A clock is behind, as is common just after a boot, so trying again can help."""
+
+
 class Link:
     def __init__(self, dialer: Dialer, address: Address, receiver: Receiver) -> None:
         self._loop = asyncio.get_running_loop()
@@ -118,8 +138,10 @@ class Link:
         self._on_welcome = dialer.on_welcome
         self._hello: Hello | None = dialer.hello
         self._silent_beats = 0
+        self._inflow: Inflow | None = None
+        self._owner = os.getpid()
         self.channel = Channel(dialer.tls_context, self, server_side=False)
-        self._socket = new_socket(zmq.Context.instance(), zmq.DEALER)
+        self._socket = new_socket(_CONTEXT.get(), zmq.DEALER)
         self._socket.routing_id = secrets.token_hex(8).encode()
         self._socket.plain_username = DOOR_USER
         self._socket.plain_password = dialer.identity.door_token
@@ -136,8 +158,13 @@ class Link:
             self.close(ClusterError(error.strerror))
         self._flush()
 
+    @property
+    def _usable(self) -> bool:
+        """A forked child shares the socket and the loop's poller, and must leave both alone."""
+        return not self.ended.done() and os.getpid() == self._owner
+
     def send(self, message: Message, tag: Hashable = None) -> None:
-        if not self.ended.done():
+        if self._usable:
             self.channel.send(message, tag)
             self._flush()
 
@@ -146,7 +173,7 @@ class Link:
         self._flush()
 
     def close(self, cause: ClusterError | None = None) -> None:
-        if self.ended.done():
+        if not self._usable:
             return
         self.ended.set_result(cause or ClusterError("the connection was closed"))
         self._beat.cancel()
@@ -183,6 +210,7 @@ class Link:
             self.close(ClusterError("the master dropped the connection"))
             return
         self._silent_beats = 0
+        self._inflow = self._inflow or Inflow(frames[0])
         try:
             self.channel.receive(data)
         except ProtocolError as error:
@@ -210,6 +238,8 @@ class Link:
             self.close(ClusterError(_EVENTS[event]))
 
     def _on_beat(self) -> None:
+        if self._inflow and self._inflow.flowing():
+            self._silent_beats = 0
         # Counting beats, not seconds, means that a pause of this process is not the master's fault.
         self._silent_beats += 1
         if self._silent_beats > _SILENT_BEATS_MAX:
@@ -220,7 +250,7 @@ class Link:
             self.send(Heartbeat())
 
     def _flush(self) -> None:
-        while not self.ended.done() and (frame := self.channel.next_frame()):
+        while self._usable and (frame := self.channel.next_frame()):
             self._pump.poke()
             try:
                 self._socket.send(frame, zmq.DONTWAIT, copy=False)
@@ -232,6 +262,15 @@ def _explain(error: ProtocolError, welcomed: bool) -> ClusterError:
     if isinstance(error, VersionError):
         return RefusedError(str(error))
     if isinstance(error, TlsError) and not welcomed:
+        if error.not_yet_valid:
+            return _NotYetValidError(
+                "the master's key is not yet valid by this machine's clock, which says "
+                f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+            )
+        # TLS has no alert for "not yet valid". OpenSSL sends this one, and has others for an
+        # expired, foreign or forged certificate.
+        if error.code.endswith("ALERT_BAD_CERTIFICATE"):
+            return _NotYetValidError("this key is not yet valid by the master's clock")
         if error.code == "CERTIFICATE_VERIFY_FAILED":
             return RefusedError(f"the master's key is expired or of another cluster ({error})")
         if "UNKNOWN_CA" in error.code:

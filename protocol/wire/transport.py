@@ -3,7 +3,9 @@
 import asyncio
 import re
 import socket
+import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
@@ -23,9 +25,11 @@ GO_AWAY = b"\x00"
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
 _ADDRESS = re.compile(
-    r"(?:tcp://)?(\[[0-9A-Fa-f:.%\w]+\]|[\w.-]+|\*)(?::(\d{1,5}|\*))?/?", re.ASCII
+    r"(?:tcp://)?(\[[0-9A-Fa-f:.]+(?:%[\w.-]+)?\]|[\w.-]+|\*)(?::(\d{1,5}|\*))?/?", re.ASCII
 )
+_BARE_PORT = re.compile(r"(?:tcp://)?(\d+)", re.ASCII)
 _FRAMES_PER_TURN = 32
+_RESOLVE_S = 20.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,11 @@ class Address:
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        match = _ADDRESS.fullmatch(text.strip()) if isinstance(text, str) else None
+        """A host alone has the default port, and a port alone is on loopback."""
+        whole = text.strip() if isinstance(text, str) else ""
+        if bare := _BARE_PORT.fullmatch(whole):
+            whole = f"127.0.0.1:{bare[1]}"
+        match = _ADDRESS.fullmatch(whole)
         port = int((match[2] or str(DEFAULT_PORT)).replace("*", "0")) if match else -1
         if match is None or not 0 <= port <= 65535:
             raise InputError(
@@ -53,11 +61,36 @@ class Address:
     def resolve(self) -> list["Address"]:
         """Numeric addresses, IPv4 first. ZeroMQ would try one family and miss the other."""
         try:
+            return self.look_up().result(_RESOLVE_S)
+        except TimeoutError:
+            raise socket.gaierror(socket.EAI_AGAIN, "the name service does not answer") from None
+
+    def look_up(self) -> "Future[list[Address]]":
+        """Start to resolve. A lookup cannot be interrupted, so no exit waits for its thread."""
+        lookup: Future[list[Address]] = Future()
+        lookup.set_running_or_notify_cancel()
+
+        def ask() -> None:
+            try:
+                lookup.set_result(self._numeric())
+            except OSError as error:
+                lookup.set_exception(error)
+
+        threading.Thread(target=ask, name="codedinv-lookup", daemon=True).start()
+        return lookup
+
+    def _numeric(self) -> list["Address"]:
+        try:
             found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
         except UnicodeError as error:
             raise socket.gaierror(socket.EAI_NONAME, "not a valid host name") from error
-        addresses = {Address(str(entry[4][0]), self.port): None for entry in found}
+        addresses = {Address(_scoped_host(*entry[4]), self.port): None for entry in found}
         return sorted(addresses, key=lambda address: address.is_ipv6)
+
+
+def _scoped_host(host: object, _port: object, _flow: int = 0, scope: int = 0) -> str:
+    """A link-local IPv6 address means nothing without the number of its interface."""
+    return f"{host}%{scope}" if scope else str(host)
 
 
 def new_socket(context: "zmq.Context[Socket]", kind: zmq.SocketType) -> Socket:
@@ -65,8 +98,9 @@ def new_socket(context: "zmq.Context[Socket]", kind: zmq.SocketType) -> Socket:
     sock.linger = 0
     sock.maxmsgsize = FRAME_BYTES_MAX
     sock.rcvhwm = 32
-    # Credits bound bulk data long before this; a peer that gets here has stopped reading.
-    sock.sndhwm = 4096
+    # Credits bound bulk data long before this; a peer that gets here has stopped reading. Half
+    # of it holds the heartbeats that queue behind a full window on a link of 1.3 kB/s.
+    sock.sndhwm = 8192
     sock.handshake_ivl = 10_000
     return sock
 

@@ -1,6 +1,7 @@
 """A cluster on top of Dask: the master runs here, and a worker daemon beside each Dask worker."""
 
 import atexit
+import os
 import socket
 import time
 import warnings
@@ -10,7 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from codedinv.client.clients import BlockingSession, Operations
+from codedinv.client.blocking import BlockingSession
+from codedinv.client.clients import Operations
 from codedinv.client.options import Options, whole_number
 from codedinv.clusters.local.launcher import Launcher
 from codedinv.protocol.errors import ClusterError, InputError
@@ -51,6 +53,7 @@ class DaskCluster(Operations):
             raise InputError(f"stragglers must be 0 or more, not {stragglers}")
         listen_on = Address.parse(bind) if bind else Address(_host_towards(dask_client), 0)
         reach_at = Address.parse(contact) if contact else None
+        self._owner = os.getpid()
         with ExitStack() as cleanup:
             self._start(dask_client, listen_on, reach_at, cleanup)
             self._cleanup = cleanup.pop_all()
@@ -58,7 +61,10 @@ class DaskCluster(Operations):
 
     def close(self) -> None:
         atexit.unregister(self.close)
-        self._cleanup.close()
+        if os.getpid() == self._owner:
+            self._cleanup.close()
+        else:  # a forked child closes only its own connection
+            self._blocking.close()
 
     def __repr__(self) -> str:
         return f"DaskCluster(address={self.address!r}, stragglers={self.stragglers})"

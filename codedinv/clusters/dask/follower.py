@@ -7,7 +7,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import distributed
@@ -65,8 +65,10 @@ class Follower:
         if self._closing.is_set():
             return
         self._closing.set()
-        self._thread.join()
-        self._pool.shutdown(cancel_futures=True)
+        self._thread.join(_STOP_TIMEOUT_S)
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        under_way = [attempt for _, attempt in list(self._attempts.values()) if attempt.running()]
+        wait(under_way, _STOP_TIMEOUT_S)
         # A daemon that this cannot reach leaves by itself, since its master is about to go.
         with contextlib.suppress(ClusterError):
             stop = (sidecar.stop_daemon, self._cluster)
@@ -76,7 +78,9 @@ class Follower:
         while not self._closing.is_set() and self._dask.status != "closed":
             # Dask or the master may be away for a moment, and jobs report that themselves.
             with contextlib.suppress(ClusterError):
-                self._enrol_all(self.unserved())
+                unserved = self.unserved()
+                if not self._closing.is_set():
+                    self._enrol_all(unserved)
             self._closing.wait(_POLL_S)
 
     def _enrol_all(self, unserved: set[str]) -> None:

@@ -1,6 +1,7 @@
 """A master and workers on this machine: real daemons and the real channel, on loopback."""
 
-from codedinv.client.clients import BlockingSession, Operations
+from codedinv.client.blocking import BlockingSession
+from codedinv.client.clients import Operations
 from codedinv.client.options import Options, default_stragglers, whole_number
 from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.clusters.local.launcher import Launcher
