@@ -1,4 +1,4 @@
-"""The worker daemon: it stays connected to the master and relays tasks to its compute process."""
+"""The worker daemon: it stays connected to the master and relays tasks to compute processes."""
 
 import asyncio
 import contextlib
@@ -18,16 +18,16 @@ from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire.channel import Admission
-from codedinv.protocol.wire.codec import ProtocolError, Specs, allocate
+from codedinv.protocol.wire.codec import ProtocolError, Specs
 from codedinv.protocol.wire.link import Dialer, Link
-from codedinv.protocol.wire.messages import Cancel, Draining, Hello, Message, Operand, Task
+from codedinv.protocol.wire.messages import Cancel, Draining, EndJob, Hello, Message, Operand, Task
 from codedinv.protocol.wire.transport import Address
 from codedinv.worker.compute.executor import Executor
+from codedinv.worker.compute.job_process import ProcessOwner
+from codedinv.worker.compute.process import ComputeProcess
 
 _LOG_UNREACHABLE_EVERY_S = 10.0
 _HEALTH_EVERY_S = 1.0
-_STREAM_FROM_BYTES = 2**20
-_REPLIES = "replies"
 
 
 @dataclass(frozen=True)
@@ -53,14 +53,13 @@ class WorkerDaemon:
         self._dialer = Dialer(Address.parse(settings.master), self._identity, hello)
         self._dialer.on_welcome = self._adopt
         self._health = HealthFile(settings.health_file)
-        self._memory_bytes = memory_bytes()
         self._link: Link | None = None
         self._draining = False
 
     async def run(self) -> None:
-        self._executor = Executor(self._settings.threads, self.report)
-        self._serving = asyncio.ensure_future(self._serve())
         loop = asyncio.get_running_loop()
+        self._executor = Executor(self._start_process, self.report, loop.call_later, memory_bytes())
+        self._serving = asyncio.ensure_future(self._serve())
         loop.add_signal_handler(signal.SIGTERM, self._drain)
         loop.add_signal_handler(signal.SIGINT, self._serving.cancel)
         try:
@@ -74,35 +73,22 @@ class WorkerDaemon:
     def report(self, message: Message) -> None:
         """Send the master what the compute process has to say."""
         if self._link:
-            self._link.send(message, _REPLIES)
+            self._link.send(message, getattr(message, "job", None))
 
     def admit(self, message: Message, specs: Specs) -> Admission:
+        if isinstance(message, Operand) and message.secret:
+            message = replace(message, secret=self._identity.unseal(message.secret))
         if not isinstance(message, Operand | Task):
             raise ProtocolError(f"a worker takes no {type(message).__name__}")
-        size = sum(spec.nbytes for spec in specs.values())
-        if size > self._memory_bytes:
-            # The task that needs it then fails as "missing", and the master stops asking.
-            log("operand exceeds this machine's memory", logging.WARNING, job=message.job)
-            return None
-        if isinstance(message, Operand) and message.secret and size >= _STREAM_FROM_BYTES:
-            return self._executor.stream(self._unsealed(message), specs) or allocate(specs)
-        return allocate(specs)
+        return self._executor.admit(message, specs)
 
     def deliver(self, message: Message) -> None:
-        match message:
-            case Cancel():
-                self._cancel(job_over=message.job_over)
-            case Operand() if not message.arrays:
-                self._executor.end_stream()
-            case Operand():
-                self._executor.accept(self._unsealed(message))
-            case Task() if message.arrays:
-                self._executor.accept(message)
-            case _:
-                raise ProtocolError(f"a worker takes no {type(message).__name__}")
+        if isinstance(message, Cancel | EndJob) and self._link:
+            self._link.abort(message.job)
+        self._executor.deliver(message)
 
-    def _unsealed(self, operand: Operand) -> Operand:
-        return replace(operand, secret=operand.secret and self._identity.unseal(operand.secret))
+    def _start_process(self, one_thread: bool, owner: ProcessOwner) -> ComputeProcess:
+        return ComputeProcess(1 if one_thread else self._settings.threads, owner)
 
     async def _serve(self) -> None:
         while not self._draining:
@@ -117,34 +103,29 @@ class WorkerDaemon:
                 await self._stay_connected(link)
             finally:
                 link.close()
-                self._cancel(job_over=True)
                 self._link = None
+                self._executor.on_disconnected()
                 self._health.remove()
 
     def _adopt(self, link: Link) -> None:
         """A waiting job's task comes right behind the welcome, and its answer needs the link."""
         if self._link:  # it ended before `connect` could return it
-            self._cancel(job_over=True)
+            self._executor.on_disconnected()
         self._link = link
+        self._executor.on_connected()
 
     async def _stay_connected(self, link: Link) -> None:
         log("connected", master=self._dialer.address, name=link.welcomed.result())
         while not link.ended.done():
             self._health.refresh(link.welcomed.result())
             await asyncio.wait([link.ended], timeout=_HEALTH_EVERY_S)
-            if link.channel.worn and self._executor.idle:
+            if link.channel.worn and not self._executor.jobs:
                 link.close(ClusterError("renewing the connection's keys"))
         cause = link.ended.result()
         if isinstance(cause, RefusedError):
             raise cause
         if not self._draining:
             log("disconnected", logging.WARNING, reason=cause)
-
-    def _cancel(self, *, job_over: bool) -> None:
-        if self._link:
-            self._link.abort(_REPLIES)
-            self._link.channel.skip_incoming()
-        self._executor.cancel(job_over=job_over)
 
     def _drain(self) -> None:
         """Finish the tasks in hand, after which the master hangs up. A second signal stops now."""

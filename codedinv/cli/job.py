@@ -4,6 +4,8 @@ import argparse
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from codedinv.cli.outputs import Outputs
 from codedinv.client.options import Options
 from codedinv.client.request import Request
 from codedinv.files import check_output
-from codedinv.protocol.errors import ClusterError, InputError
+from codedinv.protocol.errors import ClusterCause, ClusterError, InputError
 from codedinv.protocol.host.logs import printable
 from codedinv.protocol.job import Operation
 from codedinv.protocol.keys.identity import Identity
@@ -23,10 +25,10 @@ from codedinv.reporting.terminal.display import Display
 from codedinv.reporting.terminal.progress import open_display
 from codedinv.reporting.terminal.summary import summary
 
-_NEXT_STEPS = {
-    "is unreachable": "check the address, and that `codedinv master` runs there",
-    "no workers for": "start one with `codedinv worker`",
-    "timed out after": "raise --timeout, or --stragglers if some workers are slow",
+_NEXT_STEPS: dict[ClusterCause, str] = {
+    "unreachable": "check the address, and that `codedinv master` runs there",
+    "no_workers": "start one with `codedinv worker`",
+    "timeout": "raise --timeout, or --stragglers if some workers are slow",
 }
 
 
@@ -35,8 +37,7 @@ def run_job(operation: Operation, arguments: argparse.Namespace) -> None:
     inputs = input_paths(arguments)
     outputs = Outputs(arguments.output, arguments.report, inputs)
     title = " ".join(["codedinv", operation, *(Path(path).name for path in inputs)])
-    with warnings.catch_warnings(record=True) as cautions, open_display(arguments.quiet) as display:
-        warnings.simplefilter("always", RuntimeWarning)  # LinAlgWarning is one
+    with _printing_warnings(), open_display(arguments.quiet) as display:
         if "-" not in inputs:  # a person may be typing the matrix where the display would be
             display.step(f"reading {' and '.join(dict.fromkeys(inputs))}")
         options: Any = {name: getattr(arguments, name, None) for name in Options.__annotations__}
@@ -48,14 +49,22 @@ def run_job(operation: Operation, arguments: argparse.Namespace) -> None:
             display.step(f"writing {outputs.result}")
         else:
             display.close()  # the result may be bound for the same terminal
-        try:
-            outputs.write(result, request.result_labels, report, title)
-        finally:  # whatever part of the result got out, its warnings go with it
-            display.close()
-            for caution in cautions:
-                print(f"codedinv: warning: {printable(str(caution.message))}", file=sys.stderr)
+        outputs.write(result, request.result_labels, report, title)
     if not arguments.quiet:
         print(summary(report), file=sys.stderr)
+
+
+@contextmanager
+def _printing_warnings() -> Iterator[None]:
+    """At the end, when the terminal is free, and also after an error that one may explain."""
+    with warnings.catch_warnings(record=True) as cautions:
+        for category in (RuntimeWarning, UserWarning):  # LinAlgWarning is a RuntimeWarning
+            warnings.simplefilter("always", category)
+        try:
+            yield
+        finally:
+            for text in dict.fromkeys(str(caution.message) for caution in cautions):
+                print(f"codedinv: warning: {printable(text)}", file=sys.stderr)
 
 
 def _master_and_key(arguments: argparse.Namespace) -> tuple[str | None, str | None]:
@@ -81,7 +90,6 @@ def _compute(request: Request, master: str | None, key: str | None, display: Dis
     try:
         return api.run(request, master, key)
     except ClusterError as error:
-        for symptom, next_step in _NEXT_STEPS.items():
-            if symptom in str(error):
-                raise ClusterError(f"{error}; {next_step}") from error
+        if error.cause in _NEXT_STEPS:
+            raise ClusterError(f"{error}; {_NEXT_STEPS[error.cause]}", cause=error.cause) from error
         raise

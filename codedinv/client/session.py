@@ -5,7 +5,7 @@ import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import fields
 from itertools import count
 from typing import Any
 
@@ -13,6 +13,7 @@ from codedinv.client.request import Request
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
 from codedinv.protocol.keys.identity import Identity
+from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import ProtocolError, Specs, allocate
@@ -25,19 +26,18 @@ from codedinv.report import ProgressEvent, Report
 CONNECT_S = 5.0
 RECONNECT_S = 30.0
 _RESUBMISSIONS_MAX = 20
+_MASTER_DEATHS_MAX = 3
+"""One or two restarts can be an operator's doing. With more, the job is the likely cause."""
+_STATUS_S = 60.0
 _TIMEOUT_GRACE_S = 2.0  # the master's own timeout message says more, so let it come first
-_ERRORS = {
-    "input": InputError,
-    "singular": SingularError,
-    "accuracy": AccuracyError,
-    "cluster": ClusterError,
-}
+_ERRORS = {"input": InputError, "singular": SingularError, "accuracy": AccuracyError}
 
-_Inbox = asyncio.Queue[Message | None]
+_Inbox = asyncio.Queue[Message | Exception]
 
 
 class _LinkLostError(Exception):
-    pass
+    phase = "queued"
+    """How far the job had got."""
 
 
 class Session:
@@ -75,8 +75,12 @@ class Session:
             try:
                 with self._exchange(link) as (number, inbox):
                     link.send(messages.StatusRequest(number))
-                    status: dict[str, Any] = json_from_array((await _next(inbox)).arrays["json"])
+                    answer = await asyncio.wait_for(_next(inbox), _STATUS_S)
+                    status: dict[str, Any] = json_from_array(answer.arrays["json"])
                     return status
+            except TimeoutError:
+                reason = f"the master gave no status within {_STATUS_S:g} s"
+                raise ClusterError(reason, cause="timeout") from None
             except _LinkLostError:
                 continue
         raise link.ended.result()
@@ -93,7 +97,8 @@ class Session:
                 raise
             address = self._dialer.address
             raise ClusterError(
-                f"timed out after {timeout:g} s, with no answer from the master at {address}"
+                f"timed out after {timeout:g} s, with no answer from the master at {address}",
+                cause="timeout",
             ) from None
         figures = json_from_array(answer.arrays["json"])
         figures |= {"seconds": time.monotonic() - began, "resubmissions": resubmissions}
@@ -102,42 +107,65 @@ class Session:
     def admit(self, message: Message, specs: Specs) -> dict[str, Array] | None:
         if not isinstance(message, messages.Answer):
             raise ProtocolError(f"a client takes no {type(message).__name__}")
-        return allocate(specs) if message.number in self._inboxes else None
+        if inbox := self._inboxes.get(message.number):
+            try:
+                return allocate(specs)
+            except MemoryError:
+                size = format_bytes(sum(spec.nbytes for spec in specs.values()))
+                inbox.put_nowait(MemoryError(f"this machine has no room for the result ({size})"))
+        return None
 
     def deliver(self, message: Message) -> None:
         if inbox := self._inboxes.get(getattr(message, "number", 0)):
             inbox.put_nowait(message)
 
     async def _run_until_answered(self, request: Request, began: float) -> tuple[Message, int]:
-        timeout, patience_s = request.spec.timeout, CONNECT_S
+        link, master_deaths = await self.connect(), 0
         for resubmissions in range(_RESUBMISSIONS_MAX + 1):
-            link = await self.connect(patience_s)
-            left = timeout and max(1e-3, timeout - (time.monotonic() - began))
             try:
-                return await self._attempt(link, request, left), resubmissions
-            except _LinkLostError:
-                patience_s = self._reconnect_s
-                if request.progress:
-                    request.progress(ProgressEvent("", "reconnecting"))
-        raise ClusterError(f"the connection keeps failing: {link.ended.result()}")
+                return await self._attempt(link, request, time.monotonic() - began), resubmissions
+            except _LinkLostError as loss:
+                phase, lost = loss.phase, link
+            if request.progress:
+                request.progress(ProgressEvent("", "reconnecting"))
+            link = await self._reconnect(phase)
+            master_deaths += link.master_instance != lost.master_instance and phase != "queued"
+            if master_deaths == _MASTER_DEATHS_MAX:
+                raise ClusterError(
+                    f"the master died {master_deaths} times during this job (last in the phase "
+                    f"{phase}), so the job may be what kills it; see its log and its memory"
+                )
+        raise ClusterError(f"the connection keeps failing: {lost.ended.result()}")
 
-    async def _attempt(self, link: Link, request: Request, timeout: float | None) -> Message:
+    async def _reconnect(self, phase: str) -> Link:
+        try:
+            return await self.connect(self._reconnect_s)
+        except ClusterError as error:
+            if error.cause != "unreachable":
+                raise
+            reason = f"{error}; the connection was lost during the job, in the phase {phase}"
+            raise ClusterError(reason, cause=error.cause) from None
+
+    async def _attempt(self, link: Link, request: Request, elapsed_s: float) -> Message:
+        phase = "queued"
         with self._exchange(link) as (number, inbox):
             try:
-                link.send(messages.Submit(number, replace(request.spec, timeout=timeout)))
+                link.send(messages.Submit(number, request.spec, elapsed_s))
                 while True:
                     match await _next(inbox):
                         case messages.Proceed():
                             link.send(messages.Upload(number, arrays=request.arrays), number)
-                        case messages.Progress() as p if request.progress:
-                            counts = (p.replies, p.threshold)
-                            request.progress(
-                                ProgressEvent(p.job, p.phase, p.worker, p.state, *counts)
-                            )
+                        case messages.Progress() as progress:
+                            phase = progress.phase
+                            if request.progress:
+                                request.progress(_event_of(progress))
                         case messages.JobFailed() as failure:
-                            raise _ERRORS[failure.kind](failure.reason)
+                            raise error_of(failure)
                         case messages.Answer() as answer:
                             return answer
+            except _LinkLostError as loss:
+                loss.phase = phase
+                raise
             finally:
                 link.abort(number)
                 link.send(messages.Release(number))
@@ -147,7 +175,7 @@ class Session:
         number, inbox = next(self._numbers), _Inbox()
 
         def on_end(_: object) -> None:
-            inbox.put_nowait(None)
+            inbox.put_nowait(_LinkLostError())
 
         self._inboxes[number] = inbox
         link.ended.add_done_callback(on_end)
@@ -160,6 +188,16 @@ class Session:
 
 async def _next(inbox: _Inbox) -> Message:
     message = await inbox.get()
-    if message is None:
-        raise _LinkLostError
+    if isinstance(message, Exception):
+        raise message
     return message
+
+
+def _event_of(progress: messages.Progress) -> ProgressEvent:
+    return ProgressEvent(**{f.name: getattr(progress, f.name) for f in fields(ProgressEvent)})
+
+
+def error_of(failure: messages.JobFailed) -> Exception:
+    if failure.kind == "cluster":
+        return ClusterError(failure.reason, cause=failure.cause)
+    return _ERRORS[failure.kind](failure.reason)

@@ -1,9 +1,10 @@
 """One job, from its submission until its client lets go of the answer."""
 
 import logging
+import math
 import traceback
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from enum import Enum, auto
 from functools import partial
 from typing import Any
@@ -14,16 +15,17 @@ from codedinv.master.actions import Action, Compute, Peer, Send
 from codedinv.master.plans.context import Context
 from codedinv.master.plans.planner import plan
 from codedinv.master.records.history import History
-from codedinv.master.rounds.contract import GoodReplies, Result, Round
-from codedinv.master.rounds.run import Crew, RoundRun
+from codedinv.master.records.roster import Worker
+from codedinv.master.rounds.contract import GoodReplies, Result, Round, RoundFailedError
+from codedinv.master.rounds.run import RoundRun
+from codedinv.master.rounds.workforce import Workforce
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
 from codedinv.protocol.host.logs import log
-from codedinv.protocol.job import JobSpec
 from codedinv.protocol.limits import WORKERS_MAX
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import json_to_array, value_dtype
-from codedinv.protocol.wire.messages import Answer, Cancel, FailureKind, JobFailed, Progress
+from codedinv.protocol.wire.messages import Answer, FailureKind, JobFailed, Progress, Submit
 
 Traffic = Callable[[], tuple[int, int]]
 """The bytes sent to workers and received from them so far."""
@@ -51,13 +53,14 @@ class Job:
         job_id: str,
         client: Peer,
         client_name: str,
-        number: int,
-        spec: JobSpec,
+        submission: Submit,
         actions: list[Action],
         now: float,
     ) -> None:
-        self.id, self.spec = job_id, spec
-        self.client, self.client_name, self.number = client, client_name, number
+        self.id, self.spec = job_id, submission.spec
+        self.client, self.client_name, self.number = client, client_name, submission.number
+        timeout = self.spec.timeout
+        self.deadline = now + timeout - max(0.0, submission.elapsed) if timeout else math.inf
         self.state = State.QUEUED
         self.history = History(job_id, now, self._announce)
         self.upload: dict[str, Array] = {}
@@ -65,7 +68,7 @@ class Job:
         self.ending = ""
         """Once over: done, cancelled, or the kind of failure."""
         self._actions = actions
-        self._crew: Crew | None = None
+        self._workforce: Workforce | None = None
 
     def fits(self, specs: Specs) -> bool:
         """Whether an upload is what the submission announced."""
@@ -84,9 +87,9 @@ class Job:
             wanted["generator"] = (dtype, (rows, rows - spec.stragglers))
         return wanted == {name: (found.dtype, found.shape) for name, found in specs.items()}
 
-    def start(self, context: Context, crew: Crew, traffic: Traffic, now: float) -> None:
+    def start(self, context: Context, workforce: Workforce, traffic: Traffic, now: float) -> None:
         self.state = State.RUNNING
-        self._context, self._crew = context, crew
+        self._context, self._workforce = context, workforce
         self._traffic, self._traffic_before = traffic, traffic()
         self._threshold = context.threshold
         self._steps = plan(context, self.upload)
@@ -100,23 +103,32 @@ class Job:
         self.round.dispatch(now)
         if outcome := self.round.outcome:
             self._close_round(now)
-            self.history.enter("decoding", now)
             if isinstance(outcome, GoodReplies):
+                self.history.enter("decoding", now)
                 self._resume(partial(self._steps.send, outcome))
-            else:
+            elif isinstance(outcome, RoundFailedError):
+                self.history.enter("decoding", now)
                 self._resume(partial(self._steps.throw, outcome))
+            else:
+                self.fail(outcome, now)
+
+    def on_worker_left(self, worker: Worker, now: float) -> None:
+        if self.round:
+            self.round.on_worker_left(worker, now)
 
     def fail(self, error: Exception, now: float) -> None:
-        kind = next((k for cls, k in _FAILURE_KINDS.items() if isinstance(error, cls)), None)
-        reason = str(error)
         if isinstance(error, MemoryError):
-            reason = f"the master ran out of memory: {error}"
-        elif kind is None:
+            detail = f": {error}" if str(error) else ""
+            error = ClusterError(f"the master ran out of memory{detail}", cause="memory")
+        kind = next((k for cls, k in _FAILURE_KINDS.items() if isinstance(error, cls)), None)
+        reason, cause = str(error), error.cause if isinstance(error, ClusterError) else "other"
+        if kind is None:
             reason = f"internal error in the master: {error!r}"
             frames = "".join(traceback.format_tb(error.__traceback__))
             log("internal error", logging.ERROR, job=self.id, traceback=frames)
         log("job failed", logging.WARNING, job=self.id, reason=reason)
-        self._actions.append(Send(self.client, JobFailed(self.number, kind or "cluster", reason)))
+        failure = JobFailed(self.number, kind or "cluster", reason, cause)
+        self._actions.append(Send(self.client, failure))
         self.stop(kind or "cluster", now)
 
     def stop(self, ending: str, now: float) -> None:
@@ -128,14 +140,14 @@ class Job:
         self._actions.append(Compute(partial(_take_step, step), self._on_step))
 
     def _on_step(self, value: Round | Result | Exception, now: float) -> None:
-        if self.state is not State.RUNNING or self._crew is None:
+        if self.state is not State.RUNNING or self._workforce is None:
             return
         if isinstance(value, Exception):
             self.fail(value, now)
         elif isinstance(value, Round):
             if self.spec.code == "rateless":
                 self._threshold = max(self._threshold, value.dealer.blocks)
-            self.round = RoundRun(value, self._crew, now)
+            self.round = RoundRun(value, self._workforce, now)
         else:
             self._answer(value, now)
 
@@ -155,6 +167,7 @@ class Job:
             "job": self.id,
             "workers": context.workers,
             "stragglers": context.workers - context.threshold,
+            "shortfall": _shortfall(self.spec.stragglers, context.workers, context.threshold),
             "threshold": self._threshold,
             "rounds": 1,
             "replies_used": history.count("used"),
@@ -172,15 +185,24 @@ class Job:
 
     def _release_workers(self, now: float) -> None:
         self._close_round(now)
-        if self._crew:
-            self._actions.extend(Send(worker.peer, Cancel(True)) for worker in self._crew.sent)
-            self._crew = None
+        if self._workforce:
+            self._workforce.release()
+            self._workforce = None
             del self._steps
 
-    def _announce(self, phase: str, worker: str, state: str, replies: int, needed: int) -> None:
-        if self.spec.progress:
-            message = Progress(self.number, self.id, phase, worker, state, replies, needed)
-            self._actions.append(Send(self.client, message))
+    def _announce(self, progress: Progress) -> None:
+        # Every client gets the phases: should this master die, they tell what it was doing.
+        if self.spec.progress or not progress.worker:
+            self._actions.append(Send(self.client, replace(progress, number=self.number)))
+
+
+def _shortfall(asked: int, workers: int, threshold: int) -> str:
+    spare = workers - threshold
+    if spare >= asked:
+        return ""
+    available = "1 worker was" if workers == 1 else f"{workers} workers were"
+    effect = f"could do without {spare}" if spare else "could not do without any"
+    return f"only {available} available, so the job {effect}, not the {asked} asked for"
 
 
 def _take_step(step: Callable[[], Round]) -> Round | Result:

@@ -16,7 +16,8 @@ from codedinv.master.jobs.job import Job, State, Traffic
 from codedinv.master.jobs.status import describe_jobs, describe_workers
 from codedinv.master.plans.context import Context
 from codedinv.master.records.roster import Roster, Worker
-from codedinv.master.rounds.run import Crew
+from codedinv.master.rounds.blame import Blame
+from codedinv.master.rounds.workforce import Workforce
 from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.host.resources import memory_bytes
@@ -84,8 +85,8 @@ class Scheduler:
             worker = self.roster.leave(peer)
             level = logging.INFO if worker.draining else logging.WARNING
             log("worker left", level, worker=worker.name, reason=reason)
-            if self._current and self._current.round:
-                self._current.round.on_worker_lost(worker, now)
+            if self._current:
+                self._current.on_worker_left(worker, now)
         elif self._clients.pop(peer, None) is not None:
             self._arriving.pop(peer, None)
             for job in [job for job in self._jobs.values() if job.client == peer]:
@@ -141,9 +142,14 @@ class Scheduler:
 
     def _from_worker(self, worker: Worker, message: Message, now: float) -> None:
         match message:
-            case messages.Started() | messages.Reply() | messages.TaskFailed():
+            case (
+                messages.Started() | messages.Iterating() | messages.Reply() | messages.TaskFailed()
+            ):
                 if self._current and self._current.round:
                     self._current.round.on_message(worker, message, now)
+            case messages.StillHolding():
+                if not any(job.id == message.job and not job.ending for job in self._jobs.values()):
+                    self._actions.append(Send(worker.peer, messages.EndJob(message.job)))
             case messages.Draining():
                 worker.draining = True
             case _:
@@ -173,7 +179,7 @@ class Scheduler:
             raise ProtocolError("a job number was used twice")
         spec, name = message.spec, self._clients[peer]
         job_id = f"{self._random.getrandbits(32):08x}"
-        job = Job(job_id, peer, name, message.number, spec, self._actions, now)
+        job = Job(job_id, peer, name, message, self._actions, now)
         self._jobs[peer, message.number] = job
         shape = f"{spec.rows}x{spec.columns}"
         log("job submitted", job=job_id, client=name, operation=spec.operation, shape=shape)
@@ -206,10 +212,10 @@ class Scheduler:
 
     def _expire_jobs(self, now: float) -> None:
         for job in list(self._jobs.values()):
-            timeout = job.spec.timeout
-            if timeout and not job.ending and now - job.history.submitted >= timeout:
+            if not job.ending and now >= job.deadline:
                 phase, missing = job.history.phase, self.roster.describe_missing(now)
-                job.fail(ClusterError(f"timed out after {timeout:.3g} s ({phase}); {missing}"), now)
+                reason = f"timed out after {job.spec.timeout:g} s ({phase}); {missing}"
+                job.fail(ClusterError(reason, cause="timeout"), now)
             if job.state is State.OVER:
                 self._forget(job)
 
@@ -238,7 +244,9 @@ class Scheduler:
             self._workers_last_seen = now
         elif not job.spec.timeout and now - self._workers_last_seen >= self._limits.worker_wait_s:
             waited, missing = self._limits.worker_wait_s, self.roster.describe_missing(now)
-            job.fail(ClusterError(f"no workers for {waited:g} s; {missing}"), now)
+            job.fail(
+                ClusterError(f"no workers for {waited:g} s; {missing}", cause="no_workers"), now
+            )
         if job.state is State.READY:
             self._start_if_staffed(job, available, now)
         job.advance(now)
@@ -255,10 +263,12 @@ class Scheduler:
         chosen = self._random.sample(available, min(len(available), spec.workers or WORKERS_MAX))
         workers = len(chosen)
         threshold = min(enough, workers) if spec.workers else max(1, workers - spec.stragglers)
-        slots = dict(zip(chosen, self._random.sample(range(workers), workers), strict=True))
-        quorum = max(min(2, workers), spec.stragglers + 1)
-        crew = Crew(self.roster, job.history, self._actions, self._task_ids, slots, quorum)
-        job.start(Context(job.id, spec, workers, threshold, self._random), crew, self._traffic, now)
+        shuffle = self._random.sample(range(workers), workers)
+        rows = {worker.name: row for worker, row in zip(chosen, shuffle, strict=True)}
+        blame = Blame(workers, spec.stragglers)
+        workforce = Workforce(self.roster, job.history, self._actions, self._task_ids, rows, blame)
+        context = Context(job.id, spec, workers, threshold, self._random)
+        job.start(context, workforce, self._traffic, now)
 
     def _dismiss_drained(self) -> None:
         draining = [worker for worker in self.roster.connected.values() if worker.draining]

@@ -3,18 +3,20 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from codedinv.master.records.roster import Worker
-from codedinv.master.rounds.dealers import Row
+from codedinv.protocol.arrays import Array
 from codedinv.protocol.host.logs import log
+from codedinv.protocol.wire.messages import DealReason, Progress
 
 Stage: TypeAlias = Literal["receiving", "computing", "replying", "checking"]
-Outcome: TypeAlias = Literal["used", "late", "lost", "rejected", "failed"]
+Outcome: TypeAlias = Literal["used", "late", "lost", "left", "rejected", "failed"]
 
 _STAGE_TIMES = {"computing": "started", "replying": "computed"}
+_ITERATION_NEWS_EVERY_S = 0.25
 
 
 @dataclass(eq=False)
@@ -31,12 +33,11 @@ class TaskRecord:
     ended: float | None = None
     outcome: Outcome | None = None
     detail: str = ""
+    reason: DealReason | Literal[""] = ""
 
 
 class History:
-    def __init__(
-        self, job: str, submitted: float, announce: Callable[[str, str, str, int, int], None]
-    ) -> None:
+    def __init__(self, job: str, submitted: float, announce: Callable[[Progress], None]) -> None:
         self.job = job
         self.submitted = submitted
         self.phase = ""
@@ -44,6 +45,7 @@ class History:
         self.tasks: list[TaskRecord] = []
         self._announce = announce
         self._round = self._replies = self._threshold = 0
+        self._iteration_told_at: dict[str, float] = {}
 
     def enter(self, phase: str, now: float) -> None:
         if phase != self.phase:
@@ -57,13 +59,26 @@ class History:
         self._replies, self._threshold = 0, threshold
         self.enter(name, now)
 
-    def assign(self, worker: Worker, row: Row | None, now: float) -> TaskRecord:
-        index = row.index if row else None
-        blocks = np.flatnonzero(row.coefficients).tolist() if row else []
-        record = TaskRecord(worker.name, self._round, index, blocks, now - self.submitted)
+    def assign(
+        self, worker: Worker, row: int | None, coefficients: Array, reason: DealReason, now: float
+    ) -> TaskRecord:
+        blocks, at = np.flatnonzero(coefficients).tolist(), now - self.submitted
+        record = TaskRecord(worker.name, self._round, row, blocks, at, reason=reason)
+        self.tasks.append(record)
+        self._tell(worker.name, "receiving", reason=reason)
+        return record
+
+    def reject_unasked(self, worker: Worker, detail: str, now: float) -> None:
+        record = TaskRecord(worker.name, self._round, None, [], now - self.submitted)
         self.tasks.append(record)
         self._tell(worker.name, "receiving")
-        return record
+        self.end(worker, record, "rejected", detail, now)
+
+    def iterate(self, record: TaskRecord, iteration: int, residual: float, now: float) -> None:
+        """Passed on at a limited rate, so that no worker can flood the client."""
+        if now - self._iteration_told_at.get(record.worker, -np.inf) >= _ITERATION_NEWS_EVERY_S:
+            self._iteration_told_at[record.worker] = now
+            self._tell(record.worker, "computing", iteration=iteration, residual=residual)
 
     def advance(self, record: TaskRecord, stage: Stage, now: float) -> None:
         if stage in _STAGE_TIMES:
@@ -78,6 +93,8 @@ class History:
         self._replies += outcome == "used"
         if outcome in ("used", "late"):
             log(f"reply {outcome}", logging.DEBUG, job=self.job, worker=worker.name)
+        elif outcome == "left":
+            log("task left unfinished", job=self.job, worker=worker.name)
         else:
             log(f"task {outcome}", logging.WARNING, job=self.job, worker=worker.name, reason=detail)
         self._tell(worker.name, outcome)
@@ -85,5 +102,6 @@ class History:
     def count(self, outcome: Outcome) -> int:
         return sum(record.outcome == outcome for record in self.tasks)
 
-    def _tell(self, worker: str, state: str) -> None:
-        self._announce(self.phase, worker, state, self._replies, self._threshold)
+    def _tell(self, worker: str, state: str, **more: Any) -> None:
+        counts = (self._replies, self._threshold)
+        self._announce(Progress(0, self.job, self.phase, worker, state, *counts, **more))

@@ -3,7 +3,8 @@
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import chain, count
+from typing import TypeAlias
 
 from codedinv.master.actions import Peer
 from codedinv.protocol.wire.messages import Hello
@@ -13,11 +14,15 @@ QUIET_AFTER_S = 3.0
 
 _LOST_REMEMBERED = 256
 
+ProcessId: TypeAlias = tuple[str, str]
+"""A key's name and a daemon's random token: the same across that daemon's reconnections."""
+
 
 @dataclass(eq=False)
 class Worker:
     peer: Peer
     name: str
+    process: ProcessId
     hello: Hello
     seal: Callable[[bytes], bytes]
     last_heard: float
@@ -45,10 +50,15 @@ class Roster:
     def join(
         self, peer: Peer, key_name: str, hello: Hello, seal: Callable[[bytes], bytes], now: float
     ) -> Worker:
-        """Workers that share a key are told apart as NAME, NAME#2 and so on."""
+        """Workers that share a key are NAME, NAME#2 and so on. Reconnecting keeps the name."""
+        process = (key_name, hello.instance)
         taken = {worker.name for worker in self.connected.values()}
-        names = (key_name if n == 1 else f"{key_name}#{n}" for n in count(1))
-        worker = Worker(peer, next(name for name in names if name not in taken), hello, seal, now)
+        names = chain(
+            (name for name, known in self.known.items() if known.process == process),
+            (key_name if n == 1 else f"{key_name}#{n}" for n in count(1)),
+        )
+        name = next(name for name in names if name not in taken)
+        worker = Worker(peer, name, process, hello, seal, now)
         if earlier := self.known.pop(worker.name, None):
             worker.outcomes = earlier.outcomes
         else:
@@ -70,7 +80,11 @@ class Roster:
         return [worker for worker in self.connected.values() if worker.available(now)]
 
     def describe_missing(self, now: float) -> str:
-        missing = [name for name, worker in self.known.items() if not worker.available(now)]
-        if missing:
-            return f"lost or silent workers: {', '.join(sorted(missing))}"
+        workers = sorted(self.known.items())
+        missing = [name for name, w in workers if not (w.available(now) or w.draining)]
+        stopped = [name for name, w in workers if w.draining]
+        notes = [f"lost or silent workers: {', '.join(missing)}"] if missing else []
+        notes += [f"asked to stop: {', '.join(stopped)}"] if stopped else []
+        if notes:
+            return "; ".join(notes)
         return "no worker was lost" if self.known else "no worker has connected"

@@ -1,6 +1,7 @@
 """Starting child processes quickly, and making sure that they die with their parent."""
 
 import ctypes
+import fcntl
 import gc
 import os
 import signal
@@ -9,20 +10,23 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 
 CAN_FORK = sys.platform == "linux"
 """A fork skips the imports, which take longer than most jobs. macOS's libraries forbid it."""
+
+FIRST_INHERITED = 3
+"""A spawned process finds the descriptors that it was given here and after."""
 
 _PR_SET_PDEATHSIG = 1
 _PR_SET_CHILD_SUBREAPER = 36
 _PARENT_POLL_S = 0.2
 
 
-def fork(main: Callable[[], object], keep: int | None = None) -> int:
+def fork(main: Callable[[], object], keep: Sequence[int] = ()) -> int:
     """Run `main` in a copy of this process that holds only the standard streams and `keep`."""
     with warnings.catch_warnings():
-        # ZeroMQ's and BLAS's threads stay behind, and the child uses none of their locks.
+        # ZeroMQ's threads stay behind, and the child uses none of their locks.
         warnings.simplefilter("ignore", DeprecationWarning)
         pid = os.fork()
     if pid:
@@ -34,7 +38,7 @@ def fork(main: Callable[[], object], keep: int | None = None) -> int:
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.SIG_DFL)
         for descriptor in map(int, os.listdir("/proc/self/fd")):  # noqa: PTH208
-            if descriptor > 2 and descriptor != keep:
+            if descriptor > 2 and descriptor not in keep:
                 os.closerange(descriptor, descriptor + 1)
         main()
         status = 0
@@ -44,11 +48,24 @@ def fork(main: Callable[[], object], keep: int | None = None) -> int:
         os._exit(status)
 
 
-def spawn(module: str, arguments: list[str], keep: int | None = None) -> int:
+def spawn(
+    module: str,
+    arguments: list[str],
+    keep: Sequence[int] = (),
+    environment: Mapping[str, str] = os.environ,
+) -> int:
     """Run a module in a new interpreter that does not import from the current folder."""
-    actions = [] if keep is None else [(os.POSIX_SPAWN_DUP2, keep, 0)]
+    # Copies above the targets first, or one move could overwrite the source of the next.
+    copies = [
+        fcntl.fcntl(kept, fcntl.F_DUPFD_CLOEXEC, FIRST_INHERITED + len(keep)) for kept in keep
+    ]
+    moves = [(os.POSIX_SPAWN_DUP2, copy, to) for to, copy in enumerate(copies, FIRST_INHERITED)]
     command = [sys.executable, "-P", "-m", module, *arguments]
-    return os.posix_spawn(sys.executable, command, os.environ, file_actions=actions)
+    try:
+        return os.posix_spawn(sys.executable, command, environment, file_actions=moves)
+    finally:
+        for copy in copies:
+            os.close(copy)
 
 
 def die_with(parent: int) -> None:

@@ -4,10 +4,14 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from codedinv.protocol.arrays import Array
+from codedinv.protocol.errors import ClusterCause
 from codedinv.protocol.job import JobSpec
 from codedinv.protocol.work import Findings, Work
 
-Complaint: TypeAlias = Literal["singular", "not_converged", "missing", "crashed", "error"]
+Complaint: TypeAlias = Literal[
+    "singular", "not_converged", "missing", "memory", "crashed", "cancelled", "error"
+]
+DealReason: TypeAlias = Literal["first", "rateless", "conditioning", "shortage", "timeout"]
 FailureKind: TypeAlias = Literal["input", "singular", "accuracy", "cluster"]
 
 
@@ -58,6 +62,8 @@ class Heartbeat(Message):
 class Submit(Message):
     number: int
     spec: JobSpec
+    elapsed: float = 0.0
+    """The seconds of its timeout that earlier attempts and connecting have used up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +102,9 @@ class Progress(Message):
     state: str
     replies: int
     threshold: int
+    reason: DealReason | Literal[""] = ""
+    iteration: int = 0
+    residual: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +119,7 @@ class JobFailed(Message):
     number: int
     kind: FailureKind
     reason: str
+    cause: ClusterCause = "other"
 
 
 # Master to worker
@@ -141,9 +151,14 @@ class Task(Message):
 
 @dataclass(frozen=True, eq=False)
 class Cancel(Message):
-    """Drop all tasks, and the operands too if the job is over."""
+    """Drop this job's tasks, and keep what it holds."""
 
-    job_over: bool
+    job: str
+
+
+@dataclass(frozen=True, eq=False)
+class EndJob(Message):
+    job: str
 
 
 # Worker to master
@@ -151,7 +166,18 @@ class Cancel(Message):
 
 @dataclass(frozen=True, eq=False)
 class Started(Message):
+    """Also shows that every operand sent before this task has arrived."""
+
     task: int
+    job: str = field(default="", kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterating(Message):
+    task: int
+    iteration: int
+    residual: float
+    job: str = field(default="", kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +186,7 @@ class Reply(Message):
 
     task: int
     findings: Findings
+    job: str = field(default="", kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +196,14 @@ class TaskFailed(Message):
     task: int
     complaint: Complaint
     detail: str = ""
+    job: str = field(default="", kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class StillHolding(Message):
+    """After a reconnection, for each job that the worker has kept. The job may be over by now."""
+
+    job: str
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,13 +13,13 @@ from support.waiting import is_running, wait_until
 # Only codedinv is told that this is macOS, since the libraries under it know better.
 SITE_CUSTOMISATION = """
 import os, sys, types
-from codedinv.worker.compute import child as compute
 from codedinv.protocol.host import processes
+from codedinv.worker.compute import threads
 
 elsewhere = types.SimpleNamespace(platform="darwin", executable=sys.executable)
-processes.sys = compute.sys = elsewhere
+processes.sys = threads.sys = elsewhere
 processes.CAN_FORK = False
-del os.fork, sys.modules[compute.__name__]
+del os.fork
 """
 
 

@@ -1,24 +1,28 @@
-"""The real scheduler, plans and solvers, on a simulated clock and network."""
+"""The real scheduler, plans, executor and solvers, on a simulated clock and network."""
 
 import heapq
 from collections import deque
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from random import Random
 
 import numpy as np
 
 from codedinv.client.request import Request
-from codedinv.client.session import _ERRORS
+from codedinv.client.session import error_of
 from codedinv.master import actions
 from codedinv.master.jobs.scheduler import Limits, Scheduler
 from codedinv.protocol.wire import messages
-from codedinv.protocol.wire.codec import decode_header, encode_header, specs_of
+from codedinv.protocol.wire.codec import allocate, decode_header, encode_header, raw_bytes, specs_of
 from codedinv.protocol.wire.matrices import json_from_array
-from codedinv.worker.compute.workbench import Workbench
+from codedinv.worker.compute.executor import Executor
+from codedinv.worker.compute.holdings import Holdings
+from codedinv.worker.compute.job_process import Death
 
 BEAT_S = 0.5
 TASK_S = 0.2
+CHECKPOINT_S = 0.02
 
 
 class Pipe:
@@ -63,23 +67,117 @@ class Peer:
     def disconnect(self):
         if self.world.peers.pop(self.peer, None):
             self.world.scheduler.peer_left(self.peer, "gone", self.world.now)
+        self.on_link_lost()
+
+    def on_link_lost(self):
         self.peer = None
 
 
+class Process:
+    """A compute process in which every task takes simulated time."""
+
+    def __init__(self, worker, one_thread, owner):
+        self.worker, self.one_thread, self.owner = worker, one_thread, owner
+        self.holdings = Holdings(lambda message: self.alive and owner.on_message(message))
+        self.inbox, self.running, self.cancelled = deque(), None, 0
+        self.alive, self.deadlocked = True, False
+
+    def begin(self, message, specs):
+        self.arriving = replace(message, arrays=allocate(specs))
+        self.unfilled = deque(raw_bytes(a) for a in self.arriving.arrays.values() if a.size)
+        self.take_if_whole()
+
+    def write(self, chunk):
+        if chunk:
+            self.unfilled.popleft()[:] = chunk
+            self.take_if_whole()
+
+    def take_if_whole(self):
+        if not self.unfilled:
+            self.inbox.append(self.arriving)
+            self.worker.world.after(0, self.start_next)
+
+    def start_next(self):
+        world = self.worker.world
+        while self.alive and self.inbox and not (self.running or self.deadlocked):
+            message = self.inbox.popleft()
+            if not hasattr(message, "task"):
+                self.holdings.handle(message)
+                continue
+            self.running = message
+            seconds = TASK_S * self.worker.slowness * world.random.uniform(0.9, 1.1)
+            world.after(seconds, partial(self.finish, message))
+            self.cancel_through(self.cancelled)
+
+    def finish(self, task):
+        if self.alive and self.running is task and not self.deadlocked:
+            self.running = None
+            if task.task <= self.cancelled:
+                self.owner.on_message(messages.TaskFailed(task.task, "cancelled"))
+            elif not (self.worker.sabotage and self.worker.sabotage(self, task)):
+                self.holdings.handle(task)
+            self.start_next()
+
+    def cancel_through(self, task):
+        self.cancelled = task
+        if self.running and self.running.task <= task:
+            self.worker.world.after(CHECKPOINT_S, partial(self.finish, self.running))
+
+    def is_working(self):
+        return not self.deadlocked
+
+    def kill(self, *, wait=False):
+        self.alive, self.running = False, None
+
+    def crash(self):
+        self.kill()
+        self.owner.on_death(Death("crashed (Segmentation fault)", by_itself=True))
+
+
 class Worker(Peer):
-    def __init__(self, world, name):
+    """`lie` changes a reply. `sabotage(process, task)` returns true to take a task's place."""
+
+    def __init__(self, world, name, memory_bytes=10**12):
         super().__init__(world)
-        self.name, self.slowness, self.lie, self.frozen = name, 1.0, None, False
-        self.received, self.kept, self.lied = [], {}, False
+        self.name, self.slowness, self.frozen = name, 1.0, False
+        self.lie = self.sabotage = None
+        self.received, self.lied = [], False
+        self.memory_bytes, self.executor, self.processes = memory_bytes, None, []
+        self.restart()
+
+    @property
+    def running(self):
+        return next((process.running for process in self.processes if process.running), None)
+
+    def restart(self):
+        """A new daemon with the same key."""
+        self.kill()
+        self.instance = f"{self.name}-{next(self.world.peer_ids)}"
+        self.executor = Executor(
+            self.start_process, self.report, self.world.after, self.memory_bytes
+        )
         self.connect()
 
+    def kill(self):
+        if self.executor:
+            self.disconnect()
+            self.executor.close()
+            self.executor = None
+
     def connect(self):
-        if self.peer is None:
+        if self.executor is None:
+            self.restart()
+        elif self.peer is None:
             self.open()
-            self.frozen, self.queue, self.running, self.bench = False, deque(), None, Workbench()
-            self.kept = {}
-            hello = messages.Hello("worker", "test", self.name)
+            self.frozen = False
+            hello = messages.Hello("worker", "test", self.instance)
             self.world.scheduler.worker_joined(self.peer, self.name, hello, bytes, self.world.now)
+            self.executor.on_connected()
+
+    def on_link_lost(self):
+        super().on_link_lost()
+        if self.executor:
+            self.executor.on_disconnected()
 
     def freeze(self, frozen=True):
         self.frozen = self.up.blocked = self.down.blocked = frozen
@@ -87,48 +185,31 @@ class Worker(Peer):
         self.down.move()
 
     def crash_compute(self):
-        if self.running:
-            self.up.send(messages.TaskFailed(self.running.task, "crashed", "it died"))
-        self.replace_compute()
-        self.start_next()
+        for process in [process for process in self.processes if process.alive]:
+            process.crash()
 
-    def replace_compute(self):
-        """As in the daemon, operands that are not factored in place outlive the process."""
-        self.running, self.bench = None, Workbench()
-        for operand in self.kept.values():
-            self.bench.store(operand)
+    def start_process(self, one_thread, owner):
+        self.processes = [process for process in self.processes if process.alive]
+        self.processes.append(Process(self, one_thread, owner))
+        return self.processes[-1]
 
     def receive(self, message):
-        self.received.append(replace(message))
-        match message:
-            case messages.Operand():
-                self.bench.store(message)
-                self.kept |= {} if message.secret else {message.name: message}
-            case messages.Task():
-                self.queue.append(message)
-                self.start_next()
-            case messages.Cancel():
-                self.queue.clear()
-                self.up.abort(None)
-                self.kept = {} if message.job_over else self.kept
-                if self.running or message.job_over:
-                    self.replace_compute()
+        self.received.append(message)
+        if message.arrays:
+            sink = self.executor.admit(message, specs_of(message))
+            for array in message.arrays.values():
+                if array.size:
+                    sink(raw_bytes(array))
+        elif isinstance(message, messages.Cancel | messages.EndJob):
+            self.up.abort(message.job)
+        self.executor.deliver(message)
 
-    def start_next(self):
-        if self.queue and not self.running:
-            task = self.running = self.queue.popleft()
-            self.up.send(messages.Started(task.task))
-            seconds = TASK_S * self.slowness * self.world.random.uniform(0.9, 1.1)
-            self.world.after(seconds, lambda: self.finish(task))
-
-    def finish(self, task):
-        if self.running is task:
-            outcome = self.bench.execute(task)
-            if self.lie and "values" in outcome.arrays:
-                outcome, self.lied = self.lie(outcome), True
-            self.up.send(outcome)
-            self.running = None
-            self.start_next()
+    def report(self, message):
+        job = message.job
+        if self.lie and "values" in message.arrays:
+            message, self.lied = self.lie(message), True
+        if self.peer:
+            self.up.send(message, job)
 
 
 class Client(Peer):
@@ -148,7 +229,7 @@ class Client(Peer):
             case messages.Proceed():
                 self.up.send(messages.Upload(1, arrays=self.request.arrays))
             case messages.JobFailed():
-                self.outcome = _ERRORS[message.kind](message.reason)
+                self.outcome = error_of(message)
             case messages.Answer():
                 figures = json_from_array(message.arrays["json"]) | {"seconds": self.world.now}
                 self.outcome = message.arrays["values"], self.request.report(figures)
@@ -193,7 +274,7 @@ class World:
     def restart_master(self):
         self.scheduler = Scheduler(self.limits, self.random, lambda: (0, 0))
         for peer in self.peers.values():
-            peer.peer = None
+            peer.on_link_lost()
             self.after(self.random.uniform(0, 0.5), peer.connect)
         self.peers = {}
 
@@ -222,6 +303,10 @@ class World:
         for worker in self.workers:
             if worker.peer and not worker.frozen:
                 self.scheduler.heard_from(worker.peer, self.now)
+
+
+def received(worker, kind):
+    return [message for message in worker.received if isinstance(message, kind)]
 
 
 def _altered(change):

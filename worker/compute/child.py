@@ -1,69 +1,75 @@
-"""The compute process: it owns the factors, and its death costs one task."""
+"""The main loop of a compute process.
+
+Solving happens outside the daemon because LAPACK calls hold the GIL, which would starve the
+channel, and because a crash in them should cost one task and not the worker.
+"""
 
 import contextlib
-import os
+import math
 import signal
 import socket
 import sys
-from concurrent.futures import ThreadPoolExecutor
+import time
+from functools import partial
 from pathlib import Path
 
-from threadpoolctl import ThreadpoolController
-
-from codedinv.protocol.host.processes import die_with
-from codedinv.protocol.wire.messages import Cancel, Message, Operand, Task, TaskFailed
+from codedinv.protocol.host.processes import FIRST_INHERITED, die_with
+from codedinv.protocol.wire.messages import Iterating, Message, Task
 from codedinv.worker.compute import pipe
-from codedinv.worker.compute.workbench import Workbench
+from codedinv.worker.compute.holdings import Holdings
+from codedinv.worker.compute.threads import Cores
+from codedinv.worker.solvers.checkpoints import TaskCancelledError, watched_by
 
-_STANDBY_NICENESS = 6  # about a quarter of the weight: it yields, but never starves
-
-# Found once, before any fork: searching the loaded libraries takes milliseconds.
-_BLAS = ThreadpoolController().select(user_api="blas")
-_BLAS_THREADS = max((int(library["num_threads"]) for library in _BLAS.info()), default=1)
+_LOOK_EVERY_S = 0.02
+_TELL_EVERY_S = 0.5
 
 
-def serve(connection: socket.socket, parent: int, threads: int) -> None:
-    """Answer tasks until the daemon hangs up. With `threads` 0, share the host's cores."""
+def serve(connection: socket.socket, cancels: socket.socket, parent: int, threads: int) -> None:
+    """Answer tasks until the daemon hangs up."""
     die_with(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError):  # short of memory, the kernel should pick this process
         Path("/proc/self/oom_score_adj").write_text("800")
-    workbench = Workbench()
+    child = _Child(connection, pipe.CancelReader(cancels), Cores(threads))
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
-            message = pipe.receive(connection)
-            match message:
-                case Operand():
-                    workbench.store(message)
-                case Task():
-                    pipe.send(connection, _execute(workbench, message, threads))
-                case Cancel():
-                    workbench = Workbench()
+            child.take_message()
 
 
-def _execute(workbench: Workbench, task: Task, threads: int) -> Message:
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    fair_share = cores // max(1, task.workers_on_host)
-    _use_threads(threads or max(1, min(_BLAS_THREADS, fair_share)))
-    try:
-        return _run(workbench, task, fair_share)
-    except MemoryError as error:
-        return TaskFailed(task.task, "error", f"out of memory: {error}")
+class _Child:
+    def __init__(self, connection: socket.socket, cancels: pipe.CancelReader, cores: Cores) -> None:
+        self._connection, self._cancels, self._cores = connection, cancels, cores
+        self._holdings = Holdings(partial(pipe.send, connection))
+        self._looked_at = self._told_at = 0.0
 
+    def take_message(self) -> None:
+        try:
+            message = pipe.receive(self._connection)
+        except pipe.NoRoomError as error:
+            self._holdings.refuse(error.message, str(error))
+            return
+        if isinstance(message, Task):
+            run = partial(self._run, message, message.task)
+            self._cores.run(run, message.workers_on_host, standby=message.standby)
+        elif message:
+            self._holdings.handle(message)
 
-def _run(workbench: Workbench, task: Task, fair_share: int) -> Message:
-    if not (task.standby and fair_share == 0 and sys.platform == "linux"):
-        return workbench.execute(task)
-    # Niceness cannot be taken back, but on Linux it belongs to a thread, and ends with it.
-    with ThreadPoolExecutor(1, initializer=os.nice, initargs=(_STANDBY_NICENESS,)) as thread:
-        return thread.submit(workbench.execute, task).result()
+    def _run(self, message: Message, task: int) -> None:
+        self._looked_at, self._told_at = -math.inf, time.monotonic()
+        with watched_by(partial(self._at_checkpoint, task)):
+            self._holdings.handle(message)
 
-
-def _use_threads(count: int) -> None:
-    for library in _BLAS.lib_controllers:
-        if library.get_num_threads() != count:
-            library.set_num_threads(count)
+    def _at_checkpoint(self, task: int, iteration: int, residual: float) -> None:
+        now = time.monotonic()
+        if now - self._looked_at >= _LOOK_EVERY_S:
+            self._looked_at = now
+            if task <= self._cancels.latest():
+                raise TaskCancelledError
+        if iteration and math.isfinite(residual) and now - self._told_at >= _TELL_EVERY_S:
+            self._told_at = now
+            pipe.send(self._connection, Iterating(task, iteration, residual))
 
 
 if __name__ == "__main__":
-    serve(socket.socket(fileno=0), int(sys.argv[1]), int(sys.argv[2]))
+    sockets = (socket.socket(fileno=FIRST_INHERITED + index) for index in range(2))
+    serve(next(sockets), next(sockets), int(sys.argv[1]), int(sys.argv[2]))

@@ -1,153 +1,113 @@
-"""The daemon's side of the compute process: a task queue, cancelling, and replacing it."""
+"""The rules by which a worker runs its jobs. No sockets and no clock, so they can be simulated.
 
-import asyncio
-import logging
-import os
-import signal
-from collections import deque
+Each job has one compute process, which holds the job's operands and factors. The daemon keeps no
+copy: it passes bytes on as they arrive.
+
+| Event                          | The job's tasks                  | What the job holds       |
+| ------------------------------ | -------------------------------- | ------------------------ |
+| The master cancels its tasks   | Stop at their next checkpoint    | Kept                     |
+| The connection is lost         | The same                         | Kept for `ORPHANED_S`    |
+| The job ends                   | Killed, unless they stop at once | Freed                    |
+| The process dies               | Fail, with the way it died       | Lost                     |
+| It uses no CPU for `STALLED_S` | The same: it is killed           | Lost                     |
+
+After a crash or a stall, the job's next process computes on one thread, which is safer.
+"""
+
 from collections.abc import Callable
 
-from codedinv.protocol.host import processes
-from codedinv.protocol.host.logs import log
 from codedinv.protocol.wire.channel import Sink
-from codedinv.protocol.wire.codec import Specs
-from codedinv.protocol.wire.messages import Cancel, Message, Operand, Started, Task, TaskFailed
-from codedinv.worker.compute import child as compute
-from codedinv.worker.compute import pipe
+from codedinv.protocol.wire.codec import ProtocolError, Specs
+from codedinv.protocol.wire.messages import (
+    Cancel,
+    EndJob,
+    Message,
+    Operand,
+    StillHolding,
+    Task,
+)
+from codedinv.worker.compute.job_process import TICK_S, JobProcess, StartProcess
 
-_CANCEL_GRACE_S = 0.03  # a task this close to done is cheaper to finish than to kill
-_REAP_POLL_S = 0.02
+ORPHANED_S = 60.0
+_ENDING_GRACE_S = 0.03  # a task this close to done is cheaper to finish than to kill
 
 
 class Executor:
-    def __init__(self, threads: int, report: Callable[[Message], None]) -> None:
-        self._threads = threads
-        self._report = report
-        self._loop = asyncio.get_running_loop()
-        self._pid = 0
-        self._job = ""
-        self._operands: dict[str, Operand] = {}
-        self._queue: deque[Task] = deque()
-        self._running: Task | None = None
-        self._kill_timer: asyncio.TimerHandle | None = None
-        self._start_process()
+    def __init__(
+        self,
+        start_process: StartProcess,
+        report: Callable[[Message], None],
+        call_later: Callable[[float, Callable[[], None]], object],
+        memory_bytes: int,
+    ) -> None:
+        self._start_process, self._report, self._call_later = start_process, report, call_later
+        self._memory_bytes = memory_bytes
+        self.jobs: dict[str, JobProcess] = {}
+        self._spare: JobProcess | None = JobProcess(start_process, report)
+        self._orphaned_ticks: int | None = None
+        self._closed = False
+        call_later(TICK_S, self._tick)
 
-    @property
-    def idle(self) -> bool:
-        return not (self._job or self._running or self._queue)
+    def admit(self, message: Operand | Task, specs: Specs) -> Sink:
+        job = self.jobs.get(message.job) or self._open(message.job)
+        job.begin(message, specs, self._memory_bytes)
+        return job.write
 
-    def accept(self, message: Operand | Task) -> None:
-        self._enter(message.job)
-        if isinstance(message, Operand):
-            self._operands[message.name] = message
-        else:
-            self._queue.append(message)
-            self._advance()
+    def deliver(self, message: Message) -> None:
+        """An operand or a task comes without arrays: they went to the sink that `admit` gave."""
+        match message:
+            case Operand() | Task():
+                if job := self.jobs.get(message.job):
+                    job.finish(message)
+            case Cancel():
+                if job := self.jobs.get(message.job):
+                    job.cancel()
+            case EndJob():
+                self._end(message.job)
+            case _:
+                raise ProtocolError(f"a worker takes no {type(message).__name__}")
 
-    def stream(self, operand: Operand, specs: Specs) -> Sink | None:
-        """Pass an operand on as it arrives, so that only the compute process ever holds it."""
-        self._enter(operand.job)
-        if self._kill_timer:
-            self._replace_process()
-        if self._running:
-            return None
-        self._streaming, target = True, self._pipe
-        target.send_header(operand, specs)
-        return target.write
+    def on_disconnected(self) -> None:
+        self._orphaned_ticks = 0
+        for job in self.jobs.values():
+            job.cancel()
 
-    def end_stream(self) -> None:
-        self._streaming = False
-
-    def cancel(self, *, job_over: bool) -> None:
-        self._queue.clear()
-        if self._streaming:
-            self._replace_process()  # it is halfway through a message that will never end
-        elif self._running and not self._kill_timer:
-            log("task cancelled", job=self._running.job)
-            self._kill_timer = self._loop.call_later(_CANCEL_GRACE_S, self._replace_process)
-        if job_over:
-            self._job = ""
-            self._operands.clear()
-            self._handed_over.clear()
-            self._pipe.send(Cancel(job_over=True))
+    def on_connected(self) -> None:
+        self._orphaned_ticks = None
+        for name in self.jobs:
+            self._report(StillHolding(name))
 
     def close(self) -> None:
-        if self._pid:
-            os.waitpid(self._kill_process(), 0)
+        self._closed = True
+        for job in filter(None, [self._spare, *self.jobs.values()]):
+            job.close(wait=True)
 
-    def _enter(self, job: str) -> None:
-        if self._job not in ("", job):
-            self.cancel(job_over=True)
-        self._job = job
+    def _open(self, name: str) -> JobProcess:
+        job, self._spare = self._spare or JobProcess(self._start_process, self._report), None
+        job.adopt(name)
+        self.jobs[name] = job
+        return job
 
-    def _advance(self) -> None:
-        if self._running or not self._queue:
+    def _end(self, name: str) -> None:
+        job = self.jobs.pop(name, None)
+        if job is None:
             return
-        task = self._running = self._queue.popleft()
-        for name in task.work.operands():
-            if name in self._operands:
-                self._hand_over(name)
-        self._pipe.send(task)
-        self._report(Started(task.task))
+        if self._spare or job.one_thread:
+            job.close()
+            self._spare = self._spare or JobProcess(self._start_process, self._report)
+        else:
+            job.retire()
+            self._spare = job
+            self._call_later(_ENDING_GRACE_S, job.kill_stale_tasks)
 
-    def _hand_over(self, name: str) -> None:
-        if self._operands[name].secret:
-            # Keeping a second copy of the whole matrix would double the worker's memory.
-            self._pipe.send(self._operands.pop(name))
-        elif name not in self._handed_over:
-            self._handed_over.add(name)
-            self._pipe.send(self._operands[name])
-
-    def _on_outcome(self, outcome: Message) -> None:
-        if self._running and not self._kill_timer:
-            kind = getattr(outcome, "complaint", "reply")
-            log("task finished", job=self._running.job, outcome=kind)
-            self._report(outcome)
-        self._become_free()
-
-    def _on_death(self) -> None:
-        log("compute process died", logging.WARNING, job=self._job)
-        if self._running and not self._kill_timer:
-            self._report(TaskFailed(self._running.task, "crashed", "its compute process died"))
-        self._replace_process()
-
-    def _become_free(self) -> None:
-        if self._kill_timer:
-            self._kill_timer.cancel()
-        self._running = self._kill_timer = None
-        self._advance()
-
-    def _replace_process(self) -> None:
-        self._reap(self._kill_process())
-        try:
-            self._start_process()
-        except OSError as error:
-            # Staying connected would look healthy and never answer.
-            raise SystemExit(f"cannot start a compute process: {error.strerror}") from error
-        self._become_free()
-
-    def _start_process(self) -> None:
-        ours, theirs = pipe.socket_pair()
-        self._handed_over: set[str] = set()
-        self._streaming = False
-        parent, descriptor = os.getpid(), theirs.fileno()
-        with theirs:
-            if processes.CAN_FORK:
-                self._pid = processes.fork(
-                    lambda: compute.serve(theirs, parent, self._threads), descriptor
-                )
-            else:
-                arguments = [str(parent), str(self._threads)]
-                self._pid = processes.spawn(compute.__name__, arguments, descriptor)
-        self._pipe = pipe.DaemonEnd(ours, self._on_outcome, self._on_death)
-
-    def _kill_process(self) -> int:
-        pid, self._pid = self._pid, 0
-        os.kill(pid, signal.SIGKILL)
-        self._pipe.close()
-        return pid
-
-    def _reap(self, pid: int) -> None:
-        # Freeing gigabytes takes the kernel a while, so do not wait for it.
-        if os.waitpid(pid, os.WNOHANG)[0] == 0:
-            self._loop.call_later(_REAP_POLL_S, self._reap, pid)
+    def _tick(self) -> None:
+        if self._closed:
+            return
+        self._call_later(TICK_S, self._tick)
+        for job in self.jobs.values():
+            job.watch()
+        if self._orphaned_ticks is not None:
+            self._orphaned_ticks += 1
+            if self._orphaned_ticks * TICK_S >= ORPHANED_S:
+                for name in list(self.jobs):
+                    self._end(name)

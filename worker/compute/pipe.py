@@ -1,6 +1,8 @@
-"""Messages between a worker daemon and its compute process: a header, then its arrays' bytes.
+"""Messages between a worker daemon and a compute process.
 
-The daemon's end never blocks, so a frozen compute process cannot silence its heartbeats.
+A message is a header, then its arrays' bytes in chunks. Each piece has its length in front, and
+an empty chunk abandons the message. The daemon's end never blocks, so a frozen compute process
+cannot silence its heartbeats. Cancellations have a socket of their own, to overtake operands.
 """
 
 import asyncio
@@ -8,7 +10,9 @@ import socket
 import struct
 from collections import deque
 from collections.abc import Callable, Generator
+from contextlib import suppress
 
+from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.wire.codec import (
     Specs,
     allocate,
@@ -17,10 +21,26 @@ from codedinv.protocol.wire.codec import (
     raw_bytes,
     specs_of,
 )
-from codedinv.protocol.wire.messages import Message
+from codedinv.protocol.wire.messages import Message, Reply
 
 _LENGTH = struct.Struct("<I")
+_TASK_ID = struct.Struct("<Q")
 _SOCKET_BUFFER_BYTES = 1024 * 1024
+_CHUNK_BYTES_MAX = 2**26  # macOS refuses to move 2 GiB in one call
+_SKIPPED = memoryview(bytearray(2**16))  # made now, since it is needed when memory has run out
+
+
+class NoRoomError(Exception):
+    """A message's arrays could not be allocated. Their bytes were skipped; the pipe is sound."""
+
+    def __init__(self, message: Message, specs: Specs) -> None:
+        super().__init__(describe_need(message, specs))
+        self.message = message
+
+
+def describe_need(message: Message, specs: Specs) -> str:
+    size = format_bytes(sum(spec.nbytes for spec in specs.values()))
+    return f"it needed {size} for {'its reply' if isinstance(message, Reply) else 'a matrix'}"
 
 
 def socket_pair() -> tuple[socket.socket, socket.socket]:
@@ -31,24 +51,50 @@ def socket_pair() -> tuple[socket.socket, socket.socket]:
 
 
 def send(connection: socket.socket, message: Message) -> None:
-    for part in _parts(message):
-        connection.sendall(part)
+    # Anything that allocates comes first, so that MemoryError never leaves half a message.
+    parts = [raw_bytes(array) for array in message.arrays.values() if array.size]
+    header = encode_header(message, specs_of(message))
+    connection.sendall(_LENGTH.pack(len(header)) + header)
+    for part in parts:
+        for start in range(0, len(part), _CHUNK_BYTES_MAX):
+            chunk = part[start : start + _CHUNK_BYTES_MAX]
+            connection.sendall(_LENGTH.pack(len(chunk)))
+            connection.sendall(chunk)
 
 
-def receive(connection: socket.socket) -> Message:
+def receive(connection: socket.socket) -> Message | None:
+    """None for a message that its sender abandoned. Raises NoRoomError."""
     try:
         next(_read_message(connection))
     except StopIteration as whole:
-        message: Message = whole.value
+        message: Message | None = whole.value
         return message
     raise AssertionError("a blocking socket never pauses the reader")
+
+
+def send_cancel(cancels: socket.socket, last_task: int) -> None:
+    with suppress(OSError):  # a process that is dead or deaf is noticed elsewhere
+        cancels.send(_TASK_ID.pack(last_task), socket.MSG_DONTWAIT)
+
+
+class CancelReader:
+    def __init__(self, cancels: socket.socket) -> None:
+        self._cancels = cancels
+        self._latest = 0
+
+    def latest(self) -> int:
+        """Tasks are numbered in order, and those up to this one are cancelled."""
+        with suppress(BlockingIOError):
+            while data := self._cancels.recv(_TASK_ID.size, socket.MSG_DONTWAIT):
+                (self._latest,) = _TASK_ID.unpack(data)
+        return self._latest
 
 
 class DaemonEnd:
     def __init__(
         self,
         connection: socket.socket,
-        on_message: Callable[[Message], None],
+        on_message: Callable[[Message | NoRoomError], None],
         on_hang_up: Callable[[], None],
     ) -> None:
         connection.setblocking(False)
@@ -59,18 +105,22 @@ class DaemonEnd:
         self._loop = asyncio.get_running_loop()
         self._loop.add_reader(connection, self._on_readable)
 
-    def send(self, message: Message) -> None:
-        for part in _parts(message):
-            self.write(part)
-
-    def send_header(self, message: Message, specs: Specs) -> None:
+    def begin(self, message: Message, specs: Specs) -> None:
         """The arrays' bytes must follow through `write`."""
-        self.write(_header(message, specs))
+        self.write(memoryview(encode_header(message, specs)))
 
-    def write(self, data: memoryview) -> None:
-        self._unsent.append(data)
-        if len(self._unsent) == 1 and not self._flush():
+    def write(self, chunk: memoryview) -> None:
+        """Copies what the process cannot take yet. After MemoryError the pipe is unusable."""
+        pieces = [memoryview(_LENGTH.pack(len(chunk))), chunk]
+        sent = 0
+        if not self._unsent:
+            with suppress(OSError):  # a dead process is noticed on the reading side
+                sent = self._connection.sendmsg(pieces)
+            if sent == _LENGTH.size + len(chunk):
+                return
             self._loop.add_writer(self._connection, self._on_writable)
+        rest = [pieces[0][sent:], chunk[max(0, sent - _LENGTH.size) :]]
+        self._unsent.append(memoryview(b"".join(rest)))
 
     def close(self) -> None:
         self._loop.remove_reader(self._connection)
@@ -79,23 +129,19 @@ class DaemonEnd:
         self._unsent.clear()
         self._reader.close()
 
-    def _flush(self) -> bool:
+    def _on_writable(self) -> None:
         try:
             while self._unsent:
                 rest = self._unsent[0][self._connection.send(self._unsent[0]) :]
                 if rest:
                     self._unsent[0] = rest
-                    return False
+                    return
                 self._unsent.popleft()
         except BlockingIOError:
-            return False
+            return
         except OSError:
-            self._unsent.clear()  # a dead process is noticed on the reading side
-        return True
-
-    def _on_writable(self) -> None:
-        if self._flush():
-            self._loop.remove_writer(self._connection)
+            self._unsent.clear()
+        self._loop.remove_writer(self._connection)
 
     def _on_readable(self) -> None:
         try:
@@ -103,31 +149,42 @@ class DaemonEnd:
         except StopIteration as whole:
             self._reader = _read_message(self._connection)
             self._on_message(whole.value)
+        except NoRoomError as error:
+            self._reader = _read_message(self._connection)
+            self._on_message(error)
         except (EOFError, OSError, MemoryError):
             self._on_hang_up()
 
 
-def _header(message: Message, specs: Specs) -> memoryview:
-    header = encode_header(message, specs)
-    return memoryview(_LENGTH.pack(len(header)) + header)
-
-
-def _parts(message: Message) -> list[memoryview]:
-    arrays = (raw_bytes(array) for array in message.arrays.values() if array.size)
-    return [_header(message, specs_of(message)), *arrays]
-
-
-def _read_message(connection: socket.socket) -> Generator[None, None, Message]:
+def _read_message(connection: socket.socket) -> Generator[None, None, Message | None]:
     """Pauses whenever a non-blocking socket runs dry."""
-    prefix = bytearray(_LENGTH.size)
-    yield from _fill(connection, memoryview(prefix))
-    header = bytearray(_LENGTH.unpack(prefix)[0])
+    header = bytearray((yield from _read_length(connection)))
     yield from _fill(connection, memoryview(header))
     message, specs = decode_header(bytes(header))
-    message.arrays.update(allocate(specs))
-    for array in message.arrays.values():
-        yield from _fill(connection, raw_bytes(array))
+    with suppress(MemoryError):
+        message.arrays.update(allocate(specs))
+    targets = deque(raw_bytes(array) for array in message.arrays.values() if array.size)
+    bytes_left = sum(spec.nbytes for spec in specs.values())
+    while bytes_left:
+        length = yield from _read_length(connection)
+        if length == 0:
+            return None
+        bytes_left -= length
+        while length:
+            target = targets.popleft() if targets else _SKIPPED
+            if len(target) > length and target is not _SKIPPED:
+                targets.appendleft(target[length:])
+            yield from _fill(connection, target[:length])
+            length -= len(target[:length])
+    if specs and not message.arrays:
+        raise NoRoomError(message, specs)
     return message
+
+
+def _read_length(connection: socket.socket) -> Generator[None, None, int]:
+    prefix = bytearray(_LENGTH.size)
+    yield from _fill(connection, memoryview(prefix))
+    return int(_LENGTH.unpack(prefix)[0])
 
 
 def _fill(connection: socket.socket, buffer: memoryview) -> Generator[None, None, None]:

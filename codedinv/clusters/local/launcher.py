@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import select
 import shutil
 import subprocess
 import sys
@@ -15,9 +16,11 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from codedinv.protocol.errors import ClusterError
+from codedinv.protocol.host.blas import without_threads
+from codedinv.protocol.host.resources import usable_cores
 
-_BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _START_S = 60.0
+_STOP_S = 20.0
 _POLL_S = 0.004
 
 _Value = TypeVar("_Value")
@@ -55,7 +58,8 @@ class Launcher:
         assert requests and answers
         with self._lock, contextlib.suppress(OSError, ValueError):
             print(line, file=requests, flush=True)
-            return int(answers.readline())
+            if select.select([answers], [], [], _START_S)[0]:
+                return int(answers.readline())
         raise self._failure("supervisor")
 
     def start_master(self, key: Path, bind: str, **settings: object) -> tuple[int, str]:
@@ -88,8 +92,9 @@ class Launcher:
 
 
 def _environment(workers: int) -> dict[str, str]:
-    threads = os.environ.get("OMP_NUM_THREADS") or str(max(1, (os.cpu_count() or 1) // workers))
-    environment = dict.fromkeys(_BLAS_THREAD_VARIABLES, threads) | dict(os.environ)
+    # Apple's BLAS takes its thread count from this variable alone, and only when it is loaded.
+    share = {"VECLIB_MAXIMUM_THREADS": str(max(1, usable_cores() // workers))}
+    environment = without_threads(share | os.environ)
     # A script may have found codedinv by editing sys.path. Its own folder stays out.
     own = {"", str(Path.cwd()), str(Path(sys.argv[0] if sys.argv else "").resolve().parent)}
     environment["PYTHONPATH"] = os.pathsep.join(str(p) for p in sys.path if p not in own)
@@ -108,5 +113,9 @@ def _stop(supervisor: "subprocess.Popen[str]", directory: Path, owner: int) -> N
     if os.getpid() != owner:
         return
     # An empty line ends it even if a fork of this process holds the pipe open.
-    supervisor.communicate("\n")
+    try:
+        supervisor.communicate("\n", _STOP_S)
+    except subprocess.TimeoutExpired:
+        supervisor.kill()  # its daemons die with it
+        supervisor.communicate()
     shutil.rmtree(directory, ignore_errors=True)

@@ -2,6 +2,7 @@
 
 from typing import Self
 
+from codedinv.protocol.host.logs import printable
 from codedinv.report import ProgressEvent
 
 
@@ -22,3 +23,9 @@ class Display:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def describe_iteration(event: ProgressEvent) -> str:
+    return (
+        f"{printable(event.worker)}: iteration {event.iteration:,}, residual {event.residual:.1e}"
+    )

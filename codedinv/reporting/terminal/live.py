@@ -12,7 +12,7 @@ from rich.text import Text
 from codedinv.protocol.host.logs import printable
 from codedinv.report import ProgressEvent
 from codedinv.reporting.phrases import in_natural_order, shorten
-from codedinv.reporting.terminal.display import Display
+from codedinv.reporting.terminal.display import Display, describe_iteration
 
 _STATES = {
     "receiving": ("-", "cyan"),
@@ -22,11 +22,12 @@ _STATES = {
     "used": ("+", "green"),
     "late": (".", "dim"),
     "lost": ("x", "yellow"),
+    "left": ("o", "dim"),
     "rejected": ("!", "red"),
     "failed": ("f", "red"),
 }
 _BAR_WIDTH, _STATE_WIDTH, _NAME_WIDTH_MAX, _WORKER_LINES_MAX = 24, 12, 24, 12
-_OTHER_LINES = 4
+_OTHER_LINES = 5
 
 
 class LiveDisplay(Display):
@@ -59,6 +60,7 @@ class Board:
         self.inbox: deque[ProgressEvent] = deque()
         self._latest = ProgressEvent("", "")
         self._states: dict[str, str] = {}
+        self._iteration = ""
         self._spinner, self._began = Spinner(spinner, style="blue"), time.monotonic()
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
@@ -71,6 +73,8 @@ class Board:
         yield self._spinner
         if self._latest.threshold:
             yield self._replies()
+        if self._iteration:
+            yield Text(f"  {self._iteration}")
         if self._states:
             lines_max = min(_WORKER_LINES_MAX, console.height - _OTHER_LINES)
             lines = self._named_workers(options.max_width)
@@ -78,10 +82,13 @@ class Board:
 
     def _take(self, event: ProgressEvent) -> None:
         self._latest = event
+        if event.iteration:
+            self._iteration = describe_iteration(event)
         if event.worker:
             self._states[event.worker] = event.state if event.state in _STATES else "failed"
         elif not event.replies:  # a new round, a new attempt or the end of the job
             self._states.clear()
+            self._iteration = ""
 
     def _replies(self) -> Text:
         replies, threshold = self._latest.replies, self._latest.threshold

@@ -1,30 +1,38 @@
 """Progress as a few plain lines, for logs and pipes."""
 
+import math
+import time
 from contextlib import suppress
 from typing import TextIO
 
 from codedinv.protocol.host.logs import printable
 from codedinv.report import ProgressEvent
 from codedinv.reporting.phrases import MASTERS_OWN_PHASES, counted
-from codedinv.reporting.terminal.display import Display
+from codedinv.reporting.terminal.display import Display, describe_iteration
 
 _BRIEF_PHASES = ("queued", "encoding", "downloading")
 _MISHAPS = ("lost", "rejected", "failed")
+_ITERATION_LINE_EVERY_S = 5.0
 
 
 class PlainDisplay(Display):
-    """A line for each phase that can last, and for each worker's first mishap of a kind."""
+    """A line for each lasting phase, each worker's first mishap of a kind, and iterations."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
         self._mishaps: set[tuple[str, str]] = set()
+        self._iteration_shown_at = -math.inf
 
     def step(self, words: str) -> None:
         with suppress(OSError):  # a log that cannot be written is no reason to lose the job
             print(printable(words), file=self._stream, flush=True)
 
     def event(self, event: ProgressEvent) -> None:
-        if event.worker:
+        if event.iteration:
+            if time.monotonic() - self._iteration_shown_at >= _ITERATION_LINE_EVERY_S:
+                self._iteration_shown_at = time.monotonic()
+                self.step(describe_iteration(event))
+        elif event.worker:
             mishap = event.worker, event.state
             if event.state in _MISHAPS and mishap not in self._mishaps:
                 self._mishaps.add(mishap)

@@ -16,16 +16,12 @@ from codedinv.protocol.wire.codec import ArraySpec, ProtocolError
 from codedinv.protocol.work import Findings
 
 from support.matrices import gaussian, lapack_ratio, relative_error
-from support.simulation import LIES, TASK_S, Worker, World
+from support.simulation import LIES, TASK_S, Worker, World, received
 
 
 @pytest.fixture
 def a(rng):
     return gaussian(rng, 24)
-
-
-def received(worker, kind):
-    return [message for message in worker.received if isinstance(message, kind)]
 
 
 def test_it_decodes_at_the_kth_reply_and_cancels_the_rest(a):
@@ -37,7 +33,7 @@ def test_it_decodes_at_the_kth_reply_and_cancels_the_rest(a):
         assert lapack_ratio(a, x) <= 30
         assert (report.replies_used, report.late) == (4, ["w0", "w1"])
     assert world.now < 4 * TASK_S
-    assert not any(worker.running or worker.queue for worker in world.workers)
+    assert world.run_until(lambda: not any(w.running for w in world.workers), limit_s=TASK_S)
 
 
 def test_a_worker_learns_one_row_and_the_shuffle_is_uniform():
@@ -165,7 +161,7 @@ def test_the_worst_set_at_32_and_24_is_mended_without_its_stragglers(rng):
     worst = max(erasures, key=lambda rows: np.linalg.cond(np.delete(generator, rows, axis=0)))
     assert np.linalg.cond(np.delete(generator, worst, axis=0)) > 5e5
     world = World(workers=32)
-    client = world.submit("inv", a, stragglers=8)
+    client = world.submit("inv", a, stragglers=8, code="brs")
     world.run_until(lambda: all(worker.running for worker in world.workers))
     for worker in world.workers:
         if np.argmax(generator @ worker.running.arrays["coefficients"]) in worst:
@@ -266,7 +262,12 @@ def test_a_lone_reply_cannot_hide_that_the_matrix_is_singular():
     values = {"values": 1e20 * np.array([[1.0], [-1.0]])}
     liar = world.workers[0]
     liar.slowness = 0.1
-    liar.bench.execute = lambda task: messages.Reply(task.task, Findings("lu", 1.0), arrays=values)
+
+    def answer_anyway(process, task):
+        process.owner.on_message(messages.Reply(task.task, Findings("lu", 1.0), arrays=values))
+        return True
+
+    liar.sabotage = answer_anyway
     with pytest.raises(np.linalg.LinAlgError, match="singular"):
         world.run("solve", np.ones((2, 2)), [1, 0])
 

@@ -53,6 +53,7 @@ def strike(world, worker):
     random = world.random
     faults = [
         worker.disconnect,
+        worker.kill,
         worker.freeze,
         worker.crash_compute,
         partial(setattr, worker, "slowness", random.choice([5, 50, 1000])),
@@ -64,7 +65,7 @@ def strike(world, worker):
 def heal(world):
     for worker in world.workers:
         if worker.slowness > 1:
-            worker.disconnect()
+            worker.kill()
         worker.slowness, worker.lie = 1.0, None
         worker.connect()
         worker.freeze(False)

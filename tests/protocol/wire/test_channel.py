@@ -101,7 +101,7 @@ def test_a_message_that_is_not_admitted_is_skipped(contexts):
     assert [message.number for message in master.delivered] == [2]
 
 
-@pytest.mark.parametrize("sink", [None])
+@pytest.mark.parametrize("sink", [None, len])
 def test_bytes_that_are_not_kept_need_no_memory(contexts, sink):
     master, peer = connect(*contexts)
     peer.admit = lambda *_: sink

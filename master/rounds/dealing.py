@@ -1,0 +1,79 @@
+"""Which worker gets which row, and when a reply is no longer worth waiting for."""
+
+from statistics import median
+
+from codedinv.master.records.roster import Worker
+from codedinv.master.rounds.dealers import Dealer, RatelessDealer, Row
+from codedinv.master.rounds.open_tasks import OpenTask, OpenTasks
+from codedinv.master.rounds.workforce import Workforce
+from codedinv.protocol.wire.messages import DealReason
+
+_OVERDUE_FACTOR, _OVERDUE_EXTRA_S = 3.0, 1.0
+_TYPICAL_UNTIL_KNOWN_S = 5.0
+
+
+class Dealing:
+    def __init__(self, dealer: Dealer, tasks: OpenTasks, workforce: Workforce) -> None:
+        self._dealer, self._tasks, self._workforce = dealer, tasks, workforce
+        self._good_rows: list[Row] = []
+        self._durations: list[float] = []
+        self._have_replied: set[Worker] = set()
+
+    def deal_first_rows(self, now: float) -> None:
+        """Quiet workers get theirs last, which makes them the ones on standby."""
+        workforce = self._workforce
+        numbers = workforce.row_numbers
+        workers = filter(None, map(workforce.roster.known.get, numbers))
+        for worker in sorted(workers, key=lambda worker: not worker.responsive(now)):
+            row = self._dealer.first_row(numbers[worker.name])
+            willing = worker.connected and not worker.draining
+            if row and willing and not workforce.blame.is_barred(worker.name):
+                standby = len(self._tasks) >= self._dealer.blocks
+                self._tasks.send(worker, row, "first", now, standby=standby)
+
+    def on_good_reply(self, task: OpenTask, now: float) -> None:
+        self._good_rows.append(task.row)
+        self._have_replied.add(task.worker)
+        self._durations.append(now - task.assigned_at)
+
+    def deal_further_rows(self, now: float) -> None:
+        loads = self._tasks.loads()
+        for worker in sorted(self._workforce.unbarred(now), key=self._cost_to_start):
+            if loads[worker] == 0:
+                if not self._deal_if_needed(worker, now):
+                    return
+                loads[worker] += 1
+            ready_for_more = loads[worker] == 1 and worker in self._have_replied
+            if ready_for_more and (row := self._dealer.row_ahead()):
+                self._tasks.send(worker, row, "rateless", now)
+
+    def _cost_to_start(self, worker: Worker) -> tuple[bool, bool]:
+        """Best is a worker that has the factors, then one that has at least the matrix."""
+        return worker not in self._have_replied, not self._workforce.ledger.holds_any(worker)
+
+    def _deal_if_needed(self, worker: Worker, now: float) -> bool:
+        blocks = self._dealer.blocks
+        in_hand = self._good_rows + [task.row for task in self._tasks if not task.is_with_worker]
+        outstanding = [task for task in self._tasks if task.is_with_worker]
+        typical_s = median(self._durations) if self._durations else _TYPICAL_UNTIL_KNOWN_S
+        overdue_if_before = now - (_OVERDUE_FACTOR * typical_s + _OVERDUE_EXTRA_S)
+        expected = [
+            task.row
+            for task in outstanding
+            if task.worker.responsive(now)
+            and task.assigned_at > overdue_if_before
+            # With k rows in hand but badly conditioned, first rows still out are the stragglers'.
+            and not (task.reason == "first" and len(in_hand) >= blocks)
+        ]
+        row = self._dealer.next_row(in_hand, expected)
+        if row is None:
+            return False
+        reason: DealReason
+        if isinstance(self._dealer, RatelessDealer):
+            reason = "rateless"
+        elif len(in_hand) + len(expected) >= blocks:
+            reason = "conditioning"
+        else:
+            reason = "timeout" if len(in_hand) + len(outstanding) >= blocks else "shortage"
+        self._tasks.send(worker, row, reason, now)
+        return True

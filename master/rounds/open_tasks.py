@@ -1,0 +1,98 @@
+"""The tasks that workers have been sent and that are not yet settled."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from codedinv.master.actions import Abort, Send, SkipIncoming
+from codedinv.master.records.history import Outcome, Stage, TaskRecord
+from codedinv.master.records.roster import Worker
+from codedinv.master.rounds.blame import Fault
+from codedinv.master.rounds.contract import Round
+from codedinv.master.rounds.dealers import Row
+from codedinv.master.rounds.workforce import Workforce
+from codedinv.protocol.wire.messages import Cancel, DealReason, Task
+
+
+@dataclass(eq=False)
+class OpenTask:
+    id: int
+    worker: Worker
+    row: Row
+    reason: DealReason
+    record: TaskRecord
+    assigned_at: float
+    stage: Stage = "receiving"
+
+    @property
+    def is_with_worker(self) -> bool:
+        return self.stage != "checking"
+
+
+class OpenTasks:
+    def __init__(self, plan: Round, workforce: Workforce) -> None:
+        self._round, self._workforce, self._history = plan, workforce, workforce.history
+        self._tasks: dict[int, OpenTask] = {}
+
+    def __iter__(self) -> Iterator[OpenTask]:
+        return iter(list(self._tasks.values()))
+
+    def __len__(self) -> int:
+        return len(self._tasks)
+
+    def __contains__(self, task: OpenTask) -> bool:
+        return task.id in self._tasks
+
+    def loads(self) -> Counter[Worker]:
+        return Counter(task.worker for task in self if task.is_with_worker)
+
+    def held_by(self, worker: Worker) -> list[OpenTask]:
+        return [task for task in self if task.worker is worker and task.is_with_worker]
+
+    def find(self, worker: Worker, task_id: int) -> OpenTask | None:
+        task = self._tasks.get(task_id)
+        return task if task and task.worker is worker and task.is_with_worker else None
+
+    def send(
+        self, worker: Worker, row: Row, reason: DealReason, now: float, *, standby: bool = False
+    ) -> None:
+        """The task goes behind those of its operands that the worker lacks."""
+        workforce, job, work = self._workforce, self._history.job, self._round.work(row)
+        task_id = next(workforce.task_ids)
+        for name in workforce.ledger.book(worker, work.operands(), task_id):
+            operand = self._round.operands[name]
+            sealed = worker.seal(operand.secret) if operand.secret else b""
+            workforce.actions.append(Send(worker.peer, replace(operand, secret=sealed), job))
+        neighbours = workforce.roster.per_host[worker.hello.host]
+        arrays = {"coefficients": self._round.coefficients(row)}
+        message = Task(job, task_id, work, neighbours, standby, arrays=arrays)
+        workforce.actions.append(Send(worker.peer, message, job))
+        record = self._history.assign(worker, row.index, row.coefficients, reason, now)
+        self._tasks[task_id] = OpenTask(task_id, worker, row, reason, record, now)
+
+    def advance(self, task: OpenTask, stage: Stage, now: float) -> None:
+        task.stage = stage
+        self._history.advance(task.record, stage, now)
+
+    def end(self, task: OpenTask, outcome: Outcome, detail: str, now: float) -> None:
+        del self._tasks[task.id]
+        self._history.end(task.worker, task.record, outcome, detail, now)
+
+    def withdraw(self, worker: Worker, outcome: Outcome, detail: str, now: float) -> None:
+        """End all of a worker's tasks, and stop whatever is on its way to it or from it."""
+        tasks, job, peer = self.held_by(worker), self._history.job, worker.peer
+        if tasks:
+            worker.cancelled.extend(task.id for task in tasks)
+            self._workforce.ledger.forget_unconfirmed(worker)
+            self._workforce.actions += [
+                Abort(peer, job),
+                Send(peer, Cancel(job)),
+                SkipIncoming(peer),
+            ]
+        for task in tasks:
+            self.end(task, outcome, detail, now)
+
+    def blame(self, worker: Worker, fault: Fault, detail: str, now: float) -> None:
+        self._workforce.blame.record(worker.name, fault, detail)
+        if self._workforce.blame.is_barred(worker.name):
+            self.withdraw(worker, "failed", "withdrawn after an earlier fault", now)

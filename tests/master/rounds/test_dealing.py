@@ -1,0 +1,31 @@
+"""The report says why each row was dealt, which is how a wait shows without a stopwatch."""
+
+import pytest
+
+from support.matrices import gaussian
+from support.simulation import TASK_S, World
+
+
+@pytest.mark.parametrize(
+    "fault, stragglers, further",
+    [
+        ("freeze", 1, set()),
+        ("kill", 1, set()),
+        ("freeze", 0, {"timeout"}),
+        ("kill", 0, {"shortage"}),
+    ],
+)
+def test_only_faults_beyond_s_bring_further_rows(rng, fault, stragglers, further):
+    world = World(workers=4)
+    world.after(TASK_S / 2, getattr(world.workers[0], fault))
+    _, report = world.run("inv", gaussian(rng, 24), stragglers=stragglers)
+    assert {task.reason for task in report.tasks} == {"first"} | further
+
+
+@pytest.mark.parametrize("dead, words", [(0, ""), (1, "could do without 1"), (2, "without any")])
+def test_a_job_with_fewer_stragglers_than_asked_says_so(rng, dead, words):
+    world = World(workers=6)
+    for worker in world.workers[:dead]:
+        worker.kill()
+    _, report = world.run("inv", gaussian(rng, 24), stragglers=2)
+    assert words in report.shortfall and ("2 asked for" in report.shortfall) == bool(dead)

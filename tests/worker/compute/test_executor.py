@@ -1,0 +1,91 @@
+"""What a job holds on a worker, and what ends it. The real executor, on simulated time."""
+
+import pytest
+
+from codedinv.protocol.wire import messages
+from codedinv.worker.compute.executor import ORPHANED_S
+from codedinv.worker.compute.job_process import STALLED_S
+
+from support.matrices import gaussian, lapack_ratio, relative_error
+from support.simulation import TASK_S, World, received
+
+
+def test_a_cancelled_straggler_keeps_its_process_and_operands_for_later_rounds(rng):
+    a, world = gaussian(rng, 60, 12), World(workers=5)
+    straggler = world.workers[0]
+    straggler.slowness, (process,) = 1e6, straggler.processes
+    client = world.submit("pinv", a, stragglers=1, rounds=3)
+    world.run_until(lambda: received(straggler, messages.Cancel))
+    straggler.slowness = 0.1
+    x, report = world.run_until(lambda: client.outcome)
+    assert relative_error(x @ a @ x, x) < 1e-12
+    assert [task.outcome for task in report.tasks if task.worker == "w0"] == [
+        "late",
+        "used",
+        "used",
+    ]
+    shares = [operand for operand in received(straggler, messages.Operand) if operand.rows > 12]
+    assert len(shares) == 1 and process.alive
+
+
+def test_a_worker_that_reconnects_is_not_sent_the_matrix_again(rng):
+    a, world = gaussian(rng, 24), World(workers=1)
+    (worker,) = world.workers
+    world.after(TASK_S / 2, worker.disconnect)
+    world.after(2, worker.connect)
+    x, report = world.run("inv", a)
+    assert lapack_ratio(a, x) <= 30
+    assert [task.outcome for task in report.tasks] == ["lost", "used"]
+    assert len(received(worker, messages.Operand)) == 1
+
+
+@pytest.mark.parametrize("comes_back", [False, True])
+def test_a_job_that_ended_while_its_worker_was_away_is_freed(rng, comes_back):
+    world = World(workers=2)
+    away = world.workers[0]
+    world.after(TASK_S / 2, away.disconnect)
+    world.run("inv", gaussian(rng, 24), stragglers=1)
+    assert away.executor.jobs
+    if comes_back:
+        away.connect()
+    assert world.run_until(lambda: not away.executor.jobs, 1 if comes_back else ORPHANED_S + 1)
+
+
+def test_a_worker_back_too_late_says_what_it_lacks_and_gets_it(rng):
+    a, world = gaussian(rng, 24), World(workers=1)
+    world.after(TASK_S / 2, world.workers[0].disconnect)
+    world.after(ORPHANED_S + 5, world.workers[0].connect)
+    x, report = world.run("inv", a, timeout=2 * ORPHANED_S)
+    assert lapack_ratio(a, x) <= 30
+    assert [task.outcome for task in report.tasks] == ["lost", "failed", "used"]
+
+
+def test_after_a_crash_the_job_goes_on_with_one_thread_and_the_next_job_does_not(rng):
+    a, world, threads_used = gaussian(rng, 24), World(workers=1), []
+
+    def crash_if_threaded(process, _):
+        threads_used.append("one" if process.one_thread else "many")
+        if not process.one_thread:
+            process.crash()
+        return not process.one_thread
+
+    world.workers[0].sabotage = crash_if_threaded
+    for _ in range(2):
+        assert lapack_ratio(a, world.run("inv", a)[0]) <= 30
+    assert threads_used == ["many", "one", "many", "one"]
+
+
+@pytest.mark.parametrize("deadlocked", [False, True])
+def test_only_a_process_that_uses_no_cpu_is_replaced(rng, deadlocked):
+    world = World(workers=1)
+    (worker,) = world.workers
+    worker.slowness, worker.processes[0].deadlocked = 3 * STALLED_S / TASK_S, deadlocked
+    _, report = world.run("inv", gaussian(rng, 9))
+    assert [task.outcome for task in report.tasks] == ["failed"] * deadlocked + ["used"]
+
+
+def test_a_worker_whose_processes_die_unprovoked_stops_instead_of_spinning():
+    (worker,) = World(workers=1).workers
+    with pytest.raises(SystemExit, match="no compute process stays alive"):
+        for _ in range(100):
+            worker.crash_compute()

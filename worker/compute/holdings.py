@@ -1,0 +1,39 @@
+"""What a compute process holds for its job, and what it does with each message of that job."""
+
+from collections.abc import Callable
+
+from codedinv.protocol.wire.messages import EndJob, Message, Operand, Task, TaskFailed
+from codedinv.worker.compute.workbench import Workbench
+from codedinv.worker.solvers.checkpoints import TaskCancelledError, checkpoint
+
+NO_TASK = 0
+"""In a TaskFailed, the trouble was with an operand, and is for the task that will miss it."""
+
+
+class Holdings:
+    def __init__(self, send: Callable[[Message], None]) -> None:
+        self._send = send
+        self.workbench = Workbench()
+
+    def handle(self, message: Message) -> None:
+        """Every task gets exactly one answer."""
+        try:
+            match message:
+                case Operand():
+                    self.workbench.store(message)
+                case Task():
+                    checkpoint()
+                    self._send(self.workbench.execute(message))
+                case EndJob():
+                    self.workbench = Workbench()
+        except TaskCancelledError:
+            self._send(TaskFailed(task_of(message), "cancelled"))
+        except MemoryError as error:
+            self.refuse(message, str(error) or "a solver could not allocate its work space")
+
+    def refuse(self, message: Message, shortage: str) -> None:
+        self._send(TaskFailed(task_of(message), "memory", f"out of memory: {shortage}"))
+
+
+def task_of(message: Message) -> int:
+    return getattr(message, "task", NO_TASK)
