@@ -1,10 +1,12 @@
 """`codedinv keys`."""
 
 import argparse
+import difflib
 import sys
 from pathlib import Path
 
 from codedinv.cli.parsing import Commands, add_command, positive_count
+from codedinv.protocol.host.logs import printable
 
 
 def add_commands(commands: Commands) -> None:
@@ -34,6 +36,7 @@ def _init(arguments: argparse.Namespace) -> None:
     print(
         f"wrote {master}, and {authority}, which no daemon needs: keep it secret", file=sys.stderr
     )
+    _warn_if_exposed(authority)
 
 
 def _issue(arguments: argparse.Namespace) -> None:
@@ -42,15 +45,29 @@ def _issue(arguments: argparse.Namespace) -> None:
     days = arguments.days or DEFAULT_DAYS
     path = issue_key(arguments.directory, arguments.name, arguments.role, days)
     print(f"wrote {path}, a {arguments.role} key valid for {days} days", file=sys.stderr)
+    _warn_if_exposed(path)
 
 
 def _revoke(arguments: argparse.Namespace) -> None:
-    from codedinv.protocol.keys.authority import revoke_key
+    from codedinv.protocol.keys.authority import key_names, revoke_key
 
-    path = revoke_key(arguments.directory, arguments.name)
-    if not (arguments.directory / f"{arguments.name}.pem").exists():
-        print(f"note: {arguments.directory} holds no {arguments.name}.pem", file=sys.stderr)
-    print(
-        f"{arguments.name} is revoked in {path}; the master reads it beside its key",
-        file=sys.stderr,
+    directory, name = arguments.directory, arguments.name
+    path, names = revoke_key(directory, name), key_names(directory)
+    if name in names.values():
+        print(f"{name} is revoked in {path}; the master reads it beside its key", file=sys.stderr)
+        return
+    # The name is listed all the same, because its key file may have been moved or deleted.
+    warning = (
+        f"warning: no key in {directory} is named {name}. The name was added to {path}, but if it "
+        "is mistyped, the key that you meant still works."
     )
+    peers = {stem: own for stem, own in names.items() if own not in ("ca", "master")}
+    spellings = peers | {own: own for own in peers.values()}
+    if nearest := difflib.get_close_matches(name, spellings, 1):
+        warning += f" Did you mean {spellings[nearest[0]]}?"
+    print(printable(warning), file=sys.stderr)
+
+
+def _warn_if_exposed(path: Path) -> None:
+    if path.stat().st_mode & 0o077:
+        print(f"warning: this file system lets other users read {path}", file=sys.stderr)

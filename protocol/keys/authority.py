@@ -1,5 +1,6 @@
 """A cluster's certificate authority: making, issuing and revoking key files."""
 
+import contextlib
 import os
 import re
 import secrets
@@ -83,7 +84,11 @@ def init_keys(directory: Path) -> list[Path]:
     authority = Authority.create(new_rsa_key())
     master = authority.key_file("master", "master", new_rsa_key())
     write_secret(paths[0], authority.own_key_file())
-    write_secret(paths[1], master)
+    try:
+        write_secret(paths[1], master)
+    except BaseException:
+        paths[0].unlink()  # or a second try would be refused
+        raise
     return paths
 
 
@@ -119,6 +124,15 @@ def revoke_key(directory: Path, name: str) -> Path:
     return path
 
 
+def key_names(directory: Path) -> dict[str, str]:
+    """For each key file in a folder, by its stem, the name that the master knows it by."""
+    names = {}
+    for path in filter(Path.is_file, directory.glob("*.pem")):
+        with contextlib.suppress(InputError):
+            names[path.stem] = Identity.read(path).credentials.name
+    return names
+
+
 def read_revoked(path: Path) -> frozenset[str]:
     try:
         lines = [line.strip() for line in path.read_text(encoding="utf-8-sig").splitlines()]
@@ -134,12 +148,28 @@ def read_revoked(path: Path) -> frozenset[str]:
 def write_secret(path: Path, data: bytes) -> None:
     """Owner-only from the first byte, whole or absent, and never over an existing file."""
     try:
-        with tempfile.NamedTemporaryFile(dir=path.parent, prefix=".key-") as file:
-            file.write(data)
-            file.flush()
-            os.link(file.name, path)
+        descriptor, name = tempfile.mkstemp(dir=path.parent, prefix=".key-")
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                file.write(data)
+            _publish(Path(name), path)
+        finally:
+            Path(name).unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _publish(finished: Path, path: Path) -> None:
+    try:
+        os.link(finished, path)
+    except OSError:
+        # FAT and many shared folders have no hard links. An empty file claims the name instead.
+        path.touch(0o600, exist_ok=False)
+        try:
+            finished.replace(path)
+        except BaseException:
+            path.unlink()
+            raise
 
 
 def _require_absent(path: Path) -> None:

@@ -67,7 +67,7 @@ class Identity:
 
     @classmethod
     def load(cls, path: str | PathLike[str], role: Role) -> Self:
-        identity = cls._parse(Path(path).expanduser())
+        identity = cls.read(Path(path).expanduser())
         credentials = identity.credentials
         if credentials.role != role:
             raise RefusedError(
@@ -79,7 +79,8 @@ class Identity:
         return identity
 
     @classmethod
-    def _parse(cls, path: Path) -> Self:
+    def read(cls, path: Path) -> Self:
+        """Whatever its role and dates."""
         try:
             with path.open("rb") as file:
                 data = file.read(_KEY_FILE_BYTES_MAX)

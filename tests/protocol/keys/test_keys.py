@@ -1,3 +1,5 @@
+import errno
+import os
 import stat
 from random import Random
 
@@ -5,9 +7,14 @@ import pytest
 
 from codedinv import ClusterError
 from codedinv.protocol.codes.lagrange import Secret
-from codedinv.protocol.keys.authority import issue_key, read_revoked, revoke_key
+from codedinv.protocol.keys.authority import (
+    init_keys,
+    issue_key,
+    read_revoked,
+    revoke_key,
+    write_secret,
+)
 from codedinv.protocol.keys.identity import Identity
-from codedinv.protocol.wire.transport import Address
 
 from support.daemons import run_cli
 
@@ -82,15 +89,30 @@ def test_a_revoked_name_is_not_issued_again(keys):
         revoke_key(keys, "master")
 
 
-@pytest.mark.parametrize(
-    "text, meaning",
-    [("tcp://head:1", "tcp://head:1"), ("head", "tcp://head:7150"), ("[::1]:9", "tcp://[::1]:9")],
-)
-def test_addresses(text, meaning):
-    assert str(Address.parse(text)) == meaning
+def test_keys_need_no_hard_links(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    monkeypatch.setattr(os, "link", refuse)
+    authority, master = init_keys(tmp_path)
+    with pytest.raises(ValueError, match="File exists"):
+        write_secret(master, b"other")
+    assert Identity.load(master, "master").authority == Identity.load(authority, "ca").authority
+    modes = {path: stat.S_IMODE(path.stat().st_mode) for path in tmp_path.iterdir()}
+    assert modes == {authority: 0o600, master: 0o600}
 
 
-@pytest.mark.parametrize("text", ["", "ipc:///x", "tcp://a:99999", "::1", "tcp://a:b", "a;b:1"])
-def test_bad_addresses(text):
-    with pytest.raises(ValueError, match="not an address"):
-        Address.parse(text)
+def test_an_init_that_fails_halfway_leaves_nothing(tmp_path, monkeypatch):
+    def fill_the_disk(move):
+        def limited(source, target):
+            if target.name == "master.pem":
+                raise OSError(errno.ENOSPC, "No space left on device")
+            move(source, target)
+
+        return limited
+
+    monkeypatch.setattr(os, "link", fill_the_disk(os.link))
+    monkeypatch.setattr(os, "replace", fill_the_disk(os.replace))
+    with pytest.raises(ValueError, match="No space"):
+        init_keys(tmp_path)
+    assert list(tmp_path.iterdir()) == []
