@@ -1,10 +1,15 @@
 """Argument parsing that the sub-commands share. They import the rest only when they run."""
 
 import argparse
+import difflib
 import math
 import os
+import sys
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from itertools import takewhile
+from typing import Any, NoReturn, TypeAlias
+
+from codedinv.protocol.host.logs import printable
 
 Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 
@@ -14,6 +19,36 @@ class Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a later release adds a flag.
         formatter = argparse.RawDescriptionHelpFormatter
         super().__init__(formatter_class=formatter, allow_abbrev=False, **settings)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Refuse unknown words here. argparse leaves them to the top command, with its usage."""
+        words = list(sys.argv[1:] if args is None else args)
+        # This comes first, or a mistyped flag that is required would be reported as missing.
+        if unknown := self._unknown_flags(words):
+            self._refuse(unknown)
+        parsed, unknown = super().parse_known_args(words, namespace)
+        if unknown:
+            self._refuse(unknown)
+        return parsed, []
+
+    def _unknown_flags(self, words: list[str]) -> list[str]:
+        own = list(takewhile(lambda word: word != "--", words))
+        if self._subparsers:  # the words from a sub-command's name on are that command's
+            own = list(takewhile(lambda word: word.startswith("-"), own))
+        if "-h" in own or "--help" in own:
+            return []
+        flags = [word for word in own if word.startswith("--") and " " not in word]
+        return [flag for flag in flags if flag.partition("=")[0] not in self._option_string_actions]
+
+    def _refuse(self, unknown: list[str]) -> NoReturn:
+        message = f"unrecognized arguments: {' '.join(unknown)}"
+        known = {flag.lstrip("-"): flag for flag in self._option_string_actions}
+        for word in unknown:
+            nearest = difflib.get_close_matches(word.partition("=")[0].lstrip("-"), known, 1)
+            if word.startswith("-") and nearest:
+                message += f"; did you mean {known[nearest[0]]}?"
+                break
+        self.error(printable(message))
 
 
 def add_command(
