@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import sys
@@ -20,3 +21,11 @@ def test_systemd_has_no_complaint(role, tmp_path):
     )
     assert checked.returncode == 0, checked.stderr
     assert name not in checked.stdout + checked.stderr  # a misspelt setting is only a warning
+
+
+@pytest.mark.parametrize("role", ["master", "worker"])
+def test_the_health_file_is_in_a_folder_that_the_daemon_may_write(role):
+    text = (UNITS / f"codedinv-{role}.service").read_text()
+    (folder,) = re.findall(r"^RuntimeDirectory=(.+)$", text, re.M)
+    (health,) = re.findall(r"^Environment=CODEDINV_HEALTH_FILE=(.+)$", text, re.M)
+    assert Path(health).parent == Path("/run", folder)
