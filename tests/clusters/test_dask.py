@@ -1,3 +1,4 @@
+import multiprocessing
 import os
 import signal
 import sys
@@ -58,6 +59,21 @@ def test_operations_run_on_loopback_with_separate_keys_and_close_leaves_nothing(
     assert not any(map(is_running, started))
     assert not any(map(os.path.exists, files))
     assert dask.submit(abs, -1).result() == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forking is unsafe on macOS")
+def test_a_forked_child_uses_the_cluster_and_closes_only_its_connection(dask):
+    def use_and_close():
+        assert np.allclose(cluster.inv([[4]]), 0.25)
+        cluster.close()
+
+    with codedinv.DaskCluster(dask, stragglers=0) as cluster:
+        daemons = processes_beside(dask)
+        child = multiprocessing.get_context("fork").Process(target=use_and_close, daemon=True)
+        child.start()
+        child.join(60)
+        assert child.exitcode == 0 and all(map(is_running, daemons))
+        assert cluster.inv([[2]], full_output=True)[1].workers == 2
 
 
 def test_a_job_outlives_a_killed_dask_worker_and_its_successor_joins(dask, rng):

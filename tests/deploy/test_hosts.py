@@ -16,7 +16,7 @@ CLIENT = "--master tcp://head:7150 --key keys/alice.pem"
 ADDRESSES = {
     "node1": "tcp://head:7150",
     "node2": "tcp://[fd71:50::1]:7150",
-    "node3": "tcp://10.71.50.1:7150",
+    "node3": "tcp://[fe80::1%lan]:7150",
 }
 # The link goes dead in the middle of the matrix, however fast or slow this machine is.
 CUT = """nft -f - <<END

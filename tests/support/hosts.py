@@ -58,7 +58,7 @@ class Host:
 
 
 class Network:
-    """Host number n has the addresses 10.71.50.n and fd71:50::n. Its name gives the first."""
+    """Host number n has the addresses 10.71.50.n, which its name gives, fd71:50::n and fe80::n."""
 
     def __init__(self, directory, names):
         self._directory, self._names = directory, names
@@ -93,5 +93,6 @@ class Network:
         host.shell(
             f"ip addr add 10.71.50.{number}/24 dev lan\n"
             f"ip addr add fd71:50::{number}/64 dev lan nodad\n"
+            f"ip addr add fe80::{number}/64 dev lan nodad\n"
             "ip link set lan up"
         )

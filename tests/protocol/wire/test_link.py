@@ -1,4 +1,4 @@
-"""Clocks that are behind, and name services that do not answer."""
+"""Joining a master: clocks that are behind, silent name services, and restarts."""
 
 import socket
 import threading
@@ -67,3 +67,18 @@ async def test_a_silent_name_service_holds_up_nothing(daemons, monkeypatch):
         stuck.address.resolve()
     answer.set()
     assert len(lookups) <= 2 and all(thread.daemon for thread in lookups)
+
+
+async def test_a_link_tells_a_restarted_master_from_the_same_one(daemons):
+    async def instance():
+        link = await dialer(daemons).connect(None, 60)
+        link.close()
+        return link.master_instance
+
+    master = daemons.master()
+    first = await instance()
+    assert first == await instance()
+    master.kill()
+    master.wait()
+    daemons.master()
+    assert first != await instance()

@@ -1,4 +1,4 @@
-"""A link that carries data is alive, however long one frame takes."""
+"""The gateway under strain: links so slow that a frame takes minutes, and no memory."""
 
 import asyncio
 from types import SimpleNamespace
@@ -9,6 +9,7 @@ import pytest
 
 from codedinv import AsyncClient
 from codedinv.master.actions import Send
+from codedinv.master.network import gateway as gateway_module
 from codedinv.master.network.gateway import Gateway
 from codedinv.master.records.roster import QUIET_AFTER_S
 from codedinv.protocol.keys.identity import Identity
@@ -89,6 +90,17 @@ async def test_both_ends_give_up_on_a_frame_that_has_stalled(ends, bytes_per_bea
     await beat(ends, bytes_per_beat)
     assert "silent" in str(ends.link.ended.result())
     assert "silent" in ends.scheduler.peer_left.call_args.args[1]
+
+
+async def test_a_message_without_room_is_reported_and_the_connection_stays(ends, monkeypatch):
+    monkeypatch.setattr(gateway_module, "allocate", Mock(side_effect=MemoryError))
+    delivery = start_transfer(ends, "up")
+    await until(lambda: ends.scheduler.could_not_allocate.called)
+    assert ends.scheduler.could_not_allocate.call_args.args[2] == VALUES.nbytes
+    monkeypatch.setattr(gateway_module, "allocate", allocate)
+    ends.link.send(Upload(2, arrays={"values": VALUES[:1]}))
+    await until(lambda: delivery.called)
+    assert [call.args[1].number for call in delivery.call_args_list] == [2]
 
 
 async def test_a_worker_is_not_quiet_while_its_reply_trickles_in(daemons, rng):
