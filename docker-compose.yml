@@ -23,7 +23,7 @@ x-daemon: &daemon
     start_period: 60s
 
 services:
-  keys:
+  keys: &keys
     <<: *service
     entrypoint: [python3, /opt/codedinv/make_keys.py]
     command: [/keys]
@@ -33,7 +33,7 @@ services:
       - worker-key:/keys/worker
       - client-key:/keys/client
 
-  master:
+  master: &master
     <<: *daemon
     command: [master, --bind, "tcp://0.0.0.0:7150"]
     environment:
@@ -43,38 +43,18 @@ services:
     depends_on:
       keys: {condition: service_completed_successfully}
 
-  # Owns the process namespace that the workers share with `chaos`, and holds no key.
-  worker-pids:
-    <<: *service
-    entrypoint: [sh, -c]
-    # Its exit would kill the workers, so on SIGTERM it waits until no other process is left.
-    command:
-      - |
-        trap 'kill $$!' TERM
-        sleep infinity &
-        touch /tmp/up
-        wait
-        while kill -0 -1 2>/dev/null; do sleep 0.1; done
-    restart: unless-stopped
-    network_mode: none
-    healthcheck:
-      test: [CMD, test, -e, /tmp/up]
-      interval: 3s
-
-  worker:
+  worker: &worker
     <<: *daemon
     command: [worker, --master, "tcp://master:7150"]
     environment:
       CODEDINV_KEY: /keys/worker/worker.pem
       CODEDINV_HEALTH_FILE: /tmp/health
     volumes: [worker-key:/keys/worker:ro]
-    pid: service:worker-pids
     deploy: {replicas: 6}
     depends_on:
       master: {condition: service_started}
-      worker-pids: {condition: service_started}
 
-  # Neither client depends on `worker`, because starting it would then undo a --scale.
+  # It does not depend on `worker`, because starting it would then undo a --scale.
   client:
     <<: *service
     profiles: [client]
@@ -86,9 +66,59 @@ services:
     working_dir: /data
     volumes:
       - client-key:/keys/client:ro
-      - ${CODEDINV_DATA:-.}:/data
+      # In the short form, a folder such as `data` would be taken for a named volume.
+      - {type: bind, source: "${CODEDINV_DATA:-.}", target: /data}
     depends_on:
       master: {condition: service_healthy}
+
+  # Chaos has a cluster of its own, because its workers must share a process namespace with it.
+  # After a reboot, Docker would leave down any that it started before the namespace's owner.
+  chaos-keys:
+    <<: *keys
+    profiles: [chaos]
+    volumes:
+      - chaos-master-key:/keys/master
+      - chaos-worker-key:/keys/worker
+      - chaos-client-key:/keys/client
+
+  chaos-master:
+    <<: *master
+    profiles: [chaos]
+    restart: "no"
+    networks: [chaos]
+    volumes: [chaos-master-key:/keys/master:ro]
+    depends_on:
+      chaos-keys: {condition: service_completed_successfully}
+
+  # Owns the process namespace that these workers share with `chaos`, and holds no key.
+  worker-pids:
+    <<: *service
+    profiles: [chaos]
+    entrypoint: [sh, -c]
+    # Its exit would kill the workers, so on SIGTERM it waits until no other process is left.
+    command:
+      - |
+        trap 'kill $$!' TERM
+        sleep infinity &
+        touch /tmp/up
+        wait
+        while kill -0 -1 2>/dev/null; do sleep 0.1; done
+    network_mode: none
+    healthcheck:
+      test: [CMD, test, -e, /tmp/up]
+      interval: 3s
+
+  chaos-worker:
+    <<: *worker
+    profiles: [chaos]
+    command: [worker, --master, "tcp://chaos-master:7150"]
+    restart: on-failure
+    networks: [chaos]
+    volumes: [chaos-worker-key:/keys/worker:ro]
+    pid: service:worker-pids
+    depends_on:
+      chaos-master: {condition: service_started}
+      worker-pids: {condition: service_started}
 
   chaos:
     <<: *service
@@ -97,21 +127,28 @@ services:
     command: [--seed, "1"]
     environment:
       CODEDINV_KEY: /keys/client/client.pem
-      CODEDINV_MASTER: tcp://master:7150
+      CODEDINV_MASTER: tcp://chaos-master:7150
     # The workers' user may signal them. Reading their memory or files through /proc would take
     # their group too, so with another group neither side can reach the other's key.
     user: "10001:10002"
     pid: service:worker-pids
-    volumes: [client-key:/keys/client:ro]
+    networks: [chaos]
+    volumes: [chaos-client-key:/keys/client:ro]
     depends_on:
-      master: {condition: service_healthy}
+      chaos-master: {condition: service_healthy}
+      chaos-worker: {condition: service_started}
       worker-pids: {condition: service_started}
 
 networks:
   default:
+    internal: true
+  chaos:
     internal: true
 
 volumes:
   master-key:
   worker-key:
   client-key:
+  chaos-master-key:
+  chaos-worker-key:
+  chaos-client-key:

@@ -16,11 +16,9 @@ pytestmark = pytest.mark.timeout(1800)
 ROOT = Path(__file__).parents[2]
 
 SIGNAL_COMPUTE_PROCESSES = """
-import signal, sys
-from codedinv.chaos.attached import find_workers
-for daemon in find_workers("tcp://master:7150"):
-    for process in daemon.children():
-        process.send_signal(signal.Signals[sys.argv[1]])
+import psutil, signal, sys
+for process in psutil.Process(1).children():
+    process.send_signal(signal.Signals[sys.argv[1]])
 """
 # Looks through every process that the container can see, as well as at its own files.
 LIST_READABLE_KEYS = """
@@ -68,6 +66,11 @@ class Compose:
         wait_until(reached, f"{count} {state} workers", 180)
 
 
+def signal_compute_processes(containers, name):
+    for container in containers:
+        output("docker", "exec", container, "python3", "-c", SIGNAL_COMPUTE_PROCESSES, name)
+
+
 def state_of(container):
     return json.loads(output("docker", "inspect", container))[0]["State"]
 
@@ -106,18 +109,18 @@ def test_each_container_reads_its_own_key_only_and_is_not_root(compose):
 def test_a_job_outlives_a_killed_container_and_a_paused_one(compose):
     matrix = np.random.default_rng(0).standard_normal((500, 500))
     np.save(compose.data / "a.npy", matrix)
-    killed, paused, spared, *_ = compose.containers("worker")
+    killed, paused, *spared = compose.containers("worker")
     compose.wait_for_workers(6)
 
     # With the solving held up, the job is certain to be running when the faults strike.
-    output("docker", "exec", spared, "python3", "-c", SIGNAL_COMPUTE_PROCESSES, "SIGSTOP")
+    signal_compute_processes([killed, paused, *spared], "SIGSTOP")
     as_me = ("--user", f"{os.getuid()}:{os.getgid()}")
     command = ["inv", "a.npy", "-o", "x.npy", "--stragglers", "2", "--report", "report.json"]
     job = compose.start("run", "--rm", "-T", *as_me, "client", *command)
     compose.wait_for_workers(6, "busy")
     output("docker", "kill", killed)
     output("docker", "pause", paused)
-    output("docker", "exec", spared, "python3", "-c", SIGNAL_COMPUTE_PROCESSES, "SIGCONT")
+    signal_compute_processes(spared, "SIGCONT")
     assert job.wait() == 0
 
     report = json.loads((compose.data / "report.json").read_text())
@@ -127,6 +130,13 @@ def test_a_job_outlives_a_killed_container_and_a_paused_one(compose):
     output("docker", "unpause", paused)
     output("docker", "start", killed)
     compose.wait_for_workers(6)
+
+
+def test_a_relative_data_folder_is_a_folder(compose, monkeypatch):
+    if compose.command[0] == "docker-compose":
+        pytest.skip("Compose 1 needs ./ before a relative folder")
+    monkeypatch.setitem(compose.settings["env"], "CODEDINV_DATA", "docs")
+    assert "compose.md" in compose("run", "--rm", "-T", "--entrypoint", "ls", "client").split()
 
 
 def test_the_chaos_profile_passes(compose):
@@ -142,8 +152,7 @@ def test_workers_scale(compose):
 
 
 def test_every_container_stops_cleanly(compose):
-    containers = [
-        c for name in ("master", "worker", "worker-pids") for c in compose.containers(name)
-    ]
-    compose("stop")
+    services = ("master", "worker", "chaos-master", "chaos-worker", "worker-pids")
+    containers = [container for name in services for container in compose.containers(name)]
+    compose("--profile", "chaos", "stop")
     assert [state_of(container)["ExitCode"] for container in containers] == [0] * len(containers)

@@ -49,7 +49,7 @@ shift
 podman system service --time 0 "$DOCKER_HOST" 2>"$engine/log" &
 service=$!
 until [[ -S $engine/socket ]]; do
-    kill -0 "$service" || { cat "$engine/log" >&2; exit 1; }
+    { kill -0 "$service" && ((SECONDS < 300)); } || { cat "$engine/log" >&2; exit 1; }
     sleep 0.1
 done
 

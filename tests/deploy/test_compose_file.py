@@ -18,29 +18,43 @@ DOCKERFILE = (ROOT / "Dockerfile").read_text()
 
 
 def key_volumes(name):
-    return [volume for volume in SERVICES[name].get("volumes", []) if ":/keys" in volume]
+    return [volume for volume in SERVICES[name].get("volumes", []) if ":/keys" in str(volume)]
 
 
 def test_up_starts_a_master_and_six_workers_that_can_be_scaled():
     started = {name for name, service in SERVICES.items() if "profiles" not in service}
-    assert started == {"keys", "master", "worker", "worker-pids"}
+    assert started == {"keys", "master", "worker"}
+    for name in started:
+        assert "pid" not in SERVICES[name]
+        assert set(SERVICES[name].get("depends_on", [])) <= started
     assert SERVICES["worker"]["deploy"]["replicas"] == 6
     assert "container_name" not in SERVICES["worker"]
     assert SERVICES["chaos"]["profiles"] == ["chaos"]
 
 
-@pytest.mark.parametrize(
-    ("name", "role"),
-    [("master", "master"), ("worker", "worker"), ("client", "client"), ("chaos", "client")],
-)
-def test_a_service_mounts_only_its_own_key(name, role):
-    assert key_volumes(name) == [f"{role}-key:/keys/{role}:ro"]
-    assert f"{role}-key:/keys/{role}" in key_volumes("keys")
+@pytest.mark.parametrize("role", ["master", "worker", "client"])
+@pytest.mark.parametrize("prefix", ["", "chaos-"])
+def test_a_service_mounts_only_its_own_key(prefix, role):
+    name = (prefix + role).replace("chaos-client", "chaos")
+    assert key_volumes(name) == [f"{prefix}{role}-key:/keys/{role}:ro"]
+    assert f"{prefix}{role}-key:/keys/{role}" in key_volumes(f"{prefix}keys")
+
+
+def test_chaos_starts_the_workers_that_it_looks_for():
+    chaos, worker = SERVICES["chaos"], SERVICES["chaos-worker"]
+    assert "chaos-worker" in chaos["depends_on"]
+    assert chaos["environment"]["CODEDINV_MASTER"] == worker["command"][-1]
+    assert chaos["networks"] == worker["networks"] == SERVICES["chaos-master"]["networks"]
+
+
+def test_the_data_folder_is_never_taken_for_a_named_volume():
+    (data,) = (volume for volume in SERVICES["client"]["volumes"] if "CODEDINV_DATA" in str(volume))
+    assert (data["type"], data["target"]) == ("bind", SERVICES["client"]["working_dir"])
 
 
 def test_no_key_is_within_reach_through_the_shared_process_namespace():
     sharing = {name: service["pid"] for name, service in SERVICES.items() if "pid" in service}
-    assert sharing == dict.fromkeys(["worker", "chaos"], "service:worker-pids")
+    assert sharing == dict.fromkeys(["chaos-worker", "chaos"], "service:worker-pids")
     assert key_volumes("worker-pids") == []
     image_user, image_group = re.search(r"^USER (\d+):(\d+)$", DOCKERFILE, re.M).groups()
     user, group = SERVICES["chaos"]["user"].split(":")
@@ -53,7 +67,7 @@ def test_no_service_has_privileges_or_a_port(name):
     service = SERVICES[name]
     assert service["cap_drop"] == ["ALL"] and service["read_only"]
     assert not {"privileged", "cap_add", "ports"} & service.keys()
-    assert not any(".sock" in volume for volume in service.get("volumes", []))
+    assert not any(".sock" in str(volume) for volume in service.get("volumes", []))
     assert set(service.get("depends_on", [])) <= SERVICES.keys()
 
 
