@@ -279,7 +279,7 @@ class Channel:
             yield from self._decrypt_into(part)
             length -= len(part)
             if incoming.sink:
-                incoming.sink(part)  # the worker's sink does not copy yet
+                incoming.sink(part)
         self._deliver_if_whole(incoming)
 
     def _decrypt_into(self, buffer: memoryview) -> Generator[None, None, None]:
