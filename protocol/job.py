@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.limits import PROBES, WORKERS_MAX, format_bytes
+from codedinv.protocol.limits import PROBES, WORKERS_MAX, beyond_superlu, format_bytes
 
 Operation: TypeAlias = Literal["inv", "pinv", "solve"]
 Solver: TypeAlias = Literal["auto", "direct", "cg", "sd"]
 StopRule: TypeAlias = Literal["residual", "gradient", "step"]
-Code: TypeAlias = Literal["brs", "cyclic", "rateless"]
+Code: TypeAlias = Literal["brs", "cyclic", "rateless", "orthonormal", "auto"]
 Combine: TypeAlias = Literal["before", "after"]
 
 _DIMENSION_MAX = 2**31 - 1  # LAPACK and SuperLU index with 32 bits
@@ -34,7 +34,7 @@ class JobSpec:
     stop: StopRule = "residual"
     epsilon: float | None = None
     max_iterations: int | None = None
-    code: Code | Literal["custom"] = "brs"
+    code: Code | Literal["custom"] = "auto"
     combine: Combine = "before"
     rounds: int | None = None
     timeout: float | None = None
@@ -75,6 +75,7 @@ class JobSpec:
 
     def validate(self) -> None:
         self._validate_shape()
+        self._require_factorable()
         validate_cluster_size(self.workers, self.stragglers)
         for name in ("rtol", "epsilon", "timeout", "max_iterations"):
             value = getattr(self, name)
@@ -90,6 +91,14 @@ class JobSpec:
             raise InputError("a stopping rule or iteration limit needs the solver cg or sd")
         if (self.stop == "residual") != (self.epsilon is None):
             raise InputError("epsilon goes with the stopping rules gradient and step: give both")
+
+    def _require_factorable(self) -> None:
+        if self.stored is None or self.iterative or self.rounds in (2, 3):
+            return
+        # Least squares factors another matrix, whose entries only a worker can count.
+        entries = self.stored if self.rows == self.columns else 0
+        if reason := beyond_superlu(min(self.rows, self.columns), entries, self.is_complex):
+            raise InputError(reason)
 
     def _validate_shape(self) -> None:
         sizes = (self.rows, self.columns, self.rhs_columns or 0, self.stored or 0)

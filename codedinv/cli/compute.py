@@ -78,8 +78,8 @@ def _add_method_arguments(parser: argparse.ArgumentParser, operation: str) -> No
     group.add_argument("--max-iterations", type=int, metavar="N", help="limit for cg and sd")
     group.add_argument(
         "--code",
-        choices=("brs", "cyclic", "rateless"),
-        help="how blocks are spread over workers (brs)",
+        choices=("auto", "brs", "cyclic", "orthonormal", "rateless"),
+        help="how blocks are spread over workers (auto: brs up to 16 workers, then orthonormal)",
     )
     combine = "whether workers combine blocks before solving or after (before)"
     group.add_argument("--combine", choices=("before", "after"), help=combine)

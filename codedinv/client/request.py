@@ -11,7 +11,7 @@ import numpy as np
 from codedinv.client.operands import UserMatrix, inspect
 from codedinv.client.options import Options, default_stragglers, spec_fields
 from codedinv.protocol.arrays import EPS, Array
-from codedinv.protocol.codes.generators import require_mds
+from codedinv.protocol.codes.generators import default_code, require_mds
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.job import JobSpec, Operation
@@ -70,6 +70,8 @@ class Request:
     def report(self, figures: dict[str, Any]) -> Report:
         spec = self.spec
         asked = {name: getattr(spec, name) for name in ("operation", "solver", "code", "combine")}
+        if spec.code == "auto":  # the master has the last word, unless the job never reached one
+            asked["code"] = default_code(spec.workers or 1)
         return Report.from_dict(asked | {"shape": (spec.rows, spec.columns)} | figures)
 
     def present(self, values: Array, report: Report) -> Any:

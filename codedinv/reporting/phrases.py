@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from codedinv.report import Report
 
-OUTCOMES = ("late", "failed", "lost", "rejected", "used")
+OUTCOMES = ("late", "left", "failed", "lost", "rejected", "used")
 MASTERS_OWN_PHASES = (
     "queued",
     "uploading",
@@ -71,6 +71,7 @@ def rounds(report: Report) -> str:
 
 def absentees(report: Report) -> dict[str, list[str]]:
     """The workers who gave less than they were asked for, by what became of their task."""
-    failed = sorted({task.worker for task in report.tasks if task.outcome == "failed"})
-    groups = {"late": report.late, "lost": report.lost, "rejected": report.rejected}
-    return {outcome: names for outcome, names in (groups | {"failed": failed}).items() if names}
+    groups = {"late": report.late}
+    for outcome in ("left", "lost", "rejected", "failed"):
+        groups[outcome] = sorted({task.worker for task in report.tasks if task.outcome == outcome})
+    return {outcome: names for outcome, names in groups.items() if names}

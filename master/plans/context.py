@@ -35,6 +35,10 @@ class Context:
         self.rng = np.random.default_rng(self.random.getrandbits(128))
         self._operand_count = 0
 
+    @property
+    def code(self) -> str:
+        return generators.default_code(self.workers) if self.spec.code == "auto" else self.spec.code
+
     def dealer(self, columns: int) -> Dealer:
         if self.spec.code == "rateless":
             # Dense factors are read anew for every block, and making them is most of the work.
@@ -42,11 +46,7 @@ class Context:
             return RatelessDealer(columns, self.workers, 3 if dense_factors else 8, self.rng)
         generator = self.generator
         if generator is None:
-            build = (
-                generators.cyclic
-                if self.spec.code == "cyclic"
-                else generators.balanced_reed_solomon
-            )
+            build = generators.BUILT_IN[self.code]
             generator = build(self.workers, min(self.threshold, columns))
         return FixedDealer(generator, plain_spares=True)
 

@@ -32,6 +32,7 @@ def plan(context: Context, upload: dict[str, Array]) -> Steps[Result]:
         raise users_error(failure) from None
     if wide_pinv:
         result.values = np.conjugate(result.values, out=result.values).T
+    result.figures["code"] = context.code
     return result
 
 
@@ -52,7 +53,7 @@ def _canonical(matrix: Operator) -> Operator:
     if isinstance(matrix, np.ndarray):
         return np.ascontiguousarray(matrix)
     matrix.sum_duplicates()
-    # Rounding in f(x) would turn a stored zero into a small entry, and that into fill.
+    # A stored zero would cause fill, and hide what the pattern says about the inverse.
     matrix.eliminate_zeros()
     return matrix
 

@@ -1,7 +1,8 @@
 """The contract between a plan, which knows the mathematics, and the job that runs its rounds.
 
 A task is one row of coefficients, and a round ends when the rows in hand determine the blocks.
-A plan is a generator: it yields a round and is resumed with its good replies, or with RoundFailedError.
+A plan is a generator: it yields a round and is resumed with its good replies, or with
+RoundFailedError.
 """
 
 from abc import ABC, abstractmethod

@@ -1,7 +1,7 @@
 """Generator matrices: n rows of k coefficients, any k of which determine the k blocks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import combinations
 
@@ -11,6 +11,7 @@ from codedinv.protocol.arrays import EPS, Array
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.limits import WORKERS_MAX
 
+_REED_SOLOMON_WORKERS_MAX = 16
 _MDS_WORK_MAX = 4e8  # about a second of singular value decompositions
 
 
@@ -22,6 +23,31 @@ def balanced_reed_solomon(n: int, k: int) -> Array:
 def cyclic(n: int, k: int) -> Array:
     """The first k shifts of a cyclic MDS code's lightest codeword. Loads are uneven."""
     return _reed_solomon(n, tuple(range(k)))
+
+
+@lru_cache(maxsize=64)
+def orthonormal(n: int, k: int) -> Array:
+    """Random orthonormal columns. Every worker combines every block.
+
+    Nearly every set of k rows is well conditioned, however large n is. The seed is fixed, since
+    the secret is which worker has which row.
+    """
+    columns = np.linalg.qr(np.random.default_rng([n, k]).standard_normal((n, k)))[0]
+    generator = unit_rows(columns)
+    generator.flags.writeable = False
+    return generator
+
+
+BUILT_IN: dict[str, Callable[[int, int], Array]] = {
+    "brs": balanced_reed_solomon,
+    "cyclic": cyclic,
+    "orthonormal": orthonormal,
+}
+
+
+def default_code(workers: int) -> str:
+    """The paper's code as far as any k of its rows decode well. At 32 workers a sixth do not."""
+    return "brs" if workers <= _REED_SOLOMON_WORKERS_MAX else "orthonormal"
 
 
 @lru_cache(maxsize=64)

@@ -1,10 +1,13 @@
-"""The Lagrange polynomial f(x) that carries a matrix to the workers.
+"""The Lagrange polynomial f(x) that carries a matrix to the workers, exact to the bit.
 
-The stored values are cut into k blocks A_j, and f(beta_j) = eta_j A_j. The points are all the
-k-th roots of unity in a secret order, so interpolating and evaluating are FFTs. Pairs of reals
-count as one complex number, so f(x) is no larger than the matrix.
+The stored doubles are read as 64-bit words and cut into k blocks A_j, and all arithmetic is
+modulo 2^64. f(beta_j) = eta_j A_j, where the points beta_j are 0 to k - 1 in a secret order and
+each eta_j is a secret odd number, so that it has an inverse. f(x) travels in Newton's form,
+f(x) = sum_m binomial(x, m) c_m: its coefficients c_m are the forward differences of its values,
+which need no division and take no more space than the matrix.
 """
 
+import struct
 from dataclasses import dataclass
 from random import Random
 from typing import Self
@@ -13,57 +16,72 @@ import numpy as np
 
 from codedinv.protocol.arrays import Array, panels
 
-_PHASES = 256  # one byte for each eta, so that 128 blocks fit in one RSA-3072 OAEP message
+BLOCKS_MAX = 8
+"""Differences cost k / 2 subtractions a word, and the secret must fit one RSA message."""
+
+_MODULUS = 1 << 64
 
 
 @dataclass(frozen=True, repr=False)
 class Secret:
-    """beta_j = beta ** order[j] for beta = exp(2 pi i / k); 1 / eta_j is a 256th root of unity."""
-
-    order: tuple[int, ...]
-    inverse_eta_phases: tuple[int, ...]
+    points: tuple[int, ...]
+    inverse_etas: tuple[int, ...]
 
     @classmethod
     def draw(cls, blocks: int, random: Random) -> Self:
-        return cls(tuple(random.sample(range(blocks), blocks)), tuple(random.randbytes(blocks)))
+        blocks = min(blocks, BLOCKS_MAX)
+        points = random.sample(range(blocks), blocks)
+        return cls(tuple(points), tuple(random.getrandbits(64) | 1 for _ in points))
 
     def to_bytes(self) -> bytes:
-        return bytes([len(self.order), *self.order, *self.inverse_eta_phases])
+        return struct.pack(_layout(len(self.points)), *self.points, *self.inverse_etas)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        blocks = data[0] if data else 0
-        order, phases = tuple(data[1 : blocks + 1]), tuple(data[blocks + 1 :])
-        if blocks == 0 or len(phases) != blocks or sorted(order) != list(range(blocks)):
-            raise ValueError("malformed job secret")
-        return cls(order, phases)
-
-    def inverse_etas(self) -> Array:
-        return np.asarray(np.exp(2j * np.pi * np.array(self.inverse_eta_phases)[:, None] / _PHASES))
+        blocks, rest = divmod(len(data), struct.calcsize(_layout(1)))
+        if blocks and not rest:
+            numbers = struct.unpack(_layout(blocks), data)
+            points, inverse_etas = numbers[:blocks], numbers[blocks:]
+            if sorted(points) == list(range(blocks)) and all(eta % 2 for eta in inverse_etas):
+                return cls(points, inverse_etas)
+        raise ValueError("malformed job secret")
 
 
 def encode(values: Array, secret: Secret) -> Array:
-    """The coefficients of f(x), one row for each power of x, for `values` read in C order."""
-    reals = np.ascontiguousarray(values).reshape(-1).view(np.float64)
-    blocks = len(secret.order)
-    coefficients = np.empty((blocks, -(-reals.size // (2 * blocks))), dtype=np.complex128)
-    padded = coefficients.reshape(-1).view(np.float64)
-    padded[: reals.size] = reals
-    padded[reals.size :] = 0
-    etas = secret.inverse_etas().conj()
-    block_at_point = np.argsort(secret.order)
-    for panel in panels(coefficients.shape[1], 4 * blocks):
-        evaluations = (coefficients[:, panel] * etas)[block_at_point]
-        np.fft.fft(evaluations, axis=0, norm="forward", out=coefficients[:, panel])
-    return coefficients
+    """The coefficients of f(x), one to a row, for `values` read in C order.
+
+    They are typed as doubles, like every other operand, but only their bits have a meaning.
+    """
+    words = np.ascontiguousarray(values).reshape(-1).view(np.uint64)
+    blocks = len(secret.points)
+    length = -(-words.size // blocks)
+    coefficients = np.zeros((blocks, length), dtype=np.uint64)
+    etas = [np.uint64(pow(inverse, -1, _MODULUS)) for inverse in secret.inverse_etas]
+    for panel in panels(length, blocks):
+        table = coefficients[:, panel]
+        for block, (point, eta) in enumerate(zip(secret.points, etas, strict=True)):
+            part = words[block * length : (block + 1) * length][panel]
+            np.multiply(part, eta, out=table[point, : len(part)])
+        for order in range(1, blocks):
+            for row in range(blocks - 1, order - 1, -1):
+                table[row] -= table[row - 1]
+    return coefficients.view(np.float64)
 
 
 def decode_in_place(coefficients: Array, secret: Secret, count: int, *, is_complex: bool) -> Array:
     """Overwrite f(x) with the values it carries, and return a flat view of the first `count`."""
-    inverse_etas = secret.inverse_etas()
-    order = list(secret.order)
-    for panel in panels(coefficients.shape[1], 4 * len(order)):
-        evaluations = np.fft.ifft(coefficients[:, panel], axis=0, norm="forward")
-        np.multiply(evaluations[order], inverse_etas, out=coefficients[:, panel])
+    words = coefficients.view(np.uint64)
+    blocks, length = words.shape
+    inverse_etas = np.array(secret.inverse_etas, dtype=np.uint64)[:, None]
+    for panel in panels(length, blocks):
+        table = words[:, panel]
+        for order in range(blocks - 1, 0, -1):
+            for row in range(order, blocks):
+                table[row] += table[row - 1]
+        np.multiply(table[list(secret.points)], inverse_etas, out=table)
     flat = coefficients.reshape(-1)
-    return flat[:count] if is_complex else flat.view(np.float64)[:count]
+    return flat[: 2 * count].view(np.complex128) if is_complex else flat[:count]
+
+
+def _layout(blocks: int) -> str:
+    return f"<{blocks}B{blocks}Q"

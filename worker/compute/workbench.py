@@ -8,7 +8,7 @@ from codedinv.protocol.codes.blocks import block_width, challenge, combine, comb
 from codedinv.protocol.wire.matrices import from_arrays
 from codedinv.protocol.wire.messages import Operand, Reply, Task, TaskFailed
 from codedinv.protocol.work import Findings, Work
-from codedinv.worker.solvers.base import SingularMatrixError, Solver, dense_columns
+from codedinv.worker.solvers.base import SingularMatrixError, Solver, TooLargeError, dense_columns
 from codedinv.worker.solvers.checkpoints import checkpoint
 from codedinv.worker.solvers.dense import factor_dense
 from codedinv.worker.solvers.iterative.solver import NotConvergedError
@@ -39,11 +39,6 @@ class Workbench:
             )
         self._operands[operand.name] = from_arrays(arrays, (operand.rows, operand.columns))
 
-    def release(self, name: str) -> None:
-        self._operands.pop(name, None)
-        if name == self._system_name:
-            self._system_name, self._factored = "", None
-
     def execute(self, task: Task) -> Reply | TaskFailed:
         """Raises MemoryError, and TaskCancelledError at a checkpoint."""
         if any(name not in self._operands for name in task.work.operands()):
@@ -58,6 +53,8 @@ class Workbench:
         except NotConvergedError as error:
             detail = f"residual {error.residual:.2g} after {error.iterations} iterations"
             return TaskFailed(task.task, "not_converged", detail)
+        except TooLargeError as error:
+            return TaskFailed(task.task, "error", str(error))
 
     def _multiply(self, task: Task) -> Reply:
         left = self._operands[task.work.left]
@@ -128,5 +125,7 @@ def _factor(matrix: Operator, work: Work) -> Solver:
     if isinstance(matrix, np.ndarray):
         # The master reads an inverse's condition number off the result.
         inverting = not (work.left or work.right)
-        return factor_dense(matrix, definite=choice.definite, stable=stable, rough=inverting)
+        return factor_dense(
+            matrix, definite=choice.definite, stable=stable, needs_rcond=not inverting
+        )
     return SparseLu(matrix, definite=choice.definite, stable=stable)

@@ -5,11 +5,15 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg import LinAlgError, svd
 
 from codedinv.protocol.arrays import RCOND_MIN, AnyMatrix, Array, Operator
 from codedinv.protocol.work import Method
 
 Step: TypeAlias = Callable[[Array], Array]
+
+SVD_ORDER_MAX = {False: 26_000, True: 20_000}
+"""Real and complex. LAPACK counts its workspace, 3 N^2 and 5 N^2 numbers, in 32 bits."""
 
 _ESTIMATOR_STEPS = 2
 
@@ -20,6 +24,10 @@ class SingularMatrixError(Exception):
     def __init__(self, proof: Array) -> None:
         largest = np.abs(proof).max()
         self.proof = proof.reshape(-1) / largest if 0 < largest < np.inf else None
+
+
+class TooLargeError(Exception):
+    """A library's 32-bit sizes would overflow. The message is for the user."""
 
 
 class Solver(ABC):
@@ -68,6 +76,19 @@ class Conditioning:
         if self.rcond < RCOND_MIN:
             raise SingularMatrixError(self.column)
         return self.rcond
+
+
+def singular_value_decomposition(square: Array) -> tuple[Array, Array, Array]:
+    limit = SVD_ORDER_MAX[np.iscomplexobj(square)]
+    if len(square) > limit:
+        raise TooLargeError(
+            f"the matrix may be rank-deficient, and LAPACK's SVD, which would tell, takes at most "
+            f"{limit:,} columns, not {len(square):,}; try the solver cg"
+        )
+    try:
+        return svd(square, check_finite=False)
+    except LinAlgError:
+        return svd(square, check_finite=False, lapack_driver="gesvd")
 
 
 def start_vector(size: int, dtype: np.dtype[np.generic]) -> Array:

@@ -8,7 +8,7 @@ its leading zeros.
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr, solve_triangular, svd
+from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr, solve_triangular
 
 from codedinv.protocol.arrays import (
     EPS,
@@ -25,6 +25,7 @@ from codedinv.worker.solvers.base import (
     SingularMatrixError,
     Solver,
     dense_columns,
+    singular_value_decomposition,
     start_vector,
 )
 
@@ -32,8 +33,10 @@ _BLOCK = 256
 _TRANSPOSE = 1
 
 
-def factor_dense(matrix: Array, *, definite: bool, stable: bool, rough: bool = False) -> Solver:
-    """With `rough`, the condition number comes from one solve and may be far too small."""
+def factor_dense(
+    matrix: Array, *, definite: bool, stable: bool, needs_rcond: bool = True
+) -> Solver:
+    """Without `needs_rcond`, one solve estimates the condition number, and may fall far short."""
     norm = one_norm(matrix)
     start = start_vector(len(matrix), matrix.dtype)
     solver: _Cholesky | _Lu | _Qr
@@ -44,7 +47,7 @@ def factor_dense(matrix: Array, *, definite: bool, stable: bool, rough: bool = F
     else:
         solver = _Lu(matrix.T)
     conditioning = Conditioning(
-        solver.solve, solver.solve_adjoint, start, norm, search=stable or not rough
+        solver.solve, solver.solve_adjoint, start, norm, search=stable or needs_rcond
     )
     if isinstance(solver, _Qr) and conditioning.rcond < RCOND_MIN:
         # Slower than solving for a null vector, but it cannot overflow.
@@ -104,7 +107,7 @@ class _Qr(Solver):
         return np.asarray(self._q @ solve_triangular(self._r, rhs, trans="C", check_finite=False))
 
     def least_singular_vector(self) -> Array:
-        return np.asarray(svd(self._r, check_finite=False)[2][-1].conj())
+        return np.asarray(singular_value_decomposition(self._r)[2][-1].conj())
 
 
 def _try_cholesky(transposed: Array) -> bool:

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 
 import numpy as np
-from scipy.linalg import LinAlgError, qr, solve_triangular, svd
+from scipy.linalg import qr, solve_triangular
 from scipy.sparse import csc_array
 
 from codedinv.protocol.arrays import (
@@ -24,9 +24,11 @@ from codedinv.worker.solvers.base import (
     Solver,
     Step,
     dense_columns,
+    singular_value_decomposition,
     start_vector,
 )
-from codedinv.worker.solvers.sparse import factor_definite, in_panels
+from codedinv.worker.solvers.sparse import in_panels
+from codedinv.worker.solvers.superlu import factor_definite
 
 _GRAM_RCOND_MIN = 1e-11  # refinement then gains at least four digits a step
 _REFINEMENTS = 3
@@ -89,10 +91,7 @@ class _Orthogonal(_LeastSquares):
             self._reveal_rank(cutoff, truncate)
 
     def _reveal_rank(self, cutoff: float, truncate: bool) -> None:
-        try:
-            left, values, right = svd(self._r, check_finite=False)
-        except LinAlgError:
-            left, values, right = svd(self._r, check_finite=False, lapack_driver="gesvd")
+        left, values, right = singular_value_decomposition(self._r)
         rank = int(np.count_nonzero(values > cutoff * values[0]))
         self.rcond = float(values[rank - 1] / values[0])
         if rank == self.rank:

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import block_array, csc_array, eye_array
-from scipy.sparse.csgraph import structural_rank
-from scipy.sparse.linalg import splu
 
 from codedinv.protocol.arrays import EPS, RCOND_MIN, Array, Operator, Sparse, one_norm, spans
 from codedinv.worker.solvers.base import (
@@ -17,6 +15,7 @@ from codedinv.worker.solvers.base import (
     start_vector,
 )
 from codedinv.worker.solvers.checkpoints import checkpoint
+from codedinv.worker.solvers.superlu import factor_definite, factor_general
 
 _PANEL_COLUMNS = 32  # SuperLU walks all the columns for each supernode, so they must stay in cache
 _BACKWARD_ERROR_MAX = 16 * EPS
@@ -33,7 +32,7 @@ class SparseLu(Solver):
         norm = one_norm(matrix)
         self._factors: Any = factor_definite(matrix) if definite and not stable else None
         if self._factors is None or not self._is_accurate(start, norm):
-            self._factors = _factor_general(matrix)
+            self._factors = factor_general(matrix)
         if self._factors is not None:
             conditioning = Conditioning(self._factors.solve, self.solve_adjoint, start, norm)
             if conditioning.rcond > 0 and (conditioning.rcond >= RCOND_MIN or not stable):
@@ -60,16 +59,6 @@ class SparseLu(Solver):
         return bool(residual < _BACKWARD_ERROR_MAX * norm * np.abs(solution).sum())
 
 
-def factor_definite(matrix: Sparse) -> Any:
-    """A symmetric ordering and no pivoting, for much less fill. None at a zero pivot."""
-    if not matrix.diagonal().all():
-        return None
-    try:
-        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return None
-
-
 def in_panels(solve: Step, rhs: Operator, height: int, dtype: np.dtype[np.generic]) -> Array:
     solution = np.empty((height, rhs.shape[1]), dtype, order="F")
     for panel in spans(rhs.shape[1], _PANEL_COLUMNS):
@@ -78,24 +67,11 @@ def in_panels(solve: Step, rhs: Operator, height: int, dtype: np.dtype[np.generi
     return solution
 
 
-def _factor_general(matrix: Sparse) -> Any:
-    """None if the matrix is exactly singular."""
-    # The pattern alone can settle it, with no factorisation.
-    if structural_rank(matrix) < matrix.shape[0]:
-        return None
-    try:
-        return splu(matrix)
-    except RuntimeError as error:
-        if "singular" not in str(error):
-            raise
-        return None
-
-
 def _null_vector(matrix: Sparse, start: Array, norm: float) -> Array:
     """Inverse iteration on A^H A + shift^2 I, in a form that neither squares A nor overflows."""
     shift = EPS * norm * eye_array(len(start))
-    factors = splu(csc_array(block_array([[shift, matrix], [matrix.conj().T, -shift]])))
+    factors = factor_general(csc_array(block_array([[shift, matrix], [matrix.conj().T, -shift]])))
     vector = start
-    for _ in range(2):
+    for _ in range(0 if factors is None else 2):
         vector = factors.solve(np.vstack([0 * vector, vector]))[len(start) :]
     return vector

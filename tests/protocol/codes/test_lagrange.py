@@ -1,3 +1,4 @@
+from math import comb
 from random import Random
 
 import numpy as np
@@ -5,40 +6,46 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedinv.protocol.arrays import EPS
-from codedinv.protocol.codes.lagrange import Secret, decode_in_place, encode
-
-from support.matrices import gaussian, relative_error
+from codedinv.protocol.codes.lagrange import BLOCKS_MAX, Secret, decode_in_place, encode
 
 
-@given(st.integers(1, 128), st.integers(1, 40), st.booleans(), st.integers(0, 2**32))
-def test_round_trip_costs_a_few_roundings_and_no_space(blocks, size, is_complex, seed):
-    matrix = gaussian(np.random.default_rng(seed), size, is_complex=is_complex)
+@given(st.integers(1, 128), st.integers(0, 70_000), st.booleans(), st.integers(0, 2**32))
+def test_every_bit_pattern_comes_back_and_takes_no_more_space(blocks, count, is_complex, seed):
+    dtype = np.dtype(complex if is_complex else float)
+    values = np.frombuffer(np.random.default_rng(seed).bytes(count * dtype.itemsize), dtype)
     secret = Secret.draw(blocks, Random(seed))
-    coefficients = encode(matrix, secret)
-    assert coefficients.nbytes < matrix.nbytes + 16 * blocks
+    coefficients = encode(values, secret)
+    assert coefficients.nbytes < values.nbytes + 8 * BLOCKS_MAX
     unsealed = Secret.from_bytes(secret.to_bytes())
-    decoded = decode_in_place(coefficients, unsealed, matrix.size, is_complex=is_complex)
-    assert decoded.dtype == matrix.dtype
-    assert relative_error(decoded, matrix.ravel()) < 4 * EPS
+    decoded = decode_in_place(coefficients, unsealed, count, is_complex=is_complex)
+    assert decoded.dtype == dtype and decoded.tobytes() == values.tobytes()
+
+
+def evaluate(coefficients, point):
+    rows = coefficients.view(np.uint64).astype(object)
+    return sum(comb(point, order) * row for order, row in enumerate(rows)) % 2**64
 
 
 def test_it_is_the_papers_polynomial(rng):
-    blocks = gaussian(rng, 5, 7, is_complex=True)
-    secret = Secret.draw(5, Random(1))
-    points = np.exp(2j * np.pi * np.array(secret.order) / 5)
-    values = np.vander(points, increasing=True) @ encode(blocks, secret)
-    assert np.allclose(values * secret.inverse_etas(), blocks)
+    blocks, secret = rng.standard_normal((5, 7)), Secret.draw(5, Random(1))
+    coefficients = encode(blocks, secret)
+    for block, point, inverse in zip(blocks, secret.points, secret.inverse_etas, strict=True):
+        assert list(evaluate(coefficients, point) * inverse % 2**64) == list(block.view(np.uint64))
 
 
-def test_anyone_can_read_the_blocks_up_to_order_and_phase(rng):
+def test_one_known_entry_gives_away_its_block(rng):
     """Which is why confidentiality comes from the channel."""
-    blocks = gaussian(rng, 5, 7, is_complex=True)
-    values = np.fft.ifft(encode(blocks, Secret.draw(5, Random(1))), axis=0) * 5
-    assert np.allclose(np.sort(np.abs(values), axis=0), np.sort(np.abs(blocks), axis=0))
+    block = rng.standard_normal(7)
+    block[0] = 1 / 3
+    value = evaluate(encode(block, Secret.draw(1, Random(1))), 0)
+    words = block.view(np.uint64).tolist()
+    assert list(value * words[0] * pow(value[0], -1, 2**64) % 2**64) == words
 
 
-@pytest.mark.parametrize("data", [b"", b"\x00", b"\x02\x00\x00\x01\x01", b"\x02\x00\x01\x01"])
+ODD, EVEN = (1).to_bytes(8, "little"), (2).to_bytes(8, "little")
+
+
+@pytest.mark.parametrize("data", [b"", b"\0", b"\0" + EVEN, b"\1" + ODD, b"\0\0" + ODD + ODD])
 def test_a_malformed_secret_is_refused(data):
     with pytest.raises(ValueError, match="malformed"):
         Secret.from_bytes(data)
