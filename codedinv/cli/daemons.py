@@ -67,6 +67,9 @@ def _run_master(arguments: argparse.Namespace) -> None:
 
 
 def _run_worker(arguments: argparse.Namespace) -> None:
+    from codedinv.protocol.host.blas import load_without_threads
+
+    load_without_threads()  # before the next import loads numpy
     from codedinv.worker.daemon import WorkerSettings, run_worker
 
     log_to_stderr(arguments.log_format, arguments.log_level)

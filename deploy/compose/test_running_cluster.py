@@ -146,6 +146,11 @@ def test_the_chaos_profile_passes(compose):
     assert "verdict: PASS" in printed
 
 
+def test_a_failing_chaos_run_fails_its_command(compose):
+    run = compose.start("run", "--rm", "-T", "chaos", "--master", "127.0.0.1:1")
+    assert run.wait(120) == 4
+
+
 def test_workers_scale(compose):
     compose("up", "-d", "--scale", "worker=8")
     compose.wait_for_workers(8)
