@@ -58,7 +58,7 @@ class Dialer:
 
     async def connect(self, receiver: Receiver, patience_s: float) -> "Link":
         """Keep trying for `patience_s`, unless the master refuses."""
-        failure = ClusterError("it does not answer")
+        cause, clock_behind = "", False
         pause_s = _RETRY_FIRST_S
         refusals = 0
         try:
@@ -68,21 +68,22 @@ class Dialer:
                         return await self._try_each_address(receiver)
                     except _UnsignedRefusalError as error:
                         # It came in clear, so one damaged byte could have caused it.
-                        refusals, failure = refusals + 1, error
+                        refusals, cause = refusals + 1, str(error)
                         if refusals == 3:
-                            raise RefusedError(str(error)) from None
+                            raise RefusedError(cause) from None
                     except RefusedError:
                         raise
                     except ClusterError as error:
-                        refusals, failure = 0, error
+                        refusals, cause = 0, str(error)
+                        clock_behind = isinstance(error, _NotYetValidError)
                     await asyncio.sleep(pause_s)
                     pause_s = min(2 * pause_s, _RETRY_MAX_S)
         except TimeoutError:
-            if isinstance(failure, _NotYetValidError):
-                raise ClusterError(f"cannot join the master at {self.address}: {failure}") from None
-            if self._lookup and not self._lookup.done():
-                failure = ClusterError("its name does not resolve (the name service is silent)")
-            message = f"the master at {self.address} is unreachable: {failure}"
+            if clock_behind:
+                raise ClusterError(f"cannot join the master at {self.address}: {cause}") from None
+            if not cause and self._lookup and not self._lookup.done():
+                cause = "its name does not resolve (the name service is silent)"
+            message = f"the master at {self.address} is unreachable: {cause or 'it does not answer'}"
             raise ClusterError(message, cause="unreachable") from None
 
     async def _try_each_address(self, receiver: Receiver) -> "Link":
