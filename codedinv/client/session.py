@@ -75,7 +75,8 @@ class Session:
             try:
                 with self._exchange(link) as (number, inbox):
                     link.send(messages.StatusRequest(number))
-                    answer = await asyncio.wait_for(_next(inbox), _STATUS_S)
+                    async with asyncio.timeout(_STATUS_S):
+                        answer = await _next(inbox)
                     status: dict[str, Any] = json_from_array(answer.arrays["json"])
                     return status
             except TimeoutError:
