@@ -64,7 +64,7 @@ def rig_for(scenario: Scenario) -> Rig:
 
 
 async def judged_jobs(rig: Rig, scenario: Scenario, seed: int) -> AsyncIterator[JobHistory]:
-    """Each comes once the cluster is whole again. If it does not recover, that job is the last."""
+    """Yield each job once the cluster has recovered from it. If it does not, the run ends."""
     for number in range(1, scenario.jobs + 1):
         history = JobHistory(number, [Strike(cue) for cue in cues_for(scenario, seed, number)])
         recovered = True
@@ -87,7 +87,7 @@ async def _run_job(
     problem = await asyncio.to_thread(Problem.draw, scenario.job, rng)
     for cue in (strike.cue for strike in history.strikes):
         if cue.fault.kind == "lie" and cue.lie in REPLAYS:
-            await _rehearse(rig, cue, Problem.draw(scenario.job, rng), size)
+            await _prepare_replay(rig, cue, Problem.draw(scenario.job, rng), size)
     injector = Injector(rig, history)
     x: Array | None = None
     async with injector.striking():
@@ -99,11 +99,11 @@ async def _run_job(
             history.error = f"it hung for {_HUNG_AFTER_TIMEOUT_S:g} s past its timeout"
         except (*JOB_ERRORS, InputError) as error:
             history.error = str(error)
-    # Off the loop, which carries the workers' heartbeats.
-    await asyncio.to_thread(judge, problem, x, history, scenario.expect)
+    # On a thread, because this loop runs the proxies, which carry the workers' heartbeats.
+    await asyncio.to_thread(judge, problem, x, history, scenario)
 
 
-async def _rehearse(rig: Rig, cue: Cue, problem: Problem, size: Options) -> None:
+async def _prepare_replay(rig: Rig, cue: Cue, problem: Problem, size: Options) -> None:
     """An extra job without faults, to give a liar an accepted reply that it can send again."""
     with rig.orders(cue.worker).standing("remember", cue.seed), ExitStack() as others_held:
         for name in set(rig.workers) - {cue.worker}:

@@ -45,9 +45,9 @@ async def _damage(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
 async def _freeze(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
     # A reply that waits at the proxy's checkpoint counts as not yet sent.
     with rig.proxies[cue.worker].applying(Hold(), "to_master"):
-        async with signals.stopped(rig.processes[cue.worker]) as pids:
-            if pids:
-                confirm(f"stopped: process {', '.join(map(str, pids))}")
+        async with signals.stopped(rig.processes[cue.worker]) as family:
+            if family:
+                confirm(f"stopped: process {', '.join(str(process.pid) for process in family)}")
             yield
 
 

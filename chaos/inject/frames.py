@@ -2,7 +2,7 @@
 
 _GREETING_BYTES = 64
 _LONG_FRAME_FLAG = 0x02
-_BULK_BYTES_MIN = 160  # a heartbeat, start or cancel is under 100; any header with arrays is over
+_BULK_BYTES_MIN = 160  # messages without arrays are shorter, and any with arrays is longer
 
 
 class FrameScanner:

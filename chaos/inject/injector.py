@@ -12,7 +12,7 @@ from functools import partial
 from codedinv.chaos.inject.faults import FAULTS
 from codedinv.chaos.inject.rig import Rig
 from codedinv.chaos.inject.toxics import Direction
-from codedinv.chaos.judge.history import Follower, JobHistory, Strike
+from codedinv.chaos.judge.history import JobHistory, JobTracker, Strike
 from codedinv.chaos.scenario.model import Phase
 from codedinv.report import ProgressEvent
 
@@ -27,9 +27,10 @@ _CHECKPOINTS: dict[Direction, tuple[Phase, str]] = {
 class Injector:
     def __init__(self, rig: Rig, history: JobHistory) -> None:
         self._rig, self._history = rig, history
-        self._job = Follower(history)
+        self._job = JobTracker(history)
         self._change = asyncio.Event()
         self._parked: set[tuple[str, Phase]] = set()
+        """The workers whose task or reply is stopped halfway at its proxy."""
         self._in_place: set[Strike] = set()
         self._awaited = [strike for strike in history.strikes if strike.cue.phase]
         """Faults tied to a phase that have yet to take hold."""
@@ -67,16 +68,16 @@ class Injector:
         async with FAULTS[fault.kind](self._rig, strike.cue, partial(self._confirm, strike)):
             self._in_place.add(strike)
             self._changed()
-            await self._last(strike)
+            await self._wait_out(strike)
             strike.end = job.now()
 
-    async def _last(self, strike: Strike) -> None:
+    async def _wait_out(self, strike: Strike) -> None:
         fault = strike.cue.fault
 
         def round_is_over() -> bool:
             return fault.round is not None and self._job.rounds_ended >= fault.round
 
-        # Timed from its first effect, a short fault cannot slip between two messages.
+        # The duration counts from the first effect, or a short fault could miss every message.
         await self._until(lambda: strike.confirmed is not None or round_is_over())
         duration = (fault.duration or 0.0) if fault.kind in _RESTARTS else fault.duration
         await self._until(round_is_over, duration)
@@ -90,7 +91,7 @@ class Injector:
         cue, this_round = strike.cue, self._awaited_this_round()
         if strike not in this_round:
             return False
-        # The master goes last: its death wipes out the phases that the others wait for.
+        # The master is killed last: without it, no worker reaches the phase its fault awaits.
         if cue.target == "master" and any(other.cue.target != "master" for other in this_round):
             return False
         if cue.phase == "solve":
@@ -111,7 +112,7 @@ class Injector:
     async def _at_checkpoint(self, worker: str, direction: Direction) -> None:
         if not self._awaited:
             return
-        # Only the master's present view can tell this round's reply from an earlier one's.
+        # The bytes are encrypted, so ask the master whether they belong to the present round.
         await self._rig.catch_up()
         phase, state = _CHECKPOINTS[direction]
         if self._job.states.get(worker) != state:
@@ -126,14 +127,19 @@ class Injector:
             self._parked.discard((worker, phase))
 
     def _may_pass(self, worker: str, phase: Phase) -> bool:
+        """A task waits for its own worker's fault, and a reply for all faults of the round.
+
+        The exceptions are replies without which a fault cannot take hold: a lie, and a reply that
+        a fault on the wire is waiting to touch.
+        """
         this_round = self._awaited_this_round()
-        own = [strike for strike in this_round if strike.cue.worker == worker]
+        its_own = [strike for strike in this_round if strike.cue.worker == worker]
         if phase == "broadcast":
-            return all(s.cue.phase != phase or s in self._in_place for s in own)
-        if not this_round or any(strike.cue.fault.kind == "lie" for strike in own):
+            return all(s.cue.phase != phase or s in self._in_place for s in its_own)
+        if not this_round or any(strike.cue.fault.kind == "lie" for strike in its_own):
             return True
         on_workers = [strike for strike in this_round if strike.cue.target != "master"]
-        return any(s in own for s in on_workers) and all(map(self._needs_its_reply, on_workers))
+        return any(s in its_own for s in on_workers) and all(map(self._needs_its_reply, on_workers))
 
     def _awaited_this_round(self) -> list[Strike]:
         return [strike for strike in self._awaited if strike.cue.round == self._job.round]

@@ -98,14 +98,14 @@ class Rig:
         def missing(states: dict[str, str]) -> list[str]:
             for name, process in self.processes.items():
                 if not signals.is_alive(process):
-                    raise ClusterError(f"{name} exited by itself: {self._last_words(name)}")
+                    raise ClusterError(f"{name} exited by itself: {self._last_log_line(name)}")
             return [name for name in self.workers if states.get(name) != "idle"]
 
         await self._until_none(missing, "with no fault in force, these are not back and idle:")
 
     async def catch_up(self) -> None:
-        """Wait until the master has read what was passed on to it, and its progress is here."""
-        # The first request could overtake bytes on another connection. The second cannot.
+        """Wait until the master has read what the proxies passed on, and told us its progress."""
+        # The master may answer one request before it reads a worker's connection, but not two.
         for _ in range(2):
             await self._worker_states()
 
@@ -140,7 +140,7 @@ class Rig:
                 raise ClusterError(f"{failure} {', '.join(names)}")
             await asyncio.sleep(signals.POLL_S)
 
-    def _last_words(self, name: str) -> str:
+    def _last_log_line(self, name: str) -> str:
         lines = self._launcher.log_path(name).read_text(errors="replace").splitlines()
         return lines[-1] if lines else "it logged nothing"
 
@@ -158,7 +158,7 @@ class Rig:
         return liar.pid
 
     def _stop_liars(self) -> None:
-        # Asked first, a liar reaps its compute process; killed, it leaves that to the system.
+        # SIGINT first, so that a liar reaps its compute process and leaves no zombie behind.
         liars = [liar for liar in self._liars.values() if liar]
         for liar in liars:
             liar.send_signal(signal.SIGINT)

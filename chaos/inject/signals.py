@@ -46,8 +46,8 @@ async def kill(daemon: psutil.Process) -> None:
 
 
 @contextlib.asynccontextmanager
-async def stopped(daemon: psutil.Process) -> AsyncIterator[list[int]]:
-    """Keep a daemon and its children stopped. Yields the ids that the kernel shows as stopped."""
+async def stopped(daemon: psutil.Process) -> AsyncIterator[list[psutil.Process]]:
+    """Keep a daemon and its children stopped. Yields those that the kernel shows as stopped."""
     family = [daemon]
     try:
         # Once the daemon has stopped it cannot replace its compute process.
@@ -56,7 +56,7 @@ async def stopped(daemon: psutil.Process) -> AsyncIterator[list[int]]:
             family += daemon.children()
         for child in family[1:]:
             await _stop(child)
-        yield [process.pid for process in family if is_stopped(process)]
+        yield [process for process in family if is_stopped(process)]
     finally:
         for process in reversed(family):
             with contextlib.suppress(psutil.NoSuchProcess):

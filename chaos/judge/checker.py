@@ -6,25 +6,30 @@ from collections.abc import Iterator
 
 from codedinv.chaos.judge.history import JobHistory, Strike
 from codedinv.chaos.judge.residuals import check_result
+from codedinv.chaos.judge.waiting import check_waiting
+from codedinv.chaos.scenario.model import Scenario
 from codedinv.chaos.scenario.problems import Problem
 from codedinv.protocol.arrays import Array
 
 _SILENCING = ("kill", "freeze", "partition")
 
 
-def judge(problem: Problem, x: Array | None, history: JobHistory, expect: str) -> None:
+def judge(problem: Problem, x: Array | None, history: JobHistory, scenario: Scenario) -> None:
     """Fill in the history's residual and violations."""
     if x is not None:
         result = check_result(problem, x)
         history.residual = result.residual
         history.violations += result.violations
-    history.violations += _check_ending(history, expect)
+    history.violations += _check_ending(history, scenario.expect)
     for strike in history.strikes:
         if complaint := _check_strike(strike, history):
             history.violations.append(f"{strike.cue.label} on {strike.cue.target} {complaint}")
     liars = {s.cue.worker for s in history.strikes if s.cue.fault.kind == "lie"}
     rejected = {step.worker for step in history.steps if step.state == "rejected"}
     history.violations += [f"honest {name} was rejected" for name in sorted(rejected - liars)]
+    waits = check_waiting(history, scenario)
+    history.waiting_judged = waits is not None
+    history.violations += waits or []
 
 
 def _check_ending(history: JobHistory, expect: str) -> Iterator[str]:
@@ -52,7 +57,7 @@ def _check_strike(strike: Strike, history: JobHistory) -> str | None:
 
 
 def _check_aftermath(strike: Strike, history: JobHistory) -> str | None:
-    """Hold the injector's word against the master's account of the same job."""
+    """Compare what the injector says it did with the master's account of the same job."""
     cue, fault, report = strike.cue, strike.cue.fault, history.report
     outcomes = history.outcomes(strike)
     if fault.kind == "master-restart" and report and not report.resubmissions:
@@ -60,7 +65,7 @@ def _check_aftermath(strike: Strike, history: JobHistory) -> str | None:
     if fault.kind == "lie":
         if "used" in outcomes or "rejected" not in outcomes:
             return f"was not rejected: its task ended as {', '.join(outcomes) or 'nothing'}"
-        # A new master reports only its own attempt.
+        # A restarted master knows nothing of a lie told to the one before it.
         if report and strike.attempt == len(history.submissions):
             return None if cue.worker in report.rejected else "is not named in the report"
     silenced = fault.kind in _SILENCING and fault.duration is None and cue.phase

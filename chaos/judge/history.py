@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from codedinv.chaos.scenario.schedule import Cue
 from codedinv.report import ProgressEvent, Report
 
-OUTCOMES = ("used", "late", "lost", "rejected", "failed")
+OUTCOMES = ("used", "late", "lost", "left", "rejected", "failed")
 
 _BEFORE_A_ROUND = ("encoding", "decoding")
 _NOT_ROUNDS = (*_BEFORE_A_ROUND, "downloading")
 
 
 @dataclass(frozen=True)
-class Step:
+class TaskEvent:
     """A new state of a worker's task, in the master's words."""
 
     time: float
@@ -25,11 +25,15 @@ class Step:
 
 @dataclass(eq=False)
 class Strike:
+    """What became of one cue: when its fault was in force, and the evidence that it struck."""
+
     cue: Cue
     start: float | None = None
     end: float | None = None
     attempt: int = 0
+    """Which submission of the job it struck, counted from 1."""
     confirmed: float | None = None
+    """When it first had an effect."""
     evidence: str = ""
 
 
@@ -37,14 +41,16 @@ class Strike:
 class JobHistory:
     number: int
     strikes: list[Strike]
-    steps: list[Step] = field(default_factory=list)
+    steps: list[TaskEvent] = field(default_factory=list)
     submissions: list[float] = field(default_factory=list)
     """When a master took the job: more than once if the master was restarted."""
     seconds: float = 0.0
     report: Report | None = None
     error: str = ""
     residual: float | None = None
-    """The checker's own."""
+    """As the checker measured it, not the master."""
+    waiting_judged: bool = False
+    """Whether a round had at most s faults, and so was held to the promise of no waiting."""
     violations: list[str] = field(default_factory=list)
 
     def outcomes(self, strike: Strike) -> list[str]:
@@ -54,7 +60,7 @@ class JobHistory:
         return [step.state for step in steps if step.state in OUTCOMES]
 
 
-class Follower:
+class JobTracker:
     """Turns progress events into a history, and knows where the job stands."""
 
     def __init__(self, history: JobHistory) -> None:
@@ -70,7 +76,7 @@ class Follower:
     def note(self, event: ProgressEvent) -> None:
         if event.worker:
             self.states[event.worker] = event.state
-            step = Step(self.now(), self.attempt, self.round, event.worker, event.state)
+            step = TaskEvent(self.now(), self.attempt, self.round, event.worker, event.state)
             self._history.steps.append(step)
             return
         if event.phase == "reconnecting":

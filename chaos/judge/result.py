@@ -56,6 +56,7 @@ def _describe_job(job: JobHistory) -> dict[str, Any]:
         "seconds": job.seconds,
         "residual": job.residual if math.isfinite(job.residual or 0) else None,
         "error": job.error,
+        "waiting_judged": job.waiting_judged,
         "violations": job.violations,
         "faults": [_describe_strike(strike) for strike in job.strikes],
         "timeline": [asdict(step) for step in job.steps],

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 from codedinv.chaos.judge.history import JobHistory
 from codedinv.chaos.judge.result import Result
-from codedinv.chaos.reporting.text import facts
+from codedinv.chaos.reporting.text import facts, verdict
 from codedinv.report import Report
-from codedinv.reporting.html.page import FaultMark, JobView, render_page
+from codedinv.reporting.html.page import FaultMark, JobView, Verdict, render_page
 
 
 def render(result: Result) -> str:
     views = [_view(job) for job in result.jobs]
-    return render_page(f"Chaos: {result.scenario.name}", views, facts(result))
+    outcome = Verdict(verdict(result), result.violations)
+    return render_page(f"Chaos: {result.scenario.name}", views, facts(result), outcome)
 
 
 def _view(job: JobHistory) -> JobView:
@@ -25,7 +26,7 @@ def _view(job: JobHistory) -> JobView:
 
 
 def _shifted(report: Report, offset: float) -> Report:
-    """Faults are timed from the first submission, and a report from its own master's."""
+    """Move a report, timed from when its master took the job, to the clock of the faults."""
     tasks = [
         replace(
             task,

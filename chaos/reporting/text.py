@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from codedinv.chaos.judge.history import OUTCOMES, JobHistory, Step, Strike
+from codedinv.chaos.judge.history import OUTCOMES, JobHistory, Strike, TaskEvent
 from codedinv.chaos.judge.result import Result
 from codedinv.protocol.host.logs import printable
 
@@ -14,8 +14,8 @@ _MARKS = {"receiving": "-", "computing": "=", "replying": ">", "checking": ">"}
 
 def headline(job: JobHistory) -> str:
     ending = f"residual {job.residual:.1e}" if job.residual is not None else job.error
-    verdict = "VIOLATION" if job.violations else "ok"
-    return printable(f"job {job.number}: {verdict}, {job.seconds:.2f} s, {ending or 'not run'}")
+    state = "VIOLATION" if job.violations else "ok"
+    return printable(f"job {job.number}: {state}, {job.seconds:.2f} s, {ending or 'not run'}")
 
 
 def timeline(job: JobHistory, workers: list[str]) -> str:
@@ -31,9 +31,11 @@ def timeline(job: JobHistory, workers: list[str]) -> str:
 
 
 def facts(result: Result) -> list[tuple[str, str]]:
+    """What was run, as names and values."""
     strikes = [strike for job in result.jobs for strike in job.strikes]
     confirmed = sum(strike.confirmed is not None for strike in strikes)
     answered = sum(job.report is not None for job in result.jobs)
+    judged = sum(job.waiting_judged for job in result.jobs)
     latency = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in result.latency.items())
     return [
         (
@@ -42,17 +44,22 @@ def facts(result: Result) -> list[tuple[str, str]]:
         ),
         ("Jobs", f"{answered} of {result.scenario.jobs} gave a result"),
         ("Faults", f"{confirmed} of {len(strikes)} confirmed"),
+        ("Waiting", f"judged in {judged} of {len(result.jobs)} jobs, those within s faults"),
         ("Latency", latency or "no job gave a result"),
-        *(("Violation", text) for text in result.violations),
-        ("Verdict", "PASSED" if result.passed else "FAILED"),
     ]
 
 
+def verdict(result: Result) -> str:
+    return "PASSED" if result.passed else "FAILED"
+
+
 def describe_verdict(result: Result) -> str:
-    return "\n".join(printable(f"{name + ':':<11}{text}") for name, text in facts(result))
+    violations = [("Violation", text) for text in result.violations]
+    rows = [*facts(result), *violations, ("Verdict", verdict(result))]
+    return "\n".join(printable(f"{name + ':':<11}{text}") for name, text in rows)
 
 
-def _bar(job: JobHistory, steps: list[Step], strikes: list[Strike]) -> str:
+def _bar(job: JobHistory, steps: list[TaskEvent], strikes: list[Strike]) -> str:
     def column(time: float) -> int:
         return min(_WIDTH - 1, int(_WIDTH * time / job.seconds)) if job.seconds else 0
 
@@ -68,13 +75,13 @@ def _bar(job: JobHistory, steps: list[Step], strikes: list[Strike]) -> str:
     return "".join(cells)
 
 
-def _master_death(job: JobHistory, step: Step) -> float:
-    """It ends every task, unannounced."""
+def _master_death(job: JobHistory, step: TaskEvent) -> float:
+    """When the master that gave this task died, which ends the task without any event."""
     restarts = (s for s in job.strikes if s.cue.target == "master" and s.attempt == step.attempt)
     return next((strike.confirmed for strike in restarts if strike.confirmed), job.seconds)
 
 
-def _outcomes(steps: list[Step]) -> str:
+def _outcomes(steps: list[TaskEvent]) -> str:
     endings = (step.state for step in steps if step.state in OUTCOMES)
     runs = [(state, len(list(run))) for state, run in groupby(endings)]
     return ", ".join(state if count == 1 else f"{state} x{count}" for state, count in runs)

@@ -9,9 +9,9 @@ import pytest
 from codedinv import chaos
 from codedinv.chaos.inject import faults
 from codedinv.chaos.judge.checker import judge
-from codedinv.chaos.judge.history import JobHistory, Step, Strike
+from codedinv.chaos.judge.history import JobHistory, Strike, TaskEvent
 from codedinv.chaos.judge.residuals import check_result
-from codedinv.chaos.scenario.model import Fault, Workload
+from codedinv.chaos.scenario.model import Fault, Scenario, Workload
 from codedinv.chaos.scenario.problems import Problem
 from codedinv.chaos.scenario.schedule import Cue
 from codedinv.report import Report, TaskReport
@@ -91,7 +91,7 @@ def history_of(kind, outcome, **seen):
     strike = replace(Strike(cue, start=0.2, attempt=1, confirmed=0.3), **seen)
     task = TaskReport("worker-1", 1, 0, [0], 0.0, None, None, 0.5, outcome, "")
     report = Report("inv", (32, 32), "auto", "brs", "before", tasks=[task])
-    return JobHistory(1, [strike], [Step(0.5, 1, 1, "worker-1", outcome)], [0.1], 1.0, report)
+    return JobHistory(1, [strike], [TaskEvent(0.5, 1, 1, "worker-1", outcome)], [0.1], 1.0, report)
 
 
 def unanswered(error):
@@ -124,5 +124,10 @@ def unnamed_liar():
     ],
 )
 def test_histories_are_judged(rng, history, expect, complaint):
-    judge(Problem.draw(Workload(size=32), rng), None, history, expect)
+    judge(
+        Problem.draw(Workload(size=32), rng),
+        None,
+        history,
+        Scenario(1, stragglers=0, expect=expect),
+    )
     assert [complaint in text for text in history.violations] == ([True] if complaint else [])

@@ -49,6 +49,7 @@ def test_a_fault_that_never_struck_exits_1_and_is_on_the_page(tmp_path):
     assert "never struck" in done.stdout and "\x1b" not in done.stdout
     page = (tmp_path / "run.html").read_text()
     assert "never struck" in page and "freeze during the reply" in page and "&lt;b&gt;" in page
+    assert page.index("Verdict: FAILED") < page.index("never struck") < page.index("Scenario")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,5 @@
-"""What the system survives, on real daemons. A fault without a duration outlasts its job, so a
-job that ends at all has not waited for the victim."""
+"""What the system survives, on real daemons. The checker fails a job that waits within s faults,
+and test_waiting.py shows that it does."""
 
 from typing import get_args
 
@@ -41,6 +41,9 @@ def test_up_to_s_slow_dead_or_cut_off_workers_are_not_waited_for():
         cue = job.strikes[0].cue
         struck = [next(t for t in job.report.tasks if t.worker == name) for name in victims(job)]
         assert len(struck) == 2
+        assert job.waiting_judged
+        healthy = [t for t in job.report.tasks if t.reason == "first" and t not in struck]
+        assert len(healthy) == job.report.threshold == 3
         for task in struck:
             assert (task.started is None) == (cue.phase == "broadcast"), cue.label
             assert task.outcome == "lost" if cue.fault.kind == "kill" else task.outcome != "used"
@@ -108,6 +111,7 @@ def test_a_waiting_client_outlives_a_master_restart_in_each_phase():
 def test_each_round_of_a_pseudoinverse_can_lose_other_workers():
     [job] = passing("three-rounds", jobs=1).jobs
     assert len(victims(job)) == 6
+    assert job.waiting_judged
     for strike in job.strikes:
         used = {
             t.round
@@ -130,6 +134,7 @@ def test_a_fault_tied_to_a_time_strikes_no_earlier():
 def test_built_in_scenarios_pass_with_the_rateless_code(name):
     result = passing(name, jobs=4 if name in ("partition", "liars") else 3, code="rateless")
     assert all(job.strikes and job.report.code == "rateless" for job in result.jobs)
+    assert result.jobs[0].waiting_judged == (name != "master-restart")
 
 
 def test_everything_at_once():

@@ -42,6 +42,13 @@ def test_a_fault_that_outlasts_the_job_is_cut_to_the_picture(report, task):
     assert names(timeline) == ["master", "idle", "w"]
 
 
+def test_a_jobs_summary_lists_every_fault(report, task):
+    faults = [FaultMark(f"worker-{n}", f"delay {n} s during the solve", 0, 1) for n in range(9)]
+    job = JobView("Job", report(task("w")), faults)
+    summary = "".join(body(job, job).find(".//summary").itertext())
+    assert all(f"{fault.label} on {fault.target}" in summary for fault in faults)
+
+
 def test_the_grid_shows_each_workers_blocks(report, task):
     tasks = task("w10", blocks=[0, 1, 3]), task("w2", "lost", [2], started=None, computed=None)
     grid = body(JobView("", report(*tasks))).find(".//figure/svg")

@@ -1,6 +1,7 @@
 """One self-contained HTML page about a job, or about all the jobs of a chaos run."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from codedinv.reporting import phrases
 from codedinv.reporting.html.assignment import assignment
@@ -10,7 +11,7 @@ from codedinv.reporting.html.style import STYLE
 from codedinv.reporting.html.timeline import timeline, timeline_legend
 from codedinv.reporting.html.views import FaultMark, JobView
 
-__all__ = ["FaultMark", "JobView", "render_page"]
+__all__ = ["FaultMark", "JobView", "Verdict", "render_page"]
 
 _HEAD = """<!doctype html>
 <html lang="en">
@@ -18,21 +19,48 @@ _HEAD = """<!doctype html>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 """
+_CHAOS_STYLE = """
+.verdict { margin: 10px 0; padding: 8px 14px; border-left: 5px solid #2272b5; background: #eaf2fa }
+.verdict.broken { border-color: #b3261e; background: #fbeceb }
+.verdict b { font-size: 18px }
+.verdict ul { margin: 4px 0 0; padding-left: 18px }
+.faults { display: block }
+"""
 _OPEN_MAX = 3
 
 
-def render_page(title: str, jobs: Sequence[JobView], facts: Sequence[tuple[str, str]] = ()) -> str:
+@dataclass(frozen=True)
+class Verdict:
+    word: str
+    violations: Sequence[str]
+
+
+def render_page(
+    title: str,
+    jobs: Sequence[JobView],
+    facts: Sequence[tuple[str, str]] = (),
+    verdict: Verdict | None = None,
+) -> str:
     """`facts` are names and values to show under the title. Save the page as UTF-8."""
-    parts = [tag("h1", title), table((), facts) if facts else ""]
+    parts = [tag("h1", title)]
+    parts += [_verdict(verdict)] if verdict else []
+    parts += [table((), facts)] if facts else []
     if len(jobs) == 1:
-        parts += [tag("p", _gist(jobs[0])), _sections(jobs[0])]
+        parts += [tag("p", _summary(jobs[0])), _sections(jobs[0])]
     else:
         parts += _folded(jobs)
-    return f"{_HEAD}{tag('title', title)}\n<style>{STYLE}</style>\n{tag('body', *parts)}\n</html>\n"
+    style = STYLE + _CHAOS_STYLE if verdict else STYLE
+    return f"{_HEAD}{tag('title', title)}\n<style>{style}</style>\n{tag('body', *parts)}\n</html>\n"
+
+
+def _verdict(verdict: Verdict) -> Markup:
+    violations = [tag("li", text) for text in verdict.violations]
+    parts = [tag("b", f"Verdict: {verdict.word}"), tag("ul", *violations) if violations else ""]
+    return tag("div", *parts, class_="verdict broken" if violations else "verdict")
 
 
 def _folded(jobs: Sequence[JobView]) -> list[Markup]:
-    """One line for each job. Those that tell most start unfolded."""
+    """One fold for each job. The first few with an error, or else with faults, start open."""
     failed = sum(bool(job.error) for job in jobs)
     struck = sum(bool(job.faults) for job in jobs)
     tally = f"{len(jobs):,} jobs: {failed:,} ended in an error, {struck:,} met faults"
@@ -40,11 +68,11 @@ def _folded(jobs: Sequence[JobView]) -> list[Markup]:
     parts = [tag("p", tally, class_="tally")]
     for index, job in enumerate(jobs):
         state = {"open": ""} if index in ranked[:_OPEN_MAX] else {}
-        parts.append(tag("details", tag("summary", _gist(job)), _sections(job), **state))
+        parts.append(tag("details", tag("summary", _summary(job)), _sections(job), **state))
     return parts
 
 
-def _gist(job: JobView) -> Markup:
+def _summary(job: JobView) -> Markup:
     parts: list[str] = [tag("b", job.title), " "] if job.title else []
     if report := job.report:
         done = phrases.headline(report.operation, report.shape)
@@ -54,9 +82,16 @@ def _gist(job: JobView) -> Markup:
         parts += [f"{outcome.title()}: {phrases.name_list(names)}. " for outcome, names in absent]
     if job.error:
         parts.append(tag("span", f"{job.error.rstrip('.')}. ", class_="error"))
-    if labels := ", ".join(dict.fromkeys(fault.label for fault in job.faults)):
-        parts.append(tag("span", f"Faults: {phrases.shorten(labels, 90)}.", class_="aside"))
+    if job.faults:
+        parts.append(tag("span", f"Faults: {_list_faults(job.faults)}.", class_="aside faults"))
     return join(parts)
+
+
+def _list_faults(faults: Sequence[FaultMark]) -> str:
+    targets: dict[str, list[str]] = {}
+    for fault in faults:
+        targets.setdefault(fault.label, []).append(fault.target)
+    return "; ".join(f"{label} on {', '.join(names)}" for label, names in targets.items())
 
 
 def _sections(job: JobView) -> Markup:
