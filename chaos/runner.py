@@ -14,7 +14,7 @@ from codedinv.chaos.inject.toxics import Hold
 from codedinv.chaos.judge.checker import judge
 from codedinv.chaos.judge.history import JobHistory, Strike
 from codedinv.chaos.judge.result import Result
-from codedinv.chaos.scenario.loading import Source, load_scenario
+from codedinv.chaos.scenario.loading import Source, check_runnable_here, load_scenario
 from codedinv.chaos.scenario.model import Scenario
 from codedinv.chaos.scenario.problems import JOB_ERRORS, Problem
 from codedinv.chaos.scenario.schedule import Cue, cues_for
@@ -41,6 +41,7 @@ def run_scenario(scenario: Scenario, seed: int, on_job: Callable[[JobHistory], o
     result = Result(scenario, whole_number("seed", seed))
     if seed < 0:
         raise InputError(f"seed must be 0 or more, not {seed}")
+    check_runnable_here(scenario)
     for number in range(1, scenario.jobs + 1):
         cues_for(scenario, result.seed, number)  # refuse an impossible job before the first runs
 
@@ -84,10 +85,11 @@ async def _run_job(
     rig: Rig, scenario: Scenario, history: JobHistory, rng: np.random.Generator
 ) -> None:
     size: Options = {"workers": scenario.workers, "stragglers": scenario.stragglers}
-    problem = await asyncio.to_thread(Problem.draw, scenario.job, rng)
+    workload = scenario.workload(history.number)
+    problem = await asyncio.to_thread(Problem.draw, workload, rng)
     for cue in (strike.cue for strike in history.strikes):
         if cue.fault.kind == "lie" and cue.lie in REPLAYS:
-            await _prepare_replay(rig, cue, Problem.draw(scenario.job, rng), size)
+            await _prepare_replay(rig, cue, Problem.draw(workload, rng), size)
     injector = Injector(rig, history)
     x: Array | None = None
     async with injector.striking():

@@ -9,7 +9,7 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontext
 from random import Random
 from typing import TypeAlias
 
-from codedinv.chaos.inject import signals
+from codedinv.chaos.inject import memory, signals
 from codedinv.chaos.inject.rig import Rig
 from codedinv.chaos.inject.toxics import Damage, Delay, Hold, Throttle, Toxic
 from codedinv.chaos.scenario.model import Kind
@@ -75,6 +75,11 @@ async def _kill(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
     await rig.start(cue.target)
 
 
+def _memory(rig: Rig, cue: Cue, confirm: Confirm) -> InForce:
+    """Its only effect is a task that fails, so the injector confirms it from the job's events."""
+    return memory.limited(rig.processes[cue.worker])
+
+
 @asynccontextmanager
 async def _lie(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
     orders = rig.orders(cue.worker)
@@ -119,4 +124,5 @@ FAULTS: dict[Kind, Callable[[Rig, Cue, Confirm], InForce]] = {
     "damage": _damage,
     "lie": _lie,
     "master-restart": _kill,
+    "memory": _memory,
 }

@@ -13,7 +13,7 @@ from codedinv.chaos.inject.faults import FAULTS
 from codedinv.chaos.inject.rig import Rig
 from codedinv.chaos.inject.toxics import Direction
 from codedinv.chaos.judge.history import JobHistory, JobTracker, Strike
-from codedinv.chaos.scenario.model import Phase
+from codedinv.chaos.scenario.model import FAULTS_IN_THE_ANSWER, Phase
 from codedinv.report import ProgressEvent
 
 _HOLD_MAX_S = 12.0  # a worker gives up on a master that is silent for 15 s
@@ -53,6 +53,9 @@ class Injector:
 
     def on_progress(self, event: ProgressEvent) -> None:
         self._job.note(event)
+        for strike in self._in_place:
+            if strike.cue.fault.kind == "memory" and "failed" in self._history.outcomes(strike):
+                self._confirm(strike, "its task failed under an address-space limit")
         self._changed()
 
     async def _play(self, strike: Strike) -> None:
@@ -129,14 +132,14 @@ class Injector:
     def _may_pass(self, worker: str, phase: Phase) -> bool:
         """A task waits for its own worker's fault, and a reply for all faults of the round.
 
-        The exceptions are replies without which a fault cannot take hold: a lie, and a reply that
-        a fault on the wire is waiting to touch.
+        The exceptions are replies without which a fault cannot take hold: a lie, the news of a
+        failed task, and a reply that a fault on the wire is waiting to touch.
         """
         this_round = self._awaited_this_round()
         its_own = [strike for strike in this_round if strike.cue.worker == worker]
         if phase == "broadcast":
             return all(s.cue.phase != phase or s in self._in_place for s in its_own)
-        if not this_round or any(strike.cue.fault.kind == "lie" for strike in its_own):
+        if not this_round or any(s.cue.fault.kind in FAULTS_IN_THE_ANSWER for s in its_own):
             return True
         on_workers = [strike for strike in this_round if strike.cue.target != "master"]
         return any(s in its_own for s in on_workers) and all(map(self._needs_its_reply, on_workers))

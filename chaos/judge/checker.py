@@ -68,6 +68,14 @@ def _check_aftermath(strike: Strike, history: JobHistory) -> str | None:
         # A restarted master knows nothing of a lie told to the one before it.
         if report and strike.attempt == len(history.submissions):
             return None if cue.worker in report.rejected else "is not named in the report"
+    if fault.kind == "memory" and report and strike.attempt == len(history.submissions):
+        details = [
+            t.detail for t in report.tasks if (t.worker, t.outcome) == (cue.worker, "failed")
+        ]
+        if not any(detail.startswith("out of memory") for detail in details):
+            return f"was not reported as out of memory, but as: {'; '.join(details) or 'nothing'}"
+        if cue.worker in report.lost:
+            return "cost the worker its connection"
     silenced = fault.kind in _SILENCING and fault.duration is None and cue.phase
     if silenced and fault.direction != "to_worker" and "used" in outcomes:
         return "never struck: the master used a reply from that worker"

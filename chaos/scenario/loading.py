@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import psutil
+
 from codedinv.chaos.scenario.model import SCENARIO_FORMAT_VERSION, Fault, Kind, Scenario
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.resources import memory_bytes
@@ -17,6 +19,7 @@ Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 _BUILT_IN = Path(__file__).with_name("built_in")
 _FILE_BYTES_MAX = 1_000_000
+_CAN_LIMIT_MEMORY = hasattr(psutil.Process, "rlimit")  # macOS cannot limit another process
 _ANY_FAULT = ("kind", "every", "first", "round")
 _TIMING = ("phase", "at", "duration")
 _VICTIMS = ("count", "among")
@@ -31,6 +34,7 @@ _KEYS: dict[Kind, tuple[str, ...]] = {
     "damage": ("phase", "at", *_VICTIMS, "direction", "flips"),
     "lie": (*_VICTIMS, "lies"),
     "master-restart": _TIMING,
+    "memory": (*_VICTIMS, "size"),
 }
 _DISTRIBUTION_KEYS = {"fixed": (), "exponential": ("mean",), "pareto": ("alpha",)}
 
@@ -39,10 +43,17 @@ def built_in_names() -> list[str]:
     return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
 
 
+def check_runnable_here(scenario: Scenario) -> None:
+    if not _CAN_LIMIT_MEMORY and any(fault.kind == "memory" for fault in scenario.fault):
+        raise InputError("a memory fault needs Linux, which can limit a running process")
+
+
 def load_scenario(source: Source, *, jobs: int | None = None, code: str | None = None) -> Scenario:
     """From a built-in name, a TOML file, or a mapping with a file's keys."""
     label = "the scenario" if isinstance(source, Mapping) else os.fspath(source)
     table = dict(source) if isinstance(source, Mapping) else _read_file(source)
+    if source == "everything" and not _CAN_LIMIT_MEMORY:
+        table["fault"] = [fault for fault in table["fault"] if fault["kind"] != "memory"]
     if jobs is not None:
         table["jobs"] = jobs
     if code is not None and isinstance(job := table.get("job", {}), dict):
@@ -82,11 +93,16 @@ def _validated(table: dict[str, Any]) -> Scenario:
     validate_cluster_size(scenario.workers, scenario.stragglers)
     if scenario.job.rounds != "auto" and scenario.job.operation != "pinv":
         raise InputError("job.rounds applies only to pinv")
-    if (needed := 8 * scenario.job.size**2 * (scenario.workers + 8)) > memory_bytes():
-        raise InputError(f"job.size needs about {format_bytes(needed)}, more than this machine has")
+    _validate_size(scenario.job.size, scenario, "job.size")
     for number, fault in enumerate(scenario.fault, 1):
         _validate_fault(fault, table["fault"][number - 1], scenario, f"fault[{number}].")
     return scenario
+
+
+def _validate_size(size: int, scenario: Scenario, place: str) -> None:
+    copies = scenario.workers + 8  # the master, the client and the checker hold the other eight
+    if (needed := 8 * size**2 * copies) > memory_bytes():
+        raise InputError(f"{place} needs about {format_bytes(needed)}, more than this machine has")
 
 
 def _validate_fault(fault: Fault, given: dict[str, Any], scenario: Scenario, place: str) -> None:
@@ -102,3 +118,5 @@ def _validate_fault(fault: Fault, given: dict[str, Any], scenario: Scenario, pla
             raise InputError(f"{place}{key} is empty")
     if max(fault.among, default=0) > scenario.workers:
         raise InputError(f"{place}among must hold worker numbers from 1 to {scenario.workers}")
+    if fault.kind == "memory":
+        _validate_size(fault.size, scenario, f"{place}size")

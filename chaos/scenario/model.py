@@ -1,6 +1,6 @@
 """What a scenario file can say. docs/chaos.md explains each key."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Literal, TypeAlias, get_args
 
 from codedinv.protocol.job import Code, Combine, Operation, Solver
@@ -25,10 +25,15 @@ Kind: TypeAlias = Literal[
     "damage",
     "lie",
     "master-restart",
+    "memory",
 ]
+
+FAULTS_IN_THE_ANSWER: tuple[Kind, ...] = ("lie", "memory")
+"""These must be in place before the task arrives, and show only in the answer to it."""
 
 _Count: TypeAlias = Annotated[int, Between(1, 1_000_000)]
 _Workers: TypeAlias = Annotated[int, Between(1, WORKERS_MAX)]
+_Rows: TypeAlias = Annotated[int, Between(32, 100_000)]
 _Seconds: TypeAlias = Annotated[float, Between(0, 86_400)]
 
 
@@ -52,6 +57,7 @@ class Fault:
     bytes_per_second: Annotated[float, Between(1, 1e12)] = 100_000
     flips: _Count = 1
     lies: tuple[Lie, ...] = get_args(Lie)
+    size: _Rows = 1500  # 18 MB, more than a daemon's free heap and a memory fault's margin together
 
     def strikes_in(self, job: int) -> bool:
         return job >= self.first and (job - self.first) % self.every == 0
@@ -60,7 +66,7 @@ class Fault:
 @dataclass(frozen=True)
 class Workload:
     operation: Operation = "inv"
-    size: Annotated[int, Between(32, 100_000)] = 200
+    size: _Rows = 200
     sparse: bool = False
     code: Code = "brs"
     solver: Solver = "auto"
@@ -85,6 +91,11 @@ class Scenario:
     @property
     def worker_names(self) -> list[str]:
         return [f"worker-{number}" for number in range(1, self.workers + 1)]
+
+    def workload(self, job: int) -> Workload:
+        """A memory fault enlarges its job: a small matrix fits in what a worker already has."""
+        sizes = [f.size for f in self.fault if f.kind == "memory" and f.strikes_in(job)]
+        return replace(self.job, size=max([self.job.size, *sizes]))
 
     def candidates(self, fault: Fault) -> list[str]:
         """The workers that this fault may strike."""

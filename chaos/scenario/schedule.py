@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import get_args
 
-from codedinv.chaos.scenario.model import Fault, Lie, Phase, Scenario
+from codedinv.chaos.scenario.model import FAULTS_IN_THE_ANSWER, Fault, Lie, Phase, Scenario
 from codedinv.protocol.errors import InputError
 
 
@@ -37,10 +37,11 @@ class Cue:
             "slow-cpu": f" {fault.share:.0%}",
             "bandwidth": f" {fault.bytes_per_second / 1000:g} kB/s",
             "lie": f" ({self.lie})",
+            "memory": " limit",
         }.get(fault.kind, "")
         when = f" during the {self.phase}" if self.phase else f" at {fault.at:g} s"
         in_round = f" in round {fault.round}" if fault.round else ""
-        return f"{fault.kind}{detail}{'' if fault.kind == 'lie' else when}{in_round}"
+        return f"{fault.kind}{detail}{'' if fault.kind in FAULTS_IN_THE_ANSWER else when}{in_round}"
 
 
 def cues_for(scenario: Scenario, seed: int, job: int) -> list[Cue]:
@@ -51,7 +52,7 @@ def cues_for(scenario: Scenario, seed: int, job: int) -> list[Cue]:
     if len(restarts) > 1:
         raise InputError(f"fault[{restarts[1]}] restarts the master a second time in job {job}")
     cues: list[Cue] = []
-    # Those with the fewest candidates choose first.
+    # Faults with the fewest candidates draw first, or others could take all of theirs.
     for number, fault in sorted(faults, key=lambda item: len(scenario.candidates(item[1]))):
         taken = {cue.worker for cue in cues}
         free = [name for name in scenario.candidates(fault) if name not in taken]
@@ -69,8 +70,8 @@ def cues_for(scenario: Scenario, seed: int, job: int) -> list[Cue]:
 
 
 def _phase(fault: Fault, random: Random) -> Phase | None:
-    if fault.kind == "lie":
-        return "broadcast"  # the liar needs its orders before its task
+    if fault.kind in FAULTS_IN_THE_ANSWER:
+        return "broadcast"
     return None if fault.at is not None else fault.phase or random.choice(get_args(Phase))
 
 

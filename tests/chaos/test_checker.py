@@ -86,10 +86,10 @@ def test_a_run_fails_on_a_daemon_that_dies_by_itself(monkeypatch):
     assert "worker-1 exited by itself" in result.violations[0]
 
 
-def history_of(kind, outcome, **seen):
+def history_of(kind, outcome, detail="", **seen):
     cue = Cue(Fault(kind), "worker-1", "solve", 0.0, "noise", 0)
     strike = replace(Strike(cue, start=0.2, attempt=1, confirmed=0.3), **seen)
-    task = TaskReport("worker-1", 1, 0, [0], 0.0, None, None, 0.5, outcome, "")
+    task = TaskReport("worker-1", 1, 0, [0], 0.0, None, None, 0.5, outcome, detail)
     report = Report("inv", (32, 32), "auto", "brs", "before", tasks=[task])
     return JobHistory(1, [strike], [TaskEvent(0.5, 1, 1, "worker-1", outcome)], [0.1], 1.0, report)
 
@@ -116,6 +116,8 @@ def unnamed_liar():
         (history_of("master-restart", "used"), "result", "not submitted again"),
         (history_of("lie", "used"), "result", "was not rejected"),
         (history_of("lie", "late"), "result", "was not rejected"),
+        (history_of("memory", "failed", "out of memory: it needed 9 MB"), "result", None),
+        (history_of("memory", "failed", "its compute process died"), "result", "not reported as"),
         (unnamed_liar(), "result", "not named in the report"),
         (history_of("delay", "rejected"), "result", "honest worker-1 was rejected"),
         (unanswered("it hung"), "result", "no result: it hung"),

@@ -5,6 +5,7 @@ from typing import get_args
 import pytest
 
 from codedinv import chaos
+from codedinv.chaos.scenario import loading
 from codedinv.chaos.scenario.loading import built_in_names, load_scenario
 from codedinv.chaos.scenario.model import Lie
 from codedinv.chaos.scenario.schedule import cues_for
@@ -39,6 +40,8 @@ def with_fault(**fault):
         (with_fault(kind="delay", seconds=float("nan")), "fault[2].seconds must be from"),
         (with_fault(kind="kill", at=1, phase="solve"), "fault[2].at and fault[2].phase"),
         (with_fault(kind="kill", among=[7]), "fault[2].among must hold"),
+        (with_fault(kind="memory", phase="reply"), "fault[2].phase does not apply"),
+        (with_fault(kind="memory", size=100_000), "fault[2].size needs"),
         (with_fault(kind="lie", lies=[]), "fault[2].lies is empty"),
         (with_fault(kind="lie", lies=["nan", "fib"]), "fault[2].lies[2] must be one of"),
         (with_fault(kind="kill", count=6, first=4), "fault[2].count is 6, and job 4 has 5"),
@@ -59,6 +62,13 @@ def test_a_file_that_is_not_toml_is_refused(tmp_path, content):
 def test_an_unknown_name_lists_the_built_in_ones():
     with pytest.raises(InputError, match="built-in ones are everything, kills"):
         load_scenario("kils")
+
+
+def test_where_memory_cannot_be_limited_only_everything_does_without(monkeypatch):
+    monkeypatch.setattr(loading, "_CAN_LIMIT_MEMORY", False)
+    assert "memory" not in [fault.kind for fault in load_scenario("everything").fault]
+    with pytest.raises(InputError, match="a memory fault needs Linux"):
+        chaos.run("memory")
 
 
 def schedule(scenario, seed):

@@ -1,13 +1,14 @@
 """What the system survives, on real daemons. The checker fails a job that waits within s faults,
 and test_waiting.py shows that it does."""
 
+import sys
 from typing import get_args
 
 import pytest
 
 from codedinv import chaos
 from codedinv.chaos.scenario.loading import built_in_names
-from codedinv.chaos.scenario.model import Lie
+from codedinv.chaos.scenario.model import Kind, Lie
 
 PHASES = ["broadcast", "solve", "reply"]
 
@@ -130,7 +131,7 @@ def test_a_fault_tied_to_a_time_strikes_no_earlier():
     assert 0.2 <= job.strikes[1].confirmed <= job.seconds
 
 
-@pytest.mark.parametrize("name", sorted(set(built_in_names()) - {"everything"}))
+@pytest.mark.parametrize("name", sorted(set(built_in_names()) - {"everything", "memory"}))
 def test_built_in_scenarios_pass_with_the_rateless_code(name):
     result = passing(name, jobs=4 if name in ("partition", "liars") else 3, code="rateless")
     assert all(job.strikes and job.report.code == "rateless" for job in result.jobs)
@@ -139,4 +140,5 @@ def test_built_in_scenarios_pass_with_the_rateless_code(name):
 
 def test_everything_at_once():
     result = passing("everything", jobs=6)
-    assert len({strike.cue.fault.kind for job in result.jobs for strike in job.strikes}) == 10
+    struck = {strike.cue.fault.kind for job in result.jobs for strike in job.strikes}
+    assert struck == set(get_args(Kind)) - (set() if sys.platform == "linux" else {"memory"})
