@@ -1,13 +1,19 @@
 """The check that nothing waited: on made-up records, and on jobs that really have to wait."""
 
+import asyncio
+import contextlib
+
 import pytest
 
 from codedinv import chaos
+from codedinv.chaos.inject import faults
+from codedinv.chaos.inject.toxics import Hold
 from codedinv.chaos.judge.history import JobHistory, Strike
 from codedinv.chaos.judge.waiting import check_waiting
 from codedinv.chaos.scenario.model import Fault, Scenario
 from codedinv.chaos.scenario.problems import Problem
 from codedinv.chaos.scenario.schedule import Cue
+from codedinv.master.records.roster import QUIET_AFTER_S
 from codedinv.report import Report, TaskReport
 
 
@@ -117,8 +123,8 @@ def test_jobs_that_really_run_without_stragglers_are_caught(monkeypatch):
 
     monkeypatch.setattr(Problem, "submit", without_stragglers)
     signs = {"freeze": "stopped waiting", "partition": "stopped waiting", "kill": "too few rows"}
-    faults = [{"kind": kind, "count": 2, "first": n, "every": 3} for n, kind in enumerate(signs, 1)]
-    scenario = {"format_version": 1, "workers": 5, "stragglers": 2, "jobs": 3, "fault": faults}
+    turns = [{"kind": kind, "count": 2, "first": n, "every": 3} for n, kind in enumerate(signs, 1)]
+    scenario = {"format_version": 1, "workers": 5, "stragglers": 2, "jobs": 3, "fault": turns}
     result = chaos.run(scenario | {"job": {"size": 64}})
     assert not result.passed
     for job, sign in zip(result.jobs, signs.values(), strict=True):
@@ -126,3 +132,21 @@ def test_jobs_that_really_run_without_stragglers_are_caught(monkeypatch):
         assert job.residual < 1e-12
         assert "ran with 0 stragglers, though 2 were asked for" in granted
         assert waited.startswith("round 1 waited") and sign in waited
+
+
+def test_the_injectors_own_slowness_is_not_blamed_on_the_master(monkeypatch):
+    @contextlib.asynccontextmanager
+    async def slow_to_strike(rig, cue, confirm):
+        """Honest replies are held meanwhile, and so are the heartbeats behind them."""
+        await asyncio.sleep(QUIET_AFTER_S + 0.5)
+        with rig.proxies["worker-2"].applying(Hold(), "to_master"):  # let worker-1 go first
+            async with freeze(rig, cue, confirm):
+                yield
+
+    freeze = faults.FAULTS["freeze"]
+    monkeypatch.setitem(faults.FAULTS, "freeze", slow_to_strike)
+    scenario = {"format_version": 1, "workers": 3, "stragglers": 1, "jobs": 1, "job": {"size": 64}}
+    result = chaos.run(scenario | {"fault": [{"kind": "freeze", "among": [3], "phase": "reply"}]})
+    [job] = result.jobs
+    assert "timeout" in [task.reason for task in job.report.tasks]
+    assert result.passed and job.waiting_judged, result.violations
