@@ -92,7 +92,7 @@ def compose(tmp_path_factory):
         )
         yield project
     finally:
-        project(*every_profile, "down", "--volumes", "--rmi", "local")
+        project(*every_profile, "down", "--remove-orphans", "--volumes", "--rmi", "local")
 
 
 def test_each_container_reads_its_own_key_only_and_is_not_root(compose):
@@ -147,7 +147,8 @@ def test_the_chaos_profile_passes(compose):
 
 
 def test_a_failing_chaos_run_fails_its_command(compose):
-    run = compose.start("run", "--rm", "-T", "chaos", "--master", "127.0.0.1:1")
+    # With --rm, Compose on Podman reports status 0 for every command.
+    run = compose.start("run", "-T", "chaos", "--master", "127.0.0.1:1")
     assert run.wait(120) == 4
 
 
