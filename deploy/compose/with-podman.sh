@@ -3,7 +3,7 @@
 #
 #   deploy/compose/with-podman.sh BASE.tar make test-compose
 #
-# BASE.tar is a root file system to use as the base image; docs/compose.md shows how to make one.
+# BASE.tar is a root file system to use as the base image; CONTRIBUTING.md shows how to make one.
 # Needs root. The engine, its images and its network are gone when the command ends.
 set -euo pipefail
 
