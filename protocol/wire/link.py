@@ -83,7 +83,8 @@ class Dialer:
                 raise ClusterError(f"cannot join the master at {self.address}: {cause}") from None
             if not cause and self._lookup and not self._lookup.done():
                 cause = "its name does not resolve (the name service is silent)"
-            message = f"the master at {self.address} is unreachable: {cause or 'it does not answer'}"
+            cause = cause or "it does not answer"
+            message = f"the master at {self.address} is unreachable: {cause}"
             raise ClusterError(message, cause="unreachable") from None
 
     async def _try_each_address(self, receiver: Receiver) -> "Link":
