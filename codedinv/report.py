@@ -61,6 +61,8 @@ class Report:
     tasks: list[TaskReport] = field(default_factory=list, repr=False)
     shortfall: str = ""
     """In words, if the job could do without fewer stragglers than were asked for."""
+    backward_error: float | None = None
+    misfit: float | None = None
 
     @property
     def used(self) -> list[str]:

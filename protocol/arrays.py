@@ -16,8 +16,10 @@ AnyMatrix: TypeAlias = "Operator | csr_array[Any]"
 EPS = float(np.finfo(np.float64).eps)
 UNIT_ROUNDOFF = EPS / 2
 RCOND_MIN = 2 * EPS
-"""Below this a matrix is singular. It is above eps because rounding in f(x) can lift an exactly
-singular matrix to about eps."""
+"""Below this a matrix is singular. A change of units rounds each entry twice, which can lift an
+exactly singular matrix to eps, and elimination adds about as much."""
+DIGITS_FEW = 4
+"""A result with fewer digits to trust comes with a warning."""
 
 _PANEL_ENTRIES = 1 << 16  # small enough that a panel's temporaries stay in cache
 
@@ -57,13 +59,33 @@ def column_sums(matrix: AnyMatrix, row_weights: Array) -> Array:
         return np.asarray(row_weights @ abs(matrix))
     rows, columns = matrix.shape
     sums = np.zeros((*row_weights.shape[:-1], columns))
+    # With many rows of weights this is a matrix product, which wants wider panels.
+    reuse = 16 if row_weights.size > 4 * rows else 1
     if matrix.flags.f_contiguous:
-        for panel in panels(columns, rows):
+        for panel in panels(columns, rows // reuse):
             sums[..., panel] = row_weights @ np.abs(matrix[:, panel])
     else:
-        for panel in panels(rows, columns):
+        for panel in panels(rows, columns // reuse):
             sums += row_weights[..., panel] @ np.abs(matrix[panel])
     return sums
+
+
+def column_peaks(matrix: AnyMatrix, row_weights: Array) -> Array:
+    """The largest of row_weights[i] abs(matrix[i, j]) in each column."""
+    largest = np.zeros(matrix.shape[1])
+    if not isinstance(matrix, np.ndarray):
+        entries = matrix.tocoo()
+        np.maximum.at(largest, entries.col, np.abs(entries.data) * row_weights[entries.row])
+        return largest
+    uniform = np.ptp(row_weights) == 0
+    by_columns = matrix.flags.f_contiguous
+    for panel in panels(*(matrix.shape[::-1] if by_columns else matrix.shape)):
+        down, across = (slice(None), panel) if by_columns else (panel, slice(None))
+        sizes = np.abs(matrix[down, across])
+        if not uniform:
+            sizes *= row_weights[down, None]
+        np.maximum(largest[across], sizes.max(axis=0), out=largest[across])
+    return largest * row_weights[0] if uniform else largest
 
 
 def one_norm(matrix: Operator) -> float:

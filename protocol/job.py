@@ -31,6 +31,7 @@ class JobSpec:
     stragglers: int = 1
     solver: Solver = "auto"
     rtol: float | None = None
+    rcond: float | None = None
     stop: StopRule = "residual"
     epsilon: float | None = None
     max_iterations: int | None = None
@@ -43,6 +44,10 @@ class JobSpec:
     @property
     def iterative(self) -> bool:
         return self.solver in ("cg", "sd")
+
+    @property
+    def least_squares(self) -> bool:
+        return self.operation == "pinv" or self.rows != self.columns or self.rcond is not None
 
     @property
     def residual_bound(self) -> float | None:
@@ -76,6 +81,7 @@ class JobSpec:
     def validate(self) -> None:
         self._validate_shape()
         self._require_factorable()
+        self._validate_rcond()
         validate_cluster_size(self.workers, self.stragglers)
         for name in ("rtol", "epsilon", "timeout", "max_iterations"):
             value = getattr(self, name)
@@ -92,11 +98,23 @@ class JobSpec:
         if (self.stop == "residual") != (self.epsilon is None):
             raise InputError("epsilon goes with the stopping rules gradient and step: give both")
 
+    def _validate_rcond(self) -> None:
+        if self.rcond is None:
+            return
+        if not 0 <= self.rcond < 1:
+            raise InputError(f"rcond must be at least 0 and below 1, not {self.rcond}")
+        if self.operation not in ("pinv", "solve"):
+            raise InputError("rcond applies only to pinv and solve")
+        if self.iterative or self.rounds in (2, 3):
+            raise InputError(
+                "rcond needs the singular values, which only the direct solver in one round finds"
+            )
+
     def _require_factorable(self) -> None:
         if self.stored is None or self.iterative or self.rounds in (2, 3):
             return
         # Least squares factors another matrix, whose entries only a worker can count.
-        entries = self.stored if self.rows == self.columns else 0
+        entries = 0 if self.least_squares else self.stored
         if reason := beyond_superlu(min(self.rows, self.columns), entries, self.is_complex):
             raise InputError(reason)
 

@@ -18,6 +18,8 @@ class SolverChoice:
     least_squares: bool = False
     truncate: bool = False
     """Drop negligible singular values instead of reporting the matrix singular."""
+    cutoff: float | None = None
+    """The user's bound for negligible, relative to the largest singular value."""
     stop: StopRule = "residual"
     tolerance: float = 0.0
     residual_max: float = 0.0
@@ -37,11 +39,17 @@ class Work:
     matrix: str = ""
     left: str = ""
     right: str = ""
+    probes: str = ""
+    """Columns to solve for with the conjugate transpose, for the master's error estimate."""
+    units: str = ""
+    """For least squares, the factors by which the master scaled the matrix's short side."""
     combine: Combine = "before"
     solver: SolverChoice = SolverChoice()
 
     def operands(self) -> list[str]:
-        return [name for name in (self.matrix, self.left, self.right) if name]
+        return [
+            name for name in (self.matrix, self.left, self.right, self.probes, self.units) if name
+        ]
 
 
 @dataclass(frozen=True)
@@ -52,3 +60,5 @@ class Findings:
     rcond: float = 0.0
     rank: int = 0
     iterations: int = 0
+    null_space_error: float = 0.0
+    """Below full column rank, the relative error of choosing the solution of least norm."""

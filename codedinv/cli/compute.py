@@ -72,6 +72,9 @@ def _add_method_arguments(parser: argparse.ArgumentParser, operation: str) -> No
     )
     rtol = "bound on |AX - B|_F / |B|_F (1e-10 for cg and sd)"
     group.add_argument("--rtol", type=float, metavar="R", help=rtol)
+    if operation != "inv":
+        rcond = "drop singular values up to R times the largest, as numpy does"
+        group.add_argument("--rcond", type=float, metavar="R", help=rcond)
     stop = "when cg and sd stop (residual); the other two are the paper's rules"
     group.add_argument("--stop", choices=("residual", "gradient", "step"), help=stop)
     group.add_argument("--epsilon", type=float, metavar="E", help="threshold of the paper's rules")

@@ -39,11 +39,13 @@ class UserMatrix:
     def converted(self, is_complex: bool) -> Operator:
         """Shares memory with the user's array where it can, and never changes it."""
         dtype = value_dtype(is_complex)
-        with np.errstate(over="ignore"):
-            values = self.values.astype(dtype, copy=False)
+        values = self.values
         if not isinstance(values, np.ndarray):
+            # Repeated entries add up in their own type, as in toarray(): True and True is True.
             values = csc_array(values, copy=True)
             values.sum_duplicates()
+        with np.errstate(over="ignore"):
+            values = values.astype(dtype, copy=False)
         if place := first_non_finite(values):
             value = values[place]
             raise InputError(

@@ -16,6 +16,7 @@ class Options(TypedDict, total=False):
     stragglers: int | None
     solver: Solver
     rtol: float | None
+    rcond: float | None
     stop: StopRule
     epsilon: float | None
     max_iterations: int | None

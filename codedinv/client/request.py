@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from codedinv.client.cautions import cautions
 from codedinv.client.operands import UserMatrix, inspect
 from codedinv.client.options import Options, default_stragglers, spec_fields
-from codedinv.protocol.arrays import EPS, Array
+from codedinv.protocol.arrays import Array
 from codedinv.protocol.codes.generators import default_code, require_mds
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.job import JobSpec, Operation
 from codedinv.protocol.wire.matrices import to_arrays, value_dtype
 from codedinv.report import Report
-
-_RCOND_TO_WARN = 1e4 * EPS  # fewer than four digits
 
 
 class Request:
@@ -45,7 +44,8 @@ class Request:
         self.spec = JobSpec(operation, *self._a.shape, stored=self._a.stored, **fields)
         self.spec.validate()
         self.spec.require_fit(memory_bytes(), "this machine's memory")
-        self.arrays = to_arrays(self._a.converted(is_complex))
+        self._matrix = self._a.converted(is_complex)
+        self.arrays = to_arrays(self._matrix)
         if self.spec.stored is not None:
             self.spec = replace(self.spec, stored=len(self.arrays["values"]))
         if self._b:
@@ -75,24 +75,29 @@ class Request:
         return Report.from_dict(asked | {"shape": (spec.rows, spec.columns)} | figures)
 
     def present(self, values: Array, report: Report) -> Any:
-        """In the form the input had, with a warning at the caller's line if few digits hold."""
-        if 0 < report.rcond < _RCOND_TO_WARN:
-            _warn(
-                f"the matrix is ill-conditioned (rcond {report.rcond:.2g} after scaling): trust "
-                f"about {report.digits or 0:.0f} digits of the result"
-            )
-        if report.caution:
-            _warn(report.caution)
+        """In the form the input had, with any warnings at the caller's line."""
+        for text in cautions(self.spec, self._matrix, self._a.values.dtype, values, report):
+            _warn(text)
         if not self._is_complex:
             values = values.real
         result: Any = values[:, 0] if self._b and self._b.is_vector else values
         if self._a.is_pandas or (self._b and self._b.is_pandas):
-            pandas, (rows, columns) = sys.modules["pandas"], self.result_labels
+            pandas = sys.modules["pandas"]
+            rows, columns = (_as_index(pandas, labels) for labels in self.result_labels)
             if result.ndim == 1:
-                result = pandas.Series(result, rows, name=columns[0] if columns else None)
+                result = pandas.Series(
+                    result, rows, name=columns[0] if columns is not None else None
+                )
             else:
                 result = pandas.DataFrame(result, rows, columns, copy=False)
         return (result, report) if self._full_output else result
+
+
+def _as_index(pandas: Any, labels: Any) -> Any:
+    """Labels of several levels from a file are a list of tuples that also has the levels' names."""
+    if isinstance(labels, list) and hasattr(labels, "names"):
+        return pandas.MultiIndex.from_tuples(labels, names=labels.names)
+    return labels
 
 
 def _cluster_size(

@@ -61,7 +61,9 @@ def condition(report: Report) -> str:
 
 
 def digits(report: Report) -> str:
-    return "unknown" if report.digits is None else f"{report.digits:.0f}"
+    if report.digits is None:
+        return "unknown (an iteration cannot tell)" if report.solver in ("cg", "sd") else "unknown"
+    return f"{report.digits:.0f}"
 
 
 def rounds(report: Report) -> str:

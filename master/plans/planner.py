@@ -1,12 +1,16 @@
 """From an upload to the plan that answers it."""
 
-import numpy as np
+import sys
 
-from codedinv.master.plans.context import Context, users_error
-from codedinv.master.plans.least_squares import LeastSquaresPlan
-from codedinv.master.plans.pseudoinverse import pseudoinverse, tall_form
-from codedinv.master.plans.scaling import equilibrate_rectangular
-from codedinv.master.plans.square import SquarePlan
+import numpy as np
+from scipy.linalg import norm
+
+from codedinv.master.plans.context import Context
+from codedinv.master.plans.failures import users_error
+from codedinv.master.plans.least_squares.plan import LeastSquaresPlan
+from codedinv.master.plans.least_squares.pseudoinverse import pseudoinverse, tall_form
+from codedinv.master.plans.scaling.quick import equilibrate_rectangular
+from codedinv.master.plans.square.plan import SquarePlan
 from codedinv.master.rounds.contract import Result, RoundFailedError, Steps
 from codedinv.protocol.arrays import Array, Operator, first_non_finite
 from codedinv.protocol.codes.generators import require_mds
@@ -38,11 +42,13 @@ def plan(context: Context, upload: dict[str, Array]) -> Steps[Result]:
 
 def _steps(context: Context, matrix: Operator, rhs: Array | None) -> Steps[Result]:
     spec = context.spec
-    if spec.operation != "pinv" and spec.rows == spec.columns:
+    if not spec.least_squares:
         return (yield from SquarePlan(context, matrix, rhs).run())
     if not (matrix if isinstance(matrix, np.ndarray) else matrix.data).any():
         shape = (matrix.shape[1], matrix.shape[0] if rhs is None else rhs.shape[1])
-        return Result(np.zeros(shape, matrix.dtype), {"rank": 0, "rounds": 0, "rcond": 0.0})
+        misfit = None if rhs is None else min(float(norm(rhs.ravel())), sys.float_info.max)
+        figures: dict[str, object] = {"rank": 0, "rounds": 0, "rcond": 0.0, "misfit": misfit}
+        return Result(np.zeros(shape, matrix.dtype), figures)
     if spec.operation == "pinv":
         return (yield from pseudoinverse(context, matrix))
     scaling = equilibrate_rectangular(matrix)

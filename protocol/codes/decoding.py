@@ -43,6 +43,11 @@ class RowSet:
         return max(1.0, 1 / smallest) if smallest else np.inf
 
     @property
+    def mixes_columns(self) -> bool:
+        """Whether a decoded block can hold the rounding of others."""
+        return len(self.unknown) > 0
+
+    @property
     def determined(self) -> bool:
         return self.amplification <= AMPLIFICATION_MAX
 

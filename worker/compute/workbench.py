@@ -13,7 +13,7 @@ from codedinv.worker.solvers.checkpoints import checkpoint
 from codedinv.worker.solvers.dense import factor_dense
 from codedinv.worker.solvers.iterative.solver import NotConvergedError
 from codedinv.worker.solvers.iterative.task_solver import ChosenIteration
-from codedinv.worker.solvers.least_squares import factor_least_squares
+from codedinv.worker.solvers.least_squares.choice import factor_least_squares
 from codedinv.worker.solvers.sparse import SparseLu
 
 
@@ -22,6 +22,7 @@ class Workbench:
         self._operands: dict[str, Operator] = {}
         self._system_name = ""
         self._factored: Solver | SingularMatrixError | None = None
+        self._known_influences: dict[tuple[str, str], dict[str, Array]] = {}
 
     def store(self, operand: Operand) -> None:
         """Take an operand whose secret has been unsealed. Its arrays are overwritten."""
@@ -75,10 +76,34 @@ class Workbench:
             product = np.asfortranarray(self._operands[work.left] @ values)
             arrays = {"values": product, "witness": values}
         elif work.solver.least_squares:
-            witness = solver.solve_adjoint(values @ challenge(values))
-            arrays |= {} if witness is None else {"witness": witness}
-        findings = Findings(solver.method, solver.rcond, solver.rank, solver.iterations)
+            arrays |= self._witness(solver, work, values)
+        if work.probes:
+            arrays |= self._influences(solver, work)
+        findings = Findings(
+            solver.method, solver.rcond, solver.rank, solver.iterations, solver.null_space_error
+        )
         return Reply(task.task, findings, arrays=arrays)
+
+    def _witness(self, solver: Solver, work: Work, values: Array) -> dict[str, Array]:
+        """Shows the master that no column has a part in the null space."""
+        combination = values @ challenge(values)
+        rows, columns = self._operands[work.matrix].shape
+        if work.units and rows >= columns:
+            combination *= self._operands[work.units] ** 2
+        witness = solver.solve_adjoint(combination)
+        return {} if witness is None else {"witness": witness}
+
+    def _influences(self, solver: Solver, work: Work) -> dict[str, Array]:
+        """From these the master estimates the error. They are the same for every task."""
+        key = work.matrix, work.probes
+        if key not in self._known_influences:
+            influence = solver.solve_adjoint(np.array(self._operands[work.probes], order="F"))
+            assert influence is not None, "only direct solvers are asked"
+            arrays = {"influence": influence}
+            if work.solver.least_squares:
+                arrays["misfit_influence"] = solver.solve(influence)
+            self._known_influences = {key: arrays}
+        return self._known_influences[key]
 
     def _solve_combined(self, solver: Solver, work: Work, coefficients: Array) -> Array:
         if work.combine == "before":
@@ -88,6 +113,7 @@ class Workbench:
         shape = (matrix.shape[1], block_width(columns, len(coefficients)))
         total = np.zeros(shape, matrix.dtype, order="F")
         for block in np.flatnonzero(coefficients):
+            checkpoint()
             alone = np.eye(1, len(coefficients), int(block))[0]
             solution = solver.solve(self._right_hand_side(work, alone))
             solution *= coefficients[block]
@@ -106,7 +132,8 @@ class Workbench:
         if self._factored is None:
             # Factoring overwrites the matrix, so even a failure is remembered, not repeated.
             try:
-                self._factored = _factor(matrix, work)
+                units = np.asarray(self._operands[work.units]).real[:, 0] if work.units else None
+                self._factored = _factor(matrix, work, units)
             except SingularMatrixError as error:
                 self._factored = error.with_traceback(None)
             except BaseException:
@@ -117,11 +144,11 @@ class Workbench:
         return self._factored
 
 
-def _factor(matrix: Operator, work: Work) -> Solver:
+def _factor(matrix: Operator, work: Work, units: Array | None) -> Solver:
     choice = work.solver
     stable = choice.family == "stable"
     if choice.least_squares:
-        return factor_least_squares(matrix, truncate=choice.truncate, stable=stable)
+        return factor_least_squares(matrix, choice, units)
     if isinstance(matrix, np.ndarray):
         # The master reads an inverse's condition number off the result.
         inverting = not (work.left or work.right)

@@ -35,6 +35,7 @@ class Solver(ABC):
     rcond: float = 0.0
     rank: int = 0
     iterations: int = 0
+    null_space_error: float = 0.0
 
     @abstractmethod
     def solve(self, rhs: Operator) -> Array:

@@ -28,6 +28,7 @@ from codedinv.worker.solvers.base import (
     singular_value_decomposition,
     start_vector,
 )
+from codedinv.worker.solvers.checkpoints import checkpoint
 
 _BLOCK = 256
 _TRANSPOSE = 1
@@ -128,6 +129,7 @@ def _forward(upper: Array, block: Array) -> Array:
         return _triangular(upper, block, trans_a=_TRANSPOSE)
     begun = 0
     for rows in spans(size, _BLOCK):
+        checkpoint()
         begun += int(np.flatnonzero(block[rows, begun:].any(axis=0)).max(initial=-1)) + 1
         if begun == 0:
             continue

@@ -5,7 +5,16 @@ from typing import Any
 import numpy as np
 from scipy.sparse import block_array, csc_array, eye_array
 
-from codedinv.protocol.arrays import EPS, RCOND_MIN, Array, Operator, Sparse, one_norm, spans
+from codedinv.protocol.arrays import (
+    EPS,
+    RCOND_MIN,
+    Array,
+    Operator,
+    Sparse,
+    adjoint_times,
+    one_norm,
+    spans,
+)
 from codedinv.worker.solvers.base import (
     Conditioning,
     SingularMatrixError,
@@ -44,7 +53,10 @@ class SparseLu(Solver):
         return in_panels(self._solve_panel, rhs, self.rank, self._matrix.dtype)
 
     def solve_adjoint(self, rhs: Array) -> Array:
-        return np.asarray(self._factors.solve(rhs, "H"))
+        solution = self._factors.solve(rhs, "H")
+        if self._refine:
+            solution += self._factors.solve(rhs - adjoint_times(self._matrix, solution), "H")
+        return np.asarray(solution)
 
     def _solve_panel(self, rhs: Array) -> Array:
         solution = self._factors.solve(rhs)

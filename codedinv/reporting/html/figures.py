@@ -11,7 +11,7 @@ from codedinv.reporting.html.views import FaultMark
 
 
 def checks_table(report: Report) -> Markup:
-    is_square = report.operation != "pinv" and report.shape[0] == report.shape[1]
+    is_square = report.operation != "pinv" and report.misfit is None and len(set(report.shape)) == 1
     equation = "AX = I" if report.operation == "inv" else "AX = B"
     rows = [
         (
@@ -20,13 +20,17 @@ def checks_table(report: Report) -> Markup:
             f"relative, in {equation if is_square else 'the normal equations'}",
         )
     ]
+    if report.backward_error is not None:
+        rows.append(("Backward error", f"{report.backward_error:.1e}", "relative, entry by entry"))
+    if report.misfit is not None:
+        rows.append(("Misfit", f"{report.misfit:.6g}", "|Ax - b|, in the units of b"))
     if report.check_ratio is not None:
         rows.append(("LAPACK's test", f"{report.check_ratio:.2g}", "passes up to 30"))
     if report.rank is not None:
         rows.append(("Rank", f"{report.rank:,}", f"of at most {min(report.shape):,}"))
     rows += [
         ("Condition", phrases.condition(report), "estimated, after scaling"),
-        ("Digits to trust", phrases.digits(report), "of the largest entries"),
+        ("Digits to trust", phrases.digits(report), "of each column's largest entry"),
         ("Decoding", f"{report.amplification:.3g}", "the most it can magnify an error"),
         ("Replies used", f"{report.replies_used:,}", "each checked on arrival"),
         ("Replies rejected", f"{report.replies_rejected:,}", "left out of the result"),

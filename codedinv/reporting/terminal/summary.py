@@ -9,6 +9,10 @@ def summary(report: Report) -> str:
     headline = phrases.headline(report.operation, report.shape)
     workers = f" on {phrases.counted(report.workers, 'worker')}" if report.workers else ""
     figures = {"residual": f"{report.residual:.1e}"}
+    if report.backward_error is not None:
+        figures["backward error"] = f"{report.backward_error:.1e}"
+    if report.misfit is not None:
+        figures["misfit |Ax - b|"] = f"{report.misfit:.6g}"
     if report.tasks:  # an empty or zero matrix needs no work, and has no condition to speak of
         figures["condition estimate"] = phrases.condition(report)
         figures["digits to trust"] = phrases.digits(report)

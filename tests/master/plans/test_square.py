@@ -7,13 +7,12 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedinv.master.checks.verdict import RATIO_MAX, Judge
-from codedinv.master.plans.context import Context
-from codedinv.master.plans.scaling import equilibrate_square
-from codedinv.master.plans.solve_round import System
+from codedinv.master.checks.normwise import Judge
+from codedinv.master.checks.system import Equations, System
+from codedinv.master.checks.tolerances import RATIO_MAX
+from codedinv.master.plans.scaling.quick import equilibrate_square
 from codedinv.protocol.codes.decoding import RowSet
 from codedinv.protocol.errors import AccuracyError, SingularError
-from codedinv.protocol.job import JobSpec
 
 from support.matrices import (
     U,
@@ -171,8 +170,8 @@ def test_128_workers(rng):
 def test_the_final_check_sees_one_bad_entry_among_a_million(rng):
     a = gaussian(rng, 1000)
     scaling = equilibrate_square(a)
-    system = System(Context("job", JobSpec("inv", 1000, 1000), 1, 1, World().random), a)
-    judge, x = Judge(system, scaling, None, -scaling.rows), np.linalg.inv(a)
+    equations = Equations(System(a, rng), None, scaling.rows, scaling.columns, -scaling.rows)
+    judge, x = Judge(equations), np.linalg.inv(a)
     assert judge.judge(x, exactly=False).ratio < 1
     x[123, 456] += 1e-7 * np.abs(x).max()
     verdict = judge.judge(x, exactly=False)

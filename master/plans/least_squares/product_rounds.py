@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csc_array
 
+from codedinv.master.checks.products import ProductCheck
 from codedinv.master.plans.context import Context
-from codedinv.master.plans.solve_round import SolveRound, System, exceeds, rounding_allowance
+from codedinv.master.plans.solving.coded_matrix import CodedMatrix
+from codedinv.master.plans.solving.rounds import SolveRound
 from codedinv.master.rounds.contract import Round
 from codedinv.master.rounds.dealers import FixedDealer, Row
-from codedinv.protocol.arrays import Array, Operator, column_norms, frobenius_norm
+from codedinv.protocol.arrays import Array, Operator
 from codedinv.protocol.codes.blocks import block_width, combine, combined_identity
 from codedinv.protocol.codes.polynomial import PolynomialCode
 from codedinv.protocol.wire.messages import Reply
-from codedinv.protocol.work import SolverChoice, Work
-
-_WRONG_PRODUCT = "it is not the product that was asked for"
+from codedinv.protocol.work import Work
 
 
 class Shares:
@@ -27,24 +27,16 @@ class Shares:
         self._operands = [context.plain_operand(share) for share in self._matrices]
         self.operands = {operand.name: operand for operand in self._operands}
         self.height, self.width = self._matrices[0].shape
-        self._long_probes = context.probes(self.height)
-        self._short_probes = context.probes(self.width)
+        self._check = ProductCheck((self.height, self.width), context.rng)
 
     def name(self, row: Row) -> str:
         return self._operands[_index(row)].name
 
     def fault_in_gram(self, row: Row, values: Array) -> str | None:
-        share = self._matrices[_index(row)]
-        expected = (share @ self._short_probes).conj().T @ share
-        errors = column_norms(self._short_probes.T @ values - expected)
-        bound = rounding_allowance(self.height) * frobenius_norm(share) ** 2 / self.width**0.5
-        return _WRONG_PRODUCT if exceeds(errors, 4 * bound) else None
+        return self._check.fault_in_gram(self._matrices[_index(row)], values)
 
     def fault_in_product(self, row: Row, right: Array, values: Array) -> str | None:
-        share, probes = self._matrices[_index(row)], self._long_probes.T
-        errors = column_norms(probes @ values - (probes @ share) @ right)
-        bounds = rounding_allowance(self.height) * frobenius_norm(share) * column_norms(right)
-        return _WRONG_PRODUCT if exceeds(errors, bounds) else None
+        return self._check.fault_in_product(self._matrices[_index(row)], right, values)
 
 
 class GramRound(Round):
@@ -89,10 +81,8 @@ class SolveAndMultiplyRound(SolveRound):
     It returns that encoding as the witness, so that both halves can be checked.
     """
 
-    def __init__(
-        self, context: Context, shares: Shares, gram: System, choice: SolverChoice
-    ) -> None:
-        super().__init__("solve and product", context, gram, context.operand_name(), None, choice)
+    def __init__(self, context: Context, shares: Shares, gram: CodedMatrix) -> None:
+        super().__init__("solve and product", gram, None)
         self._shares = shares
         self.has_fallback = False
         self._right_rows = shares.code.right()
@@ -109,7 +99,7 @@ class SolveAndMultiplyRound(SolveRound):
 
     def fault_in(self, row: Row, reply: Reply) -> str | None:
         witness = reply.arrays["witness"]
-        fault = self._fault_in_solution(self.coefficients(row), witness)
+        fault = self._check.fault_in_solution(self.coefficients(row), witness)
         return fault or self._shares.fault_in_product(row, witness, reply.arrays["values"])
 
 

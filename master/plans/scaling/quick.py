@@ -1,41 +1,27 @@
-"""Equilibration by powers of two, which rounds nothing.
+"""The scaling that every job starts with: two passes that bring the largest entries to about 1.
 
-f(x) mixes blocks and the code mixes columns, so without it small entries would drown in the
-rounding of large ones. A scaling is kept as integer exponents, which cannot overflow.
+Pivoting compares entries, and the code mixes columns, so both need them in like units.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from codedinv.protocol.arrays import EPS, Array, Operator, panels, spans
+from codedinv.master.plans.scaling.powers import SAFE_EXPONENT, Scaling, scale
+from codedinv.protocol.arrays import EPS, Array, Operator, column_peaks, panels, spans
 
 _NOTHING = -(1 << 20)  # the exponent of zero
-_SAFE_EXPONENT = 300  # products of three factors within this neither overflow nor underflow
 _SPREAD_WORTH_SCALING = 3
 _TILE = 128
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """The scaled matrix is diag(2 ** rows) A diag(2 ** columns)."""
+def equilibrate_square(matrix: Operator, *, hermitian: bool = False) -> Scaling:
+    """Scale in place: symmetrically if Cholesky may then apply, otherwise rows, then columns.
 
-    rows: Array
-    columns: Array
-    definite: bool = False
-    """The scaled matrix is Hermitian, with a diagonal that allows it to be positive definite."""
-
-    @property
-    def uniform(self) -> bool:
-        return bool(np.ptp(self.rows) == 0 and np.ptp(self.columns) == 0)
-
-
-def equilibrate_square(matrix: Operator) -> Scaling:
-    """Scale in place: symmetrically if Cholesky may then apply, otherwise rows, then columns."""
+    `hermitian` spares the test, if the caller knows.
+    """
     if (exponents := _symmetric_exponents(matrix)) is not None:
         scale(matrix, exponents, exponents)
-        return Scaling(exponents, exponents, is_hermitian(matrix))
+        return Scaling(exponents, exponents, hermitian or is_hermitian(matrix))
     rows = _level(row_exponents(matrix))
     columns = _level(column_exponents(matrix, rows))
     scale(matrix, rows, columns)
@@ -74,26 +60,10 @@ def column_exponents(matrix: Operator, rows: Array) -> Array:
     return -np.where(empty, 0 if empty.all() else peaks.max(), peaks)
 
 
-def scale(matrix: Operator, rows: Array, columns: Array) -> None:
-    """Multiply entry (i, j) by 2 ** (rows[i] + columns[j]), in place."""
-    if isinstance(matrix, csc_array):
-        _shift(matrix.data, rows[matrix.indices] + np.repeat(columns, np.diff(matrix.indptr)))
-    elif not matrix.flags.c_contiguous and matrix.flags.f_contiguous:
-        scale(matrix.T, columns, rows)
-    elif max(np.abs(rows).max(), np.abs(columns).max()) > _SAFE_EXPONENT:
-        for panel in panels(*matrix.shape):
-            _shift(matrix[panel], rows[panel, None] + columns)
-    elif np.ptp(rows) == 0:
-        if (columns + rows[0]).any():
-            matrix *= np.exp2(columns + rows[0])
-    else:
-        row_factors, column_factors = np.exp2(rows), np.exp2(columns)
-        for panel in panels(*matrix.shape):
-            matrix[panel] *= np.outer(row_factors[panel], column_factors)
-
-
 def is_hermitian(matrix: Operator) -> bool:
     """To within rounding, for a matrix whose entries are at most about 1."""
+    # Forming B^H D B leaves a few roundings between the triangles. Cholesky then reads only one,
+    # a change far inside the allowance of a reply.
     tolerance = 8 * EPS * float(np.abs(matrix.diagonal()).max())
     if isinstance(matrix, csc_array):
         return bool(np.all(np.abs((matrix - matrix.conj().T).data) <= tolerance))
@@ -127,8 +97,8 @@ def _peak_exponents(matrix: Operator, rows: Array) -> Array:
         owners = np.repeat(np.arange(len(peaks)), np.diff(matrix.indptr))
         np.maximum.at(peaks, owners, _exponents(matrix.data) + rows[matrix.indices])
         return peaks
-    if np.abs(rows).max() <= _SAFE_EXPONENT:
-        largest = _weighted_column_max(matrix, np.exp2(rows))
+    if np.abs(rows).max() <= SAFE_EXPONENT:
+        largest = column_peaks(matrix, np.exp2(rows))
         if ((largest > np.finfo(float).tiny) & (largest < np.inf)).all():
             return _exponents(largest)
     for panel in panels(*matrix.shape):
@@ -136,24 +106,6 @@ def _peak_exponents(matrix: Operator, rows: Array) -> Array:
     return peaks
 
 
-def _weighted_column_max(matrix: Array, weights: Array) -> Array:
-    largest = np.zeros(matrix.shape[1])
-    uniform = np.ptp(weights) == 0
-    by_columns = matrix.flags.f_contiguous
-    for panel in panels(*(matrix.shape[::-1] if by_columns else matrix.shape)):
-        down, across = (slice(None), panel) if by_columns else (panel, slice(None))
-        sizes = np.abs(matrix[down, across])
-        if not uniform:
-            sizes *= weights[down, None]
-        np.maximum(largest[across], sizes.max(axis=0), out=largest[across])
-    return largest * weights[0] if uniform else largest
-
-
 def _exponents(values: Array) -> Array:
     sizes = np.maximum(np.abs(values.real), np.abs(values.imag))
     return np.where(sizes > 0, np.frexp(sizes)[1], _NOTHING).astype(np.int64)
-
-
-def _shift(values: Array, exponents: Array) -> None:
-    for part in (values.real, values.imag) if np.iscomplexobj(values) else (values,):
-        np.ldexp(part, exponents, out=part)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from codedinv.master.plans.scaling import Scaling, column_exponents, scale
-from codedinv.protocol.arrays import EPS, Array, first_non_finite
+from codedinv.master.checks.system import Equations
+from codedinv.master.plans.scaling.powers import scale
+from codedinv.master.plans.scaling.quick import column_exponents
+from codedinv.protocol.arrays import Array, first_non_finite
 from codedinv.protocol.errors import AccuracyError
 
 
@@ -20,17 +22,13 @@ def clear_zero_columns(solution: Array, rhs: Array | None) -> None:
         solution[:, ~rhs.any(axis=0)] = 0
 
 
-def unscale(solution: Array, scaling: Scaling, rhs_exponents: Array, peak: float) -> Array:
+def unscale(solution: Array, equations: Equations, peak: float) -> Array:
     """Back to the user's units, in place. No entry of `solution` is larger than `peak`."""
-    scale(solution, scaling.columns, -rhs_exponents)
-    highest = np.frexp(peak)[1] + scaling.columns.max() - rhs_exponents
+    columns, rhs_exponents = equations.column_exponents, equations.rhs_exponents
+    scale(solution, columns, -rhs_exponents)
+    highest = np.frexp(peak)[1] + columns.max() - rhs_exponents
     if highest.max() > np.finfo(float).maxexp - 2 and first_non_finite(solution):
         raise AccuracyError("the result has entries too large for double precision")
     if highest.min() < np.finfo(float).minexp and peak > 0:
         raise AccuracyError("the result has a column too small for double precision")
     return solution
-
-
-def digits_to_trust(backward_error: float, rcond: float) -> float | None:
-    """Relative to the largest entries of the scaled result. None without a condition estimate."""
-    return max(0.0, float(np.log10(rcond / max(EPS, backward_error)))) if rcond > 0 else None

@@ -5,26 +5,35 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csc_array
 
-from codedinv.master.checks.penrose import left_inverse_error, normal_errors
-from codedinv.master.plans import columns
-from codedinv.master.plans.context import Context, solver_choice, workers_figures, workers_rcond
-from codedinv.master.plans.least_squares import LeastSquaresPlan
-from codedinv.master.plans.product_rounds import (
+from codedinv.master.checks import digits
+from codedinv.master.checks.penrose import (
+    GRAM_ERROR_MAX,
+    GRAM_ERROR_MAX_IF_FORCED,
+    left_inverse_error,
+    normal_errors,
+)
+from codedinv.master.checks.system import Equations, System
+from codedinv.master.checks.tolerances import PROBE_OVERSHOOT
+from codedinv.master.plans.context import Context
+from codedinv.master.plans.least_squares.cautions import rank_caution
+from codedinv.master.plans.least_squares.plan import LeastSquaresPlan
+from codedinv.master.plans.least_squares.product_rounds import (
     GramRound,
     ProductRound,
     Shares,
     SolveAndMultiplyRound,
 )
-from codedinv.master.plans.scaling import Scaling, equilibrate_rectangular, scale
-from codedinv.master.plans.solve_round import System
-from codedinv.master.plans.square import SquarePlan
+from codedinv.master.plans.scaling.columns import unscale
+from codedinv.master.plans.scaling.powers import Scaling, scale
+from codedinv.master.plans.scaling.quick import equilibrate_rectangular
+from codedinv.master.plans.solving.coded_matrix import CodedMatrix
+from codedinv.master.plans.solving.method import solver_choice, workers_figures, workers_rcond
+from codedinv.master.plans.square.plan import SquarePlan
 from codedinv.master.rounds.contract import Result, RoundFailedError, Steps
-from codedinv.protocol.arrays import EPS, Array, Operator, frobenius_norm
+from codedinv.protocol.arrays import Array, Operator, frobenius_norm
 from codedinv.protocol.codes.blocks import block_width
 from codedinv.protocol.errors import AccuracyError, SingularError
 
-_FORCED_ERROR_MAX = 1e-9
-_AUTO_ERROR_MAX = 1e-12
 _AUTO_ASPECT_MIN = 16
 _AUTO_FLOPS_MIN = 1e9
 _AUTO_CONDITION_MAX = 20
@@ -40,7 +49,7 @@ def pseudoinverse(context: Context, matrix: Operator) -> Steps[Result]:
         try:
             result = yield from _through_gram(context, matrix, scaling, rounds)
             result.figures |= {"rounds": rounds, "rounds_reason": reason}
-            result.figures["caution"] = _cut_off_caution(scaling)
+            result.figures["caution"] = rank_caution(matrix, scaling, None)
             return result
         except _GramError as error:
             if forced:
@@ -48,20 +57,9 @@ def pseudoinverse(context: Context, matrix: Operator) -> Steps[Result]:
                     f"{rounds} rounds cannot give a right answer: {error}; use rounds 1 or auto"
                 ) from None
             reason = f"{rounds} rounds were tried, but {error}"
-    plan = LeastSquaresPlan(context, matrix, scaling, None)
-    result = yield from plan.run()
-    result.figures |= {"rounds_reason": reason, "caution": _cut_off_caution(plan.scaling)}
+    result = yield from LeastSquaresPlan(context, matrix, scaling, None).run()
+    result.figures["rounds_reason"] = reason
     return result
-
-
-def _cut_off_caution(scaling: Scaling) -> str:
-    """Rank is judged after scaling, which keeps a tiny column that SciPy would drop as noise."""
-    if np.exp2(-np.ptp(scaling.columns)) > len(scaling.rows) * EPS:
-        return ""
-    return (
-        "a column (or row) is negligible beside the others, and was taken as data in other "
-        "units; if it is only rounding noise, set it to zero"
-    )
 
 
 def tall_form(matrix: Operator) -> Operator:
@@ -80,6 +78,8 @@ def _choose_rounds(context: Context, matrix: Operator) -> tuple[int, str]:
     rows, width = matrix.shape
     if not isinstance(matrix, np.ndarray) or context.spec.iterative:
         return 1, "a sparse or iterative solve gains nothing from a dense Gram matrix"
+    if context.spec.rcond is not None:
+        return 1, "only one round finds the singular values that rcond refers to"
     worthwhile = rows >= _AUTO_ASPECT_MIN * width and rows * width**2 >= _AUTO_FLOPS_MIN
     if not worthwhile or context.threshold < 3:
         return 1, "at this size and shape, dividing the products saves less than a round costs"
@@ -108,21 +108,24 @@ def _through_gram(
             raise
         raise _GramError("the Gram matrix is singular, as for any rank-deficient input") from None
     result.values = shares.code.product_from(result.values, matrix.shape).conj().T
-    _check(context, System(context, matrix), result)
-    peak = frobenius_norm(result.values)
-    columns.unscale(result.values, scaling, -scaling.rows, peak)
+    system = System(matrix, context.rng)
+    equations = Equations(system, None, scaling.rows, scaling.columns, -scaling.rows)
+    _check(context, equations, result)
+    unscale(result.values, equations, frobenius_norm(result.values))
     return result
 
 
 def _in_one_more_round(context: Context, shares: Shares, gram: Array) -> Steps[Result]:
     if not gram.diagonal().all():
         raise SingularError
-    # f(x) and the solvers expect entries of about 1. One factor will do: A's columns are level.
+    # The solvers expect entries of about 1. One factor will do: A's columns are level.
     exponent = 0 if context.spec.epsilon else -np.frexp(np.abs(gram).max())[1]
     exponents, zeros = np.full(len(gram), exponent), np.zeros(len(gram), dtype=np.int64)
     scale(gram, zeros, exponents)
     choice = replace(solver_choice(context), definite=True)
-    good = yield SolveAndMultiplyRound(context, shares, System(context, gram), choice)
+    good = yield SolveAndMultiplyRound(
+        context, shares, CodedMatrix(context, System(gram, context.rng), choice)
+    )
     values = good.decode(_decoded_columns(shares))
     values *= np.exp2(exponent)
     return Result(values, workers_figures(good) | {"rcond": workers_rcond(good) ** 0.5})
@@ -142,20 +145,21 @@ def _decoded_columns(shares: Shares) -> int:
     return block_width(shares.width, code.column_blocks) * code.row_blocks * code.column_blocks
 
 
-def _check(context: Context, system: System, result: Result) -> None:
-    spec = context.spec
-    error = left_inverse_error(context, system, result.values)
-    limit = _FORCED_ERROR_MAX if spec.rounds else _AUTO_ERROR_MAX
+def _check(context: Context, equations: Equations, result: Result) -> None:
+    spec, system, inverse = context.spec, equations.system, result.values
+    error = left_inverse_error(system, inverse)
+    limit = GRAM_ERROR_MAX_IF_FORCED if spec.rounds else GRAM_ERROR_MAX
     rtol = spec.residual_bound
     if spec.iterative and rtol:
-        limit = max(limit, 3 * rtol)
+        limit = max(limit, PROBE_OVERSHOOT * rtol)
     if not error <= limit:
         raise _GramError(
             f"the Gram matrix squares the condition number, which left an error of {error:.1g}"
         )
-    zeros = np.zeros(system.matrix.shape[0], dtype=np.int64)
-    residual, _ = normal_errors(context, system, result.values, None, zeros, rtol is not None)
+    residual, _ = normal_errors(equations, inverse, exactly=rtol is not None)
     if rtol and not residual <= rtol:
         raise _GramError(f"the residual reached is {residual:.2g}, above rtol {rtol:.2g}")
-    digits = columns.digits_to_trust(error, 1.0)
-    result.figures |= {"residual": residual, "rank": system.matrix.shape[1], "digits": digits}
+    influence = digits.influence_of_inverse(equations, inverse)
+    errors = digits.estimate_errors(equations, inverse, influence)
+    trusted = digits.digits_of(max(error, errors.overall()))
+    result.figures |= {"residual": residual, "rank": system.matrix.shape[1], "digits": trusted}

@@ -1,0 +1,108 @@
+"""The error of each column of a result in the user's units, and what rounding alone would leave.
+
+In our scaling the error of x is inverse(A) (A x - b), and C takes it to the user's units. For
+random rows P, the *influence* Y = P C inverse(A) says how much each equation matters there, and
+|Y (A x - b)| estimates the error's length. For least squares, read the pseudoinverse.
+
+No method does better than an error of u in each term a_ik x_k and b_i. With random signs these
+add up to u sqrt(sum y_i^2 (a_ik^2 x_k^2 + b_i^2)), the *rounding level*. It is LAPACK's bound
+| |inverse(A)| u (|A| |x| + |b|) | with sums of squares, which overstates far less.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from codedinv.master.checks.system import Equations, draw_probes, weights
+from codedinv.protocol.arrays import EPS, UNIT_ROUNDOFF, Array, column_peaks
+
+INFLUENCE_PROBES = 4
+"""Each costs every worker a solve, so there are few."""
+
+_SAFETY = 3
+"""`digits` may exceed the truth by one. With this factor four probes must fall short 30 times for
+that, which has probability 2.5e-6, and the rounding level is added to what they measure."""
+
+_ROUNDING_PROBES = 8
+_WEIGHT_SPAN = 900
+_TINY = np.finfo(float).tiny
+
+
+@dataclass(frozen=True)
+class Errors:
+    """For each column, in the user's units up to one factor for each column."""
+
+    measured: Array
+    rounding: Array
+    peaks: Array
+    """The largest entry; 0 for a column that is exactly zero because its right-hand side is."""
+
+    def excess(self) -> Array:
+        """How many times its rounding level each column's error is."""
+        return np.asarray(
+            self.measured / np.maximum(self.rounding, UNIT_ROUNDOFF * self.peaks + _TINY)
+        )
+
+    def worst_column(self) -> float:
+        """The largest error relative to its own column's largest entry."""
+        errors = _SAFETY * (self.measured + self.rounding)
+        return float((errors / np.maximum(self.peaks, _TINY)).max())
+
+    def overall(self) -> float:
+        """The largest error relative to the largest entry, if all columns have the same factor."""
+        return float(_SAFETY * (self.measured + self.rounding).max() / max(self.peaks.max(), _TINY))
+
+
+def digits_of(relative_error: float) -> float:
+    return -float(np.log10(max(EPS, relative_error))) if relative_error < 1 else 0.0
+
+
+def users_probes(equations: Equations, count: int = INFLUENCE_PROBES) -> Array:
+    """(P C)^H. Solving with A^H turns these columns into the influence's conjugate transpose."""
+    size, dtype = len(equations.column_exponents), equations.system.matrix.dtype
+    probes = draw_probes(equations.system.rng, size, count)
+    return np.asarray(probes * _users_weights(equations)[:, None], dtype)
+
+
+def influence_of_inverse(equations: Equations, inverse: Array) -> Array:
+    return np.asarray(users_probes(equations, 2 * INFLUENCE_PROBES).T @ inverse)
+
+
+def estimate_errors(
+    equations: Equations, solution: Array, influence: Array, misfit_influence: Array | None = None
+) -> Errors:
+    """Where equations do not fit, rounding in A also acts on the residual r.
+
+    That adds inverse(A^H A) dA^H r, for which `misfit_influence` is P C inverse(A^H A).
+    """
+    matrix, rng = equations.system.matrix, equations.system.rng
+
+    def random_signs(rows: Array) -> Array:
+        """Rows with the sizes of these in each column, in which nothing cancels systematically."""
+        return np.asarray(draw_probes(rng, rows.shape[1], _ROUNDING_PROBES).T * _lengths(rows))
+
+    count, shuffled = len(influence), random_signs(influence)
+    left = np.vstack([influence, shuffled]) @ matrix
+    left[count:] = random_signs(left[count:])
+    products = left @ solution
+    measured = _lengths(products[:count] - equations.times_rhs(influence))
+    terms = _lengths(products[count:]) + _lengths(equations.times_rhs(shuffled))
+    if misfit_influence is not None:
+        rows = random_signs((matrix @ random_signs(misfit_influence).T).T)
+        terms += _lengths((rows @ matrix) @ solution - equations.times_rhs(rows))
+    # Scaling can take an entry of b below the range of doubles.
+    underflow = np.where(terms > 0, _TINY * EPS * _lengths(influence).sum(), 0)
+    peaks = column_peaks(solution, _users_weights(equations))
+    return Errors(measured, UNIT_ROUNDOFF * terms + underflow, peaks)
+
+
+def _users_weights(equations: Equations) -> Array:
+    return weights(equations.column_exponents, _WEIGHT_SPAN)
+
+
+def _lengths(rows: Array) -> Array:
+    """The 2-norm of each column, where squares could underflow."""
+    sizes = np.abs(rows)
+    largest = np.maximum(sizes.max(axis=0), _TINY)
+    sizes /= largest
+    return np.asarray(largest * np.sqrt(np.einsum("ij,ij->j", sizes, sizes)))

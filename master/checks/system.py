@@ -1,0 +1,84 @@
+"""The scaled equations that every check refers to, and the secret probes that make checks cheap.
+
+Multiplying A X out would cost more than a worker's whole task. For a few random rows P,
+(P A) X - P B costs a few passes over the data, and its columns are as long as the residual's.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from codedinv.protocol.arrays import Array, Operator, column_sums, frobenius_norm, one_norm
+from codedinv.protocol.limits import PROBES
+
+
+def draw_probes(rng: np.random.Generator, size: int, count: int = PROBES) -> Array:
+    """Columns scaled so that |probes^T r| estimates |r|."""
+    return rng.normal(scale=count**-0.5, size=(size, count))
+
+
+def weights(exponents: Array, span: int = 300) -> Array:
+    """2 ** exponents, relative to the largest. Within the default span, three can be multiplied."""
+    return np.asarray(np.exp2(np.maximum(exponents - exponents.max(), -span)))
+
+
+class System:
+    """A scaled matrix, and what checking needs to know about it."""
+
+    def __init__(self, matrix: Operator, rng: np.random.Generator) -> None:
+        self.matrix, self.rng = matrix, rng
+        self.probes = draw_probes(rng, matrix.shape[0])
+
+    @cached_property
+    def one_norm(self) -> float:
+        return one_norm(self.matrix)
+
+    @cached_property
+    def norm(self) -> float:
+        """An upper bound on the 2-norm that is also tight for a nearly diagonal matrix."""
+        frobenius = frobenius_norm(self.matrix)
+        if self.one_norm >= frobenius:
+            return frobenius
+        row_sums = column_sums(self.matrix.T, np.ones(self.matrix.shape[1]))
+        return min(frobenius, float(np.sqrt(self.one_norm * row_sums.max())))
+
+    @cached_property
+    def probed(self) -> Array:
+        """probes^T A"""
+        return np.asarray(self.probes.T @ self.matrix)
+
+
+@dataclass(frozen=True)
+class Equations:
+    """(R A C) X = R B S, where R, C and S are diagonal and hold 2 ** exponents.
+
+    The user's solution is C X inverse(S). Without `rhs`, B is the identity and S = inverse(R).
+    """
+
+    system: System
+    rhs: Array | None
+    row_exponents: Array
+    column_exponents: Array
+    rhs_exponents: Array
+
+    @property
+    def width(self) -> int:
+        return len(self.rhs_exponents)
+
+    def rhs_columns(self, columns: Array) -> Array:
+        if self.rhs is not None:
+            return np.asarray(self.rhs[:, columns])
+        matrix = self.system.matrix
+        identity = np.zeros((matrix.shape[0], len(columns)), matrix.dtype, order="F")
+        identity[columns, np.arange(len(columns))] = 1
+        return identity
+
+    def residual(self, solution: Array, columns: Array) -> Array:
+        """B - A X on these columns."""
+        residual = self.rhs_columns(columns)
+        residual -= self.system.matrix @ solution[:, columns]
+        return residual
+
+    def times_rhs(self, rows: Array) -> Array:
+        return rows if self.rhs is None else np.asarray(rows @ self.rhs)

@@ -1,0 +1,165 @@
+"""A pseudoinverse or least-squares solve in one round: its columns are least-squares solutions."""
+
+from dataclasses import replace
+from statistics import median_low
+
+import numpy as np
+
+from codedinv.master.checks import digits, penrose
+from codedinv.master.checks.system import Equations, System, weights
+from codedinv.master.checks.tolerances import excess_to_refine
+from codedinv.master.plans.context import Context
+from codedinv.master.plans.least_squares.cautions import rank_caution
+from codedinv.master.plans.scaling.columns import clear_zero_columns, scale_rhs, unscale
+from codedinv.master.plans.scaling.powers import Scaling, scale
+from codedinv.master.plans.scaling.quick import make_uniform
+from codedinv.master.plans.solving.coded_matrix import CodedMatrix
+from codedinv.master.plans.solving.method import solver_choice, workers_figures
+from codedinv.master.plans.solving.rounds import LeastSquaresRound, norm_weights
+from codedinv.master.rounds.contract import GoodReplies, Result, RoundFailedError, Steps
+from codedinv.protocol.arrays import Array, Operator, frobenius_norm
+from codedinv.protocol.errors import AccuracyError
+
+
+class _CheckFailedError(AccuracyError):
+    pass
+
+
+class LeastSquaresPlan:
+    """Takes `matrix` already scaled, and overwrites it and `rhs`. Without `rhs` it must be tall."""
+
+    def __init__(
+        self, context: Context, matrix: Operator, scaling: Scaling, rhs: Array | None
+    ) -> None:
+        self._context, self._matrix, self._scaling, self._rhs = context, matrix, scaling, rhs
+        self._spec = spec = context.spec
+        self._wide = matrix.shape[0] < matrix.shape[1]
+        self._refinements = 0
+        self._choice = replace(solver_choice(context), least_squares=True, cutoff=spec.rcond)
+        if spec.stop != "residual":
+            # The paper's rules compare absolute sizes with epsilon, which scaling would change.
+            scale(matrix, -scaling.rows, -scaling.columns)
+            self._scaling = Scaling(0 * scaling.rows, 0 * scaling.columns)
+            width = matrix.shape[0] if rhs is None else rhs.shape[1]
+            self._rhs_exponents = np.zeros(width, dtype=np.int64)
+            return
+        self._rhs_exponents = -scaling.rows if rhs is None else scale_rhs(rhs, scaling.rows)
+        if spec.iterative or spec.rcond is not None:
+            # An iteration finds the least norm only in the units that it works in, and `rcond`
+            # refers to the singular values of the matrix as given.
+            self._drop_scaling()
+
+    def run(self) -> Steps[Result]:
+        try:
+            return (yield from self._solve())
+        except _CheckFailedError:
+            # Sparse normal equations can leave X A far from I though every column is sound.
+            if isinstance(self._matrix, np.ndarray) or self._coded.choice.family != "direct":
+                raise
+        self._choice = replace(self._choice, family="stable")
+        return (yield from self._solve())
+
+    def _solve(self) -> Steps[Result]:
+        try:
+            good = yield from self._first_round()
+        except RoundFailedError as failure:
+            if failure.cause != "singular":
+                raise
+            # The singular values fade away with no gap, so no columns are plainly the redundant
+            # ones. That leaves cutting them off in the user's units, as SciPy does.
+            self._drop_scaling()
+            good = yield from self._first_round()
+        influences = [
+            good.replies[0].arrays.get(name) for name in ("influence", "misfit_influence")
+        ]
+        solution = good.decode(len(self._rhs_exponents))
+        clear_zero_columns(solution, self._rhs)
+        findings = [reply.findings for reply in good.replies]
+        rank = trusted = None
+        if influences[0] is not None and influences[1] is not None:
+            error = yield from self._refine(solution, good, influences[0], influences[1])
+            trusted = digits.digits_of(error + max(0.0, *(f.null_space_error for f in findings)))
+            rank = median_low(found.rank for found in findings)
+        figures = workers_figures(good) | {
+            "residual": self._check(solution, good.rows.amplification),
+            "misfit": None if self._rhs is None else penrose.misfit(self._equations, solution),
+            "rcond": min(1.0, max(0.0, min(found.rcond for found in findings))),
+            "rank": rank,
+            "digits": trusted,
+            "refinements": self._refinements,
+            "caution": rank_caution(
+                self._matrix, self._scaling, rank if self._spec.rcond is None else None
+            ),
+        }
+        return Result(unscale(solution, self._equations, frobenius_norm(solution)), figures)
+
+    @property
+    def _units(self) -> Array:
+        return weights(self._scaling.rows if self._wide else self._scaling.columns)
+
+    def _first_round(self) -> Steps[GoodReplies]:
+        context, scaling = self._context, self._scaling
+        system = System(self._matrix, context.rng)
+        exponents = scaling.rows, scaling.columns, self._rhs_exponents
+        self._equations = Equations(system, self._rhs, *exponents)
+        choice = replace(self._choice, truncate=scaling.uniform)
+        self._coded = CodedMatrix(context, system, choice)
+        probes = None if self._spec.iterative else digits.users_probes(self._equations)
+        return self._coded.run(
+            lambda: LeastSquaresRound(
+                "least squares", self._coded, self._rhs, self._units, probes=probes
+            )
+        )
+
+    def _refine(
+        self, solution: Array, good: GoodReplies, influence: Array, misfit_influence: Array
+    ) -> Steps[float]:
+        """Solve again, unmixed, the columns that others have spoiled. Gives the relative error.
+
+        A column's error grows with its misfit, so an exact fit suffers beside a noisy one.
+        """
+        influences = influence.conj().T, misfit_influence.conj().T
+        errors = digits.estimate_errors(self._equations, solution, *influences)
+        if self._rhs is None:
+            return errors.overall()
+        limit = excess_to_refine(min(self._matrix.shape), good.rows.amplification)
+        poor = np.flatnonzero(errors.excess() > limit)
+        if good.rows.mixes_columns and len(poor):
+            self._refinements += 1
+            rhs = self._equations.rhs_columns(poor)
+            again = yield from self._coded.run(
+                lambda: LeastSquaresRound("refinement", self._coded, rhs, self._units, mixed=False)
+            )
+            solution[:, poor] = again.decode(len(poor))
+            errors = digits.estimate_errors(self._equations, solution, *influences)
+        return errors.worst_column()
+
+    def _drop_scaling(self) -> None:
+        previous = self._scaling
+        self._scaling = make_uniform(self._matrix, previous)
+        if self._rhs is not None:
+            self._rhs_exponents += scale_rhs(self._rhs, self._scaling.rows - previous.rows)
+
+    def _check(self, solution: Array, amplification: float) -> float:
+        """Gives the relative residual of the normal equations."""
+        rtol, system = self._spec.residual_bound, self._equations.system
+        metric = norm_weights(self._units, self._wide)
+        residual, error = penrose.normal_errors(
+            self._equations, solution, metric, exactly=rtol is not None
+        )
+        if rtol and not residual <= rtol:
+            raise AccuracyError(
+                f"did not converge to rtol {rtol:.2g}: the residual of the normal equations "
+                f"reached is {residual:.2g}; try a larger rtol"
+            )
+        if self._spec.iterative:
+            return residual
+        if self._rhs is None:
+            error = float(np.max([error, penrose.penrose_error(system, solution, metric)]))
+        limit = penrose.error_limit(system, amplification, self._spec.rcond)
+        if not error <= limit:
+            raise _CheckFailedError(
+                f"the result fails its check (error {error:.2g}, limit {limit:.2g}); a singular "
+                "value may lie right at the cut-off"
+            )
+        return residual

@@ -1,0 +1,134 @@
+"""The rounds in which every worker solves with the whole matrix."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from codedinv.master.checks.replies import LeastSquaresCheck, SolveCheck
+from codedinv.master.plans.solving.coded_matrix import CodedMatrix
+from codedinv.master.rounds.contract import Round
+from codedinv.master.rounds.dealers import Row
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.codes.blocks import block_width
+from codedinv.protocol.wire.messages import Reply
+from codedinv.protocol.work import Work
+
+
+class SolveRound(Round):
+    """Workers return inverse(A) times a combination of the blocks of `rhs`, or of the identity.
+
+    With `probes` they add the "influence", inverse(A)^H probes, for the estimate of the error.
+    `on_singular` is given the null vector, if a worker proves that there is one.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        matrix: CodedMatrix,
+        rhs: Array | None,
+        *,
+        probes: Array | None = None,
+        mixed: bool = True,
+        on_singular: Callable[[Array], None] | None = None,
+    ) -> None:
+        self._context, self._system = matrix.context, matrix.system
+        self._rhs, self._probes, self._on_singular = rhs, probes, on_singular
+        self.name = name
+        self.is_complex = self._context.spec.is_complex
+        self.has_fallback = matrix.choice.family == "direct"
+        rows, columns = self._system.matrix.shape
+        rhs_columns = rows if rhs is None else rhs.shape[1]
+        self.dealer = self._context.dealer(rhs_columns, mixed=mixed)
+        self.reply_shapes = {"values": (columns, block_width(rhs_columns, self.dealer.blocks))}
+        if probes is not None:
+            self.reply_shapes["influence"] = (rows, probes.shape[1])
+        operand = matrix.operand()
+        self.operands = {operand.name: operand}
+        self._work = Work(
+            "solve",
+            operand.name,
+            right=self._add_operand(rhs),
+            probes=self._add_operand(probes),
+            combine=self._context.spec.combine,
+            solver=matrix.choice,
+        )
+
+    def work(self, row: Row) -> Work:
+        return self._work
+
+    def fault_in(self, row: Row, reply: Reply) -> str | None:
+        fault = self._check.fault_in_solution(row.coefficients, reply.arrays["values"])
+        if fault or self._probes is None:
+            return fault
+        return self._check.fault_in_influence(self._probes, reply.arrays["influence"])
+
+    @property
+    def proof_length(self) -> int:
+        return int(min(self._system.matrix.shape))
+
+    def proves_singular(self, proof: Array) -> bool:
+        proven = self._check.proves_singular(proof)
+        if proven and self._on_singular:
+            self._on_singular(proof)
+        return proven
+
+    @cached_property
+    def _check(self) -> SolveCheck:
+        return SolveCheck(self._system, self._rhs, self._work)
+
+    def _add_operand(self, values: Array | None) -> str:
+        if values is None:
+            return ""
+        operand = self._context.plain_operand(values)
+        self.operands[operand.name] = operand
+        return operand.name
+
+
+class LeastSquaresRound(SolveRound):
+    """The same with the pseudoinverse.
+
+    `units` has the factor by which each column was scaled, or each row if the matrix is wide.
+    Below full rank, workers need it to find the solution that is best in the user's norm.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        matrix: CodedMatrix,
+        rhs: Array | None,
+        units: Array,
+        *,
+        probes: Array | None = None,
+        mixed: bool = True,
+    ) -> None:
+        super().__init__(name, matrix, rhs, probes=probes, mixed=mixed)
+        rows, columns = self._system.matrix.shape
+        self._norm_weights = norm_weights(units, rows < columns)
+        if matrix.choice.family in ("direct", "stable"):
+            self.reply_shapes["witness"] = (rows, 1)
+        if probes is not None:
+            self.reply_shapes["misfit_influence"] = probes.shape
+        if not matrix.choice.truncate:
+            column = units[:, None].astype(self._system.matrix.dtype)
+            self._work = replace(self._work, units=self._add_operand(column))
+
+    def fault_in(self, row: Row, reply: Reply) -> str | None:
+        arrays, check = reply.arrays, self._check
+        fault = check.fault_in_solution(row.coefficients, arrays["values"])
+        if not fault and "witness" in arrays:
+            fault = check.fault_in_norm(arrays["values"], arrays["witness"], reply.findings)
+        if not fault and self._probes is not None:
+            influences = arrays["influence"], arrays["misfit_influence"]
+            fault = check.fault_in_influences(self._probes, *influences, reply.findings)
+        return fault
+
+    @cached_property
+    def _check(self) -> LeastSquaresCheck:
+        return LeastSquaresCheck(self._system, self._rhs, self._work, self._norm_weights)
+
+
+def norm_weights(units: Array, wide: bool) -> Array:
+    """What turns our squared norms into the user's: of the residual if wide, else the solution."""
+    return np.asarray((units.min() / units if wide else units / units.max()) ** 2)

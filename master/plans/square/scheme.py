@@ -1,0 +1,54 @@
+"""What a square plan needs of a scheme: solutions of columns with one scaled matrix.
+
+Scaling, the verdict "singular", refinement and the checks of the result are the plan's. A scheme
+may therefore return columns that are only accurate in norm, relative to their neighbours.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from codedinv.master.checks.system import System
+from codedinv.master.plans.context import Context
+from codedinv.master.rounds.contract import Steps
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.work import SolverChoice
+
+
+@dataclass(frozen=True)
+class Solved:
+    """What a scheme found out while it solved for the first time."""
+
+    influence: Array | None
+    """inverse(A)^H probes, if probes were given."""
+    rcond: float
+    """An estimate in the 1-norm. For an inverse the plan reads it off the result instead."""
+    amplification: float
+    """How much decoding may have magnified rounding."""
+    mixed: bool
+    """Whether a column may hold the rounding of others."""
+    figures: dict[str, object]
+    """Entries for the report: at least "method" and "amplification"."""
+
+
+class Scheme(ABC):
+    """If the matrix is singular as scaled, either method raises RoundFailedError("singular")."""
+
+    null_vector: Array | None = None
+    """Set before that, if there is one to show. It can spare the plan trying another scaling."""
+
+    @abstractmethod
+    def solve(self, rhs: Array | None, probes: Array | None) -> Steps[tuple[Array, Solved]]:
+        """inverse(A) rhs, or the inverse. Called once, before any `solve_again`."""
+
+    @abstractmethod
+    def solve_again(self, rhs: Array, *, mixed: bool, tolerance: float = 0.0) -> Steps[Array]:
+        """More columns with the same factors. Unless `mixed`, none gets another's rounding.
+
+        An iterative solver need only reduce each residual by the factor `tolerance`.
+        """
+
+
+SchemeFactory: TypeAlias = Callable[[Context, System, SolverChoice], Scheme]
+"""Called once for each scaling that the plan tries. The matrix must not be changed."""

@@ -1,0 +1,85 @@
+"""The inverse of a symmetric or Hermitian matrix, made exactly so by averaging."""
+
+from collections.abc import Iterator
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from codedinv.master.plans.scaling.powers import Scaling, scale
+from codedinv.protocol.arrays import Array, Operator, spans
+
+Symmetry: TypeAlias = Literal["hermitian", "symmetric"]
+"""A real symmetric matrix counts as Hermitian."""
+
+_TILE = 128
+
+
+def exact_symmetry(matrix: Operator) -> Symmetry | None:
+    kinds: list[Symmetry] = ["hermitian", "symmetric"] if np.iscomplexobj(matrix) else ["hermitian"]
+    return next((kind for kind in kinds if _has(matrix, kind)), None)
+
+
+class Averaging:
+    """Averages a scaled inverse with its mirror image in place, and can take that back.
+
+    Averaging lowers the error but can raise the residual, so only a check can tell if it may stay.
+    An entry of a `refined` column is kept as it is, if its partner's column was not refined.
+    """
+
+    def __init__(
+        self, inverse: Array, symmetry: Symmetry, scaling: Scaling, refined: Array
+    ) -> None:
+        self._inverse, self._symmetry, self._refined = inverse, symmetry, refined
+        self._shifts = scaling.columns - scaling.rows
+        self._shifted = bool(np.ptp(self._shifts))
+        self._differences = []
+        for down, across in _tile_pairs(len(inverse)):
+            tile, mirrored = inverse[down, across], self._mirrored(across, down)
+            self._differences.append(tile - mirrored)
+            share = self._own_share(down, across)
+            tile *= share
+            mirrored *= 1 - share
+            tile += mirrored
+            if down != across:
+                inverse[across, down] = self._mirrored(down, across)
+
+    def undo(self) -> None:
+        """Up to one rounding of each pair's larger entry."""
+        inverse, pairs = self._inverse, _tile_pairs(len(self._inverse))
+        for (down, across), difference in zip(pairs, self._differences, strict=True):
+            share = self._own_share(down, across)
+            inverse[down, across] += (1 - share) * difference
+            if down != across:
+                inverse[across, down] -= self._mirror(share * difference, down, across)
+
+    def _own_share(self, down: slice, across: slice) -> Array | float:
+        own, partners = self._refined[across], self._refined[down, None]
+        return 0.5 + 0.5 * own - 0.5 * partners if own.any() or partners.any() else 0.5
+
+    def _mirrored(self, down: slice, across: slice) -> Array:
+        return self._mirror(self._inverse[down, across], down, across)
+
+    def _mirror(self, tile: Array, down: slice, across: slice) -> Array:
+        """What this tile says of the opposite one, given that the user's inverse is symmetric."""
+        image = np.array(_transposed(tile, self._symmetry), order="F")
+        if self._shifted:
+            scale(image, -self._shifts[across], self._shifts[down])
+        return image
+
+
+def _has(matrix: Operator, kind: Symmetry) -> bool:
+    if not isinstance(matrix, np.ndarray):
+        return not (matrix - (matrix.conj().T if kind == "hermitian" else matrix.T)).data.any()
+    return all(
+        np.array_equal(matrix[down, across], _transposed(matrix[across, down], kind))
+        for down, across in _tile_pairs(len(matrix))
+    )
+
+
+def _transposed(tile: Array, kind: Symmetry) -> Array:
+    return tile.T.conj() if kind == "hermitian" else tile.T
+
+
+def _tile_pairs(size: int) -> Iterator[tuple[slice, slice]]:
+    tiles = list(spans(size, _TILE))
+    return ((down, across) for index, down in enumerate(tiles) for across in tiles[index:])

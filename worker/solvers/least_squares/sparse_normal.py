@@ -1,0 +1,73 @@
+"""The normal equations by SuperLU, with refinement to restore the accuracy that squaring loses."""
+
+import numpy as np
+from scipy.sparse import block_array, csc_array, eye_array
+
+from codedinv.protocol.arrays import AnyMatrix, Array, Operator, Sparse
+from codedinv.worker.solvers.base import Conditioning, Step, start_vector
+from codedinv.worker.solvers.least_squares.tall import TallFactors
+from codedinv.worker.solvers.sparse import in_panels
+from codedinv.worker.solvers.superlu import factor_definite, factor_general
+
+_REFINEMENTS = 3
+_LONG_ROW = 10  # times sqrt(N) entries, which is also where SuperLU's ordering calls a row dense
+_LAST_RESORT = 2.0**-20
+"""Scales the border's rows, so that pivoting takes one only where the rest has no pivot to offer.
+Taken early, such a row would fill the factors."""
+
+
+class SparseNormal(TallFactors):
+    """`rcond` is 0 if the equations are exactly singular, and nothing can then be solved."""
+
+    method = "sparse-normal"
+
+    def __init__(self, tall: Sparse) -> None:
+        self._tall, self._adjoint = tall, tall.conj().T
+        self.rank = tall.shape[1]
+        if solve := _factor_gram(tall):
+            self._solve_gram = solve
+            sizes = abs(tall)
+            norm = float((sizes.T @ sizes.sum(axis=1)).max())
+            start = start_vector(self.rank, tall.dtype)
+            self.rcond = Conditioning(solve, solve, start, norm).rcond ** 0.5
+
+    def closest(self, rhs: Operator) -> Array:
+        return _refined(
+            self._tall, lambda residual: self._solve_gram(self._adjoint @ residual), rhs
+        )
+
+    def shortest(self, rhs: Operator) -> Array:
+        return _refined(
+            self._adjoint, lambda residual: self._tall @ self._solve_gram(residual), rhs
+        )
+
+
+def _factor_gram(tall: Sparse) -> Step | None:
+    """A row of c entries puts c^2 into A^H A. So long rows L stay out of it, as a border.
+
+    With S the other rows, (S^H S + L^H L) x = c is S^H S x + L^H y = c together with L x = y.
+    """
+    size = tall.shape[1]
+    is_long = np.bincount(tall.indices, minlength=tall.shape[0]) > _LONG_ROW * size**0.5
+    count = int(np.count_nonzero(is_long))
+    if not 0 < 4 * count < size:
+        factors = factor_definite(csc_array(tall.conj().T @ tall))
+        return None if factors is None else factors.solve
+    rows = tall.tocsr()
+    short, long = rows[~is_long], rows[is_long]
+    top = [short.conj().T @ short, long.conj().T]
+    bordered = block_array([top, [_LAST_RESORT * long, -_LAST_RESORT * eye_array(count)]])
+    factors = factor_general(csc_array(bordered))
+    if factors is None:
+        return None
+    return lambda rhs: factors.solve(np.pad(rhs, ((0, count), (0, 0))))[:size]
+
+
+def _refined(matrix: AnyMatrix, step: Step, rhs: Operator) -> Array:
+    def solve(panel: Array) -> Array:
+        solution = step(panel)
+        for _ in range(_REFINEMENTS):
+            solution += step(panel - matrix @ solution)
+        return solution
+
+    return in_panels(solve, rhs, matrix.shape[1], matrix.dtype)
