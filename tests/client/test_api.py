@@ -201,7 +201,7 @@ def test_an_exit_in_a_progress_callback_reaches_the_caller(cluster):
 
 
 def test_a_forgotten_client_lets_go_of_its_thread(cluster):
-    thread = codedinv.Client(cluster.address, cluster.key)._blocking._thread
+    thread = codedinv.Client(cluster.address, cluster.key)._blocking._threads.get()._thread
     assert not thread.is_alive()
 
 
