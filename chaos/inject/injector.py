@@ -55,7 +55,7 @@ class Injector:
         self._job.note(event)
         for strike in self._in_place:
             if strike.cue.fault.kind == "memory" and "failed" in self._history.outcomes(strike):
-                self._confirm(strike, "its task failed under an address-space limit")
+                self._confirm(strike, "its task failed under the memory limit")
         self._changed()
 
     async def _play(self, strike: Strike) -> None:

@@ -110,7 +110,7 @@ class Rig:
             await self._worker_states()
 
     def new_tracebacks(self) -> list[str]:
-        """What the daemons have logged of uncaught errors since the last call."""
+        """The first uncaught error that each daemon has logged since the last call."""
         found = []
         for name in self._keys:
             with self._launcher.log_path(name).open("rb") as log:
@@ -118,7 +118,9 @@ class Rig:
                 text = log.read().decode(errors="replace")
                 self._log_bytes_read[name] = log.tell()
             lines = [line for line in text.splitlines() if _is_uncaught_error(line)]
-            found += [f"{name} logged {line}" for line in lines]
+            if lines:  # a daemon in trouble can log the same error twice a second
+                more = f", and {len(lines) - 1} more" if lines[1:] else ""
+                found.append(f"{name} logged {lines[0]}{more}")
         return found
 
     async def _worker_states(self) -> dict[str, str]:

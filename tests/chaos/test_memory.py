@@ -19,18 +19,22 @@ sys.stdin.read()
 """
 
 
+def limits(process):
+    return process.rlimit(psutil.RLIMIT_DATA)
+
+
 async def test_the_limit_is_lifted_from_a_child_forked_under_it():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
     with subprocess.Popen([sys.executable, "-c", FORKS_ON_REQUEST], **pipes) as started:
         started.stdout.readline()
         daemon = psutil.Process(started.pid)
-        usual = daemon.rlimit(psutil.RLIMIT_AS)
+        usual = limits(daemon)
         async with memory.limited(daemon):
             started.stdin.write(b"\n")
             started.stdout.readline()
             [child] = daemon.children()
-            assert 0 < child.rlimit(psutil.RLIMIT_AS)[0] - child.memory_info().vms < 5e6
-        assert daemon.rlimit(psutil.RLIMIT_AS) == child.rlimit(psutil.RLIMIT_AS) == usual
+            assert 0 < limits(child)[0] - child.memory_info().data < 7e6
+        assert limits(daemon) == limits(child) == usual
 
 
 def test_a_worker_out_of_memory_says_so_and_serves_the_next_job():
