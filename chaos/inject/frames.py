@@ -2,7 +2,9 @@
 
 _GREETING_BYTES = 64
 _LONG_FRAME_FLAG = 0x02
-_BULK_BYTES_MIN = 160  # messages without arrays are shorter, and any with arrays is longer
+_BULK_BYTES_MIN = 160
+"""Heartbeats, cancels and news of progress are shorter, and any task or reply is longer. A failure
+with a long reason passes for a reply, which does no harm: it is the answer to its task."""
 
 
 class FrameScanner:

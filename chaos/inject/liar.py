@@ -10,7 +10,7 @@ import numpy as np
 from codedinv.chaos.inject.lies import Order, Orders, falsify
 from codedinv.protocol.host.logs import log_to_stderr
 from codedinv.protocol.host.processes import die_with
-from codedinv.protocol.wire.messages import Cancel, Message, Reply, Task
+from codedinv.protocol.wire.messages import Cancel, EndJob, Message, Reply, Task
 from codedinv.worker.daemon import WorkerDaemon, WorkerSettings
 
 
@@ -18,24 +18,25 @@ class LyingWorker(WorkerDaemon):
     def __init__(self, settings: WorkerSettings) -> None:
         super().__init__(settings)
         self._orders = Orders(Path(settings.key))
-        self._order_for: dict[int, tuple[Order, int]] = {}
+        self._order_for: dict[tuple[str, int], tuple[Order, int]] = {}
+        """By job and task: a restarted master counts its tasks from the start again."""
         self._old: Reply | None = None
         self._rehearsed_job = ""
 
     def deliver(self, message: Message) -> None:
-        if isinstance(message, Cancel):
-            self._order_for.clear()
+        if isinstance(message, Cancel | EndJob):
+            self._order_for = {k: v for k, v in self._order_for.items() if k[0] != message.job}
         elif isinstance(message, Task) and (order := self._orders.current()):
             # Only a rehearsal's first reply is sure to be accepted, and so to be worth replaying.
             if order[0] != "remember" or message.job != self._rehearsed_job:
-                self._order_for[message.task] = order
+                self._order_for[message.job, message.task] = order
             if order[0] == "remember":
                 self._rehearsed_job = message.job
         super().deliver(message)
 
     def report(self, message: Message) -> None:
-        if isinstance(message, Reply) and message.task in self._order_for:
-            order, seed = self._order_for.pop(message.task)
+        if isinstance(message, Reply) and (message.job, message.task) in self._order_for:
+            order, seed = self._order_for.pop((message.job, message.task))
             if order == "remember":
                 copies = {name: array.copy() for name, array in message.arrays.items()}
                 self._old = replace(message, arrays=copies)

@@ -23,13 +23,13 @@ def falsify(
     values = reply.arrays["values"].copy()
     match lie:
         case "singular":
-            return TaskFailed(reply.task, "singular")
+            return TaskFailed(reply.task, "singular", job=reply.job)
         case "fake-proof":
             proof = rng.standard_normal(len(values)).astype(values.dtype)
-            return TaskFailed(reply.task, "singular", arrays={"proof": proof})
+            return TaskFailed(reply.task, "singular", job=reply.job, arrays={"proof": proof})
         case "old-task" | "old-numbers":
-            assert old, "a replay is rehearsed first"
-            return old if lie == "old-task" else replace(old, task=reply.task)
+            assert old, "the runner first has the liar remember a reply"
+            return old if lie == "old-task" else replace(old, task=reply.task, job=reply.job)
         case "noise":
             values += values.std() * rng.standard_normal(values.shape)
         case "nan":

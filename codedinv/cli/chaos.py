@@ -14,6 +14,7 @@ _EXAMPLES = [
     "codedinv chaos run everything --seed 7",
     "codedinv chaos run my-faults.toml --code rateless --report run.html",
 ]
+_CODES = ("auto", "brs", "cyclic", "orthonormal", "rateless")
 _TIMELINES_MAX = 20
 
 
@@ -26,7 +27,7 @@ def add_commands(commands: Commands) -> None:
     run.add_argument("scenario", metavar="SCENARIO", help="a built-in name or a TOML file")
     run.add_argument("--seed", type=int, default=0, metavar="N", help="of faults and matrices (0)")
     run.add_argument("--jobs", type=positive_count, metavar="N", help="(the scenario's)")
-    run.add_argument("--code", choices=("brs", "cyclic", "rateless"), help="(the scenario's)")
+    run.add_argument("--code", choices=_CODES, help="(the scenario's)")
     run.add_argument("--report", metavar="FILE", help="write .json or .html")
 
 
