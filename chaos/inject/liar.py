@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from codedinv.chaos.inject.lies import Order, Orders, falsify
+from codedinv.protocol.host.allocator import reuse_buffers
 from codedinv.protocol.host.logs import log_to_stderr
 from codedinv.protocol.host.processes import die_with
 from codedinv.protocol.wire.messages import Cancel, EndJob, Message, Reply, Task
@@ -50,4 +51,5 @@ if __name__ == "__main__":
     key, master, parent = sys.argv[1:]
     die_with(int(parent))
     log_to_stderr("text", "warning")
+    reuse_buffers()  # as the shipped daemon does; otherwise freed matrices stay in its heap
     asyncio.run(LyingWorker(WorkerSettings(key, master)).run())
