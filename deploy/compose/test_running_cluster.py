@@ -15,11 +15,6 @@ from support.waiting import wait_until
 pytestmark = pytest.mark.timeout(1800)
 ROOT = Path(__file__).parents[2]
 
-SIGNAL_COMPUTE_PROCESSES = """
-import psutil, signal, sys
-for process in psutil.Process(1).children():
-    process.send_signal(signal.Signals[sys.argv[1]])
-"""
 # Looks through every process that the container can see, as well as at its own files.
 LIST_READABLE_KEYS = """
 for key in /keys/*/*.pem /proc/[0-9]*/root/keys/*/*.pem; do
@@ -48,27 +43,29 @@ class Compose:
     def __call__(self, *arguments):
         return output(*self.command, *arguments, **self.settings)
 
-    def start(self, *arguments):
+    def start(self, *arguments, **settings):
         return subprocess.Popen(
-            [*self.command, *arguments], stdin=subprocess.DEVNULL, **self.settings
+            [*self.command, *arguments], stdin=subprocess.DEVNULL, **self.settings, **settings
         )
 
     def containers(self, service):
         return self("ps", "-q", service).split()
 
-    def wait_for_workers(self, count, state="idle"):
+    def wait_for_workers(self, count):
         def reached():
             status = json.loads(
                 self("run", "--rm", "-T", "--no-deps", "client", "status", "--json")
             )
-            return [worker["state"] for worker in status["workers"]].count(state) == count
+            return [worker["state"] for worker in status["workers"]].count("idle") == count
 
-        wait_until(reached, f"{count} {state} workers", 180)
+        wait_until(reached, f"{count} idle workers", 180)
 
 
 def signal_compute_processes(containers, name):
-    for container in containers:
-        output("docker", "exec", container, "python3", "-c", SIGNAL_COMPUTE_PROCESSES, name)
+    script = f"kill -{name} $(cat /proc/1/task/1/children)"
+    commands = [["docker", "exec", container, "sh", "-c", script] for container in containers]
+    running = [subprocess.Popen(command) for command in commands]
+    assert not any(process.wait() for process in running)
 
 
 def state_of(container):
@@ -92,7 +89,7 @@ def compose(tmp_path_factory):
         )
         yield project
     finally:
-        project(*every_profile, "down", "--remove-orphans", "--volumes", "--rmi", "local")
+        project(*every_profile, "down", "--volumes", "--rmi", "local")
 
 
 def test_each_container_reads_its_own_key_only_and_is_not_root(compose):
@@ -113,15 +110,17 @@ def test_a_job_outlives_a_killed_container_and_a_paused_one(compose):
     compose.wait_for_workers(6)
 
     # With the solving held up, the job is certain to be running when the faults strike.
-    signal_compute_processes([killed, paused, *spared], "SIGSTOP")
+    signal_compute_processes([killed, paused, *spared], "STOP")
     as_me = ("--user", f"{os.getuid()}:{os.getgid()}")
     command = ["inv", "a.npy", "-o", "x.npy", "--stragglers", "2", "--report", "report.json"]
-    job = compose.start("run", "--rm", "-T", *as_me, "client", *command)
-    compose.wait_for_workers(6, "busy")
+    job = compose.start("run", "--rm", "-T", *as_me, "client", *command, stderr=subprocess.PIPE)
+    # Asking for the status would take so long that workers would replace their stopped processes.
+    assert any(b"replies needed" in line for line in job.stderr)
     output("docker", "kill", killed)
     output("docker", "pause", paused)
-    signal_compute_processes(spared, "SIGCONT")
-    assert job.wait() == 0
+    signal_compute_processes(spared, "CONT")
+    print(job.communicate()[1].decode())
+    assert job.returncode == 0
 
     report = json.loads((compose.data / "report.json").read_text())
     assert (report["workers"], len(report["used"])) == (6, 4)
@@ -148,8 +147,11 @@ def test_the_chaos_profile_passes(compose):
 
 def test_a_failing_chaos_run_fails_its_command(compose):
     # With --rm, Compose on Podman reports status 0 for every command.
-    run = compose.start("run", "-T", "chaos", "--master", "127.0.0.1:1")
-    assert run.wait(120) == 4
+    name = f"{compose.command[-1]}-failing"
+    run = compose.start("run", "--name", name, "-T", "chaos", "--master", "127.0.0.1:1")
+    status = run.wait(120)
+    output("docker", "rm", name)
+    assert status == 4
 
 
 def test_workers_scale(compose):
