@@ -45,7 +45,7 @@ class Insider:
         elif isinstance(message, Task):
             reply = self.workbench.execute(message)
             self.reply = bytes(raw_bytes(reply.arrays["values"]))
-            self.link.send(reply)
+            self.link.send(replace(reply, job=message.job))
 
 
 async def record_job(a):
