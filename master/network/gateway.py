@@ -19,7 +19,7 @@ from codedinv.protocol.wire.channel import Channel, TlsError
 from codedinv.protocol.wire.codec import ProtocolError, Specs, VersionError, allocate
 from codedinv.protocol.wire.inflow import Inflow
 from codedinv.protocol.wire.messages import Heartbeat, Hello, Message, Refused, Welcome
-from codedinv.protocol.wire.transport import GO_AWAY, PROBE, Address
+from codedinv.protocol.wire.transport import GO_AWAY, PROBE, SEND_FAILURES, Address
 
 HANDSHAKES_MAX = 256
 _HANDSHAKE_BEATS_MAX = 20
@@ -186,10 +186,13 @@ class Gateway:
             self._on_events()
 
     def _flush(self, connection: "_Connection") -> None:
-        while frame := connection.channel.next_frame():
-            if connection.is_worker:
-                self.bytes_to_workers += len(frame)
-            self._send(connection, frame)
+        try:
+            while frame := connection.channel.next_frame():
+                if connection.is_worker:
+                    self.bytes_to_workers += len(frame)
+                self._send(connection, frame)
+        except SEND_FAILURES as error:
+            self._drop(connection, f"the master has no memory left to send with ({error!r})")
         if connection.channel.unsent_messages > _UNSENT_MESSAGES_MAX:
             self._drop(connection, "it asks for more than it reads")
 

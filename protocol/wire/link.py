@@ -23,6 +23,7 @@ from codedinv.protocol.wire.transport import (
     GO_AWAY,
     HEARTBEAT_S,
     PROBE,
+    SEND_FAILURES,
     Address,
     Pump,
     Socket,
@@ -252,12 +253,14 @@ class Link:
             self.send(Heartbeat())
 
     def _flush(self) -> None:
-        while self._usable and (frame := self.channel.next_frame()):
-            self._pump.poke()
-            try:
+        try:
+            while self._usable and (frame := self.channel.next_frame()):
+                self._pump.poke()
                 self._socket.send(frame, zmq.DONTWAIT, copy=False)
-            except zmq.Again:
-                self.close(ClusterError("the connection takes no more data"))
+        except zmq.Again:
+            self.close(ClusterError("the connection takes no more data"))
+        except SEND_FAILURES as error:
+            self.close(ClusterError(f"no memory left to send with ({error!r})", cause="memory"))
 
 
 def _explain(error: ProtocolError, welcomed: bool) -> ClusterError:

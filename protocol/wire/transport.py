@@ -1,8 +1,11 @@
 """ZeroMQ sockets on an asyncio loop, and the addresses they take."""
 
 import asyncio
+import contextlib
+import errno
 import re
 import socket
+import ssl
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -21,6 +24,9 @@ PROBE = b""
 """A frame that says nothing. Sending it shows the master whether a peer's connection is gone."""
 GO_AWAY = b"\x00"
 """A ROUTER cannot close a connection, so it asks. No TLS record is this short."""
+SEND_FAILURES = (MemoryError, ssl.SSLError, RuntimeError)
+"""How Python, OpenSSL and the thread that pyzmq starts for large frames run out of memory. Bytes
+may have been lost by then, so the connection must end."""
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
@@ -69,6 +75,9 @@ class Address:
         """Start to resolve. A lookup cannot be interrupted, so no exit waits for its thread."""
         lookup: Future[list[Address]] = Future()
         lookup.set_running_or_notify_cancel()
+        with contextlib.suppress(OSError):
+            lookup.set_result(self._numeric(socket.AI_NUMERICHOST))
+            return lookup
 
         def ask() -> None:
             try:
@@ -76,12 +85,15 @@ class Address:
             except OSError as error:
                 lookup.set_exception(error)
 
-        threading.Thread(target=ask, name="codedinv-lookup", daemon=True).start()
+        try:
+            threading.Thread(target=ask, name="codedinv-lookup", daemon=True).start()
+        except RuntimeError:
+            lookup.set_exception(OSError(errno.EAGAIN, "no thread could be started to look it up"))
         return lookup
 
-    def _numeric(self) -> list["Address"]:
+    def _numeric(self, flags: int = 0) -> list["Address"]:
         try:
-            found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM)
+            found = socket.getaddrinfo(self.host, self.port, type=socket.SOCK_STREAM, flags=flags)
         except UnicodeError as error:
             raise socket.gaierror(socket.EAI_NONAME, "not a valid host name") from error
         addresses = {Address(_scoped_host(*entry[4]), self.port): None for entry in found}

@@ -103,6 +103,16 @@ async def test_a_message_without_room_is_reported_and_the_connection_stays(ends,
     assert [call.args[1].number for call in delivery.call_args_list] == [2]
 
 
+@pytest.mark.parametrize("direction", ["up", "down"])
+async def test_running_out_of_memory_while_sending_ends_the_connection(ends, direction):
+    sender = ends.link if direction == "up" else ends.gateway._members[1]
+    sender.channel.next_frame = Mock(side_effect=MemoryError)
+    start_transfer(ends, direction)
+    await until(lambda: ends.link.ended.done() and ends.scheduler.peer_left.called)
+    reasons = {"up": ends.link.ended.result(), "down": ends.scheduler.peer_left.call_args.args[1]}
+    assert "no memory left" in str(reasons[direction])
+
+
 async def test_a_worker_is_not_quiet_while_its_reply_trickles_in(daemons, rng):
     daemons.master()
     a = gaussian(rng, 200)

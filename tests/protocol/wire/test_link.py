@@ -52,7 +52,9 @@ def test_a_worker_joins_once_its_key_has_become_valid(daemons):
 async def test_a_silent_name_service_holds_up_nothing(daemons, monkeypatch):
     answer, lookups = threading.Event(), []
 
-    def get_stuck(*_, **__):
+    def get_stuck(*_, flags, **__):
+        if flags & socket.AI_NUMERICHOST:
+            raise socket.gaierror
         lookups.append(threading.current_thread())
         answer.wait(60)
         raise socket.gaierror

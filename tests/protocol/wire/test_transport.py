@@ -1,4 +1,6 @@
 import socket
+import threading
+from unittest.mock import Mock
 
 import pytest
 
@@ -30,3 +32,10 @@ def test_bad_addresses(text):
 def test_a_link_local_address_keeps_its_interface():
     number, name = socket.if_nameindex()[0]
     assert Address.parse(f"[fe80::1%{name}]:9").resolve() == [Address(f"fe80::1%{number}", 9)]
+
+
+def test_without_threads_a_number_resolves_and_a_name_fails_plainly(monkeypatch):
+    monkeypatch.setattr(threading.Thread, "start", Mock(side_effect=RuntimeError))
+    assert Address("127.0.0.1", 9).resolve() == [Address("127.0.0.1", 9)]
+    with pytest.raises(OSError, match="no thread"):
+        Address("localhost", 9).resolve()
