@@ -25,7 +25,9 @@ class TaskReport:
     """used, late, lost, left, rejected or failed."""
     detail: str
     reason: str = ""
-    """Why it was dealt: first, rateless, conditioning, shortage or timeout."""
+    """Why it was dealt: first, rateless, conditioning, replacement, shortage or timeout."""
+    positions: list[tuple[float, float]] = field(default_factory=list, repr=False)
+    """In the split scheme: some times, each with the part of its work that was done by then."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Report:
     """In words, if the job could do without fewer stragglers than were asked for."""
     backward_error: float | None = None
     misfit: float | None = None
+    scheme: str = "whole"
 
     @property
     def used(self) -> list[str]:
@@ -92,7 +95,7 @@ class Report:
         known = _known_fields(cls, data)
         known["shape"] = tuple(known["shape"])
         known["phases"] = [tuple(phase) for phase in data.get("phases", [])]
-        known["tasks"] = [TaskReport(**_known_fields(TaskReport, t)) for t in data.get("tasks", [])]
+        known["tasks"] = [_task_from_dict(task) for task in data.get("tasks", [])]
         return cls(**known)
 
     def _workers_with(self, outcome: str) -> list[str]:
@@ -112,6 +115,17 @@ class ProgressEvent:
     reason: str = ""
     iteration: int = 0
     residual: float = 0.0
+    step: int = 0
+    steps: int = 0
+    position: float = 0.0
+    done: float = 0.0
+    seconds_left: float | None = None
+
+
+def _task_from_dict(data: dict[str, Any]) -> TaskReport:
+    known = _known_fields(TaskReport, data)
+    known["positions"] = [tuple(point) for point in data.get("positions", [])]
+    return TaskReport(**known)
 
 
 def _known_fields(kind: Any, data: dict[str, Any]) -> dict[str, Any]:

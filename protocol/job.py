@@ -12,6 +12,8 @@ Solver: TypeAlias = Literal["auto", "direct", "cg", "sd"]
 StopRule: TypeAlias = Literal["residual", "gradient", "step"]
 Code: TypeAlias = Literal["brs", "cyclic", "rateless", "orthonormal", "auto"]
 Combine: TypeAlias = Literal["before", "after"]
+Scheme: TypeAlias = Literal["whole", "split"]
+SchemeChoice: TypeAlias = Literal["auto", "whole", "split"]
 
 _DIMENSION_MAX = 2**31 - 1  # LAPACK and SuperLU index with 32 bits
 _DEFAULT_RTOL = 1e-10
@@ -40,6 +42,7 @@ class JobSpec:
     rounds: int | None = None
     timeout: float | None = None
     progress: bool = False
+    scheme: SchemeChoice = "auto"
 
     @property
     def iterative(self) -> bool:
@@ -48,6 +51,18 @@ class JobSpec:
     @property
     def least_squares(self) -> bool:
         return self.operation == "pinv" or self.rows != self.columns or self.rcond is not None
+
+    @property
+    def beyond_split(self) -> str:
+        """What keeps the split scheme from this job, if anything does."""
+        obstacles = {
+            "a pseudoinverse or least squares": self.least_squares,
+            "a sparse matrix": self.stored is not None,
+            f"the solver {self.solver}": self.iterative,
+            "the rateless code": self.code == "rateless",
+            "combine=after": self.combine == "after",
+        }
+        return next((name for name, applies in obstacles.items() if applies), "")
 
     @property
     def residual_bound(self) -> float | None:
@@ -89,6 +104,11 @@ class JobSpec:
                 raise InputError(f"{name} must be positive and finite, not {value}")
         if self.rtol is not None and self.rtol >= 1:
             raise InputError(f"rtol must be below 1, not {self.rtol}: zeros would meet it")
+        if self.scheme == "split" and self.beyond_split:
+            raise InputError(
+                f"the split scheme does not cover {self.beyond_split}: it is for the direct inv "
+                "and solve of a dense square matrix, with a fixed code; use the scheme auto"
+            )
         if self.rounds is not None and self.operation != "pinv":
             raise InputError("rounds applies only to pinv")
         if self.rounds not in (None, 1, 2, 3):

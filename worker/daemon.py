@@ -10,17 +10,28 @@ import socket
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import psutil
+
 from codedinv.protocol.errors import ClusterError, RefusedError
 from codedinv.protocol.host.allocator import reuse_buffers
 from codedinv.protocol.host.health import HealthFile
 from codedinv.protocol.host.logs import log
-from codedinv.protocol.host.resources import memory_bytes
+from codedinv.protocol.host.resources import memory_bytes, usable_cores
 from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire.channel import Admission
 from codedinv.protocol.wire.codec import ProtocolError, Specs
 from codedinv.protocol.wire.link import Dialer, Link
-from codedinv.protocol.wire.messages import Cancel, Draining, EndJob, Hello, Message, Operand, Task
+from codedinv.protocol.wire.messages import (
+    Cancel,
+    Draining,
+    EndJob,
+    Hello,
+    Message,
+    Operand,
+    Step,
+    Task,
+)
 from codedinv.protocol.wire.transport import Address
 from codedinv.worker.compute.executor import Executor
 from codedinv.worker.compute.job_process import ProcessOwner
@@ -49,7 +60,9 @@ class WorkerDaemon:
     def __init__(self, settings: WorkerSettings) -> None:
         self._settings = settings
         self._identity = Identity.load(settings.key, "worker")
-        hello = Hello("worker", RELEASE, secrets.token_hex(8), _host_id())
+        self._memory_bytes = memory_bytes()
+        memory = (self._memory_bytes, int(psutil.virtual_memory().total))
+        hello = Hello("worker", RELEASE, secrets.token_hex(8), _host_id(), usable_cores(), *memory)
         self._dialer = Dialer(Address.parse(settings.master), self._identity, hello)
         self._dialer.on_welcome = self._adopt
         self._health = HealthFile(settings.health_file)
@@ -58,7 +71,9 @@ class WorkerDaemon:
 
     async def run(self) -> None:
         loop = asyncio.get_running_loop()
-        self._executor = Executor(self._start_process, self.report, loop.call_later, memory_bytes())
+        self._executor = Executor(
+            self._start_process, self.report, loop.call_later, self._memory_bytes
+        )
         self._serving = asyncio.ensure_future(self._serve())
         loop.add_signal_handler(signal.SIGTERM, self._drain)
         loop.add_signal_handler(signal.SIGINT, self._serving.cancel)
@@ -76,9 +91,9 @@ class WorkerDaemon:
             self._link.send(message, getattr(message, "job", None))
 
     def admit(self, message: Message, specs: Specs) -> Admission:
-        if isinstance(message, Operand) and message.secret:
+        if isinstance(message, Operand | Step) and message.secret:
             message = replace(message, secret=self._identity.unseal(message.secret))
-        if not isinstance(message, Operand | Task):
+        if not isinstance(message, Operand | Task | Step):
             raise ProtocolError(f"a worker takes no {type(message).__name__}")
         return self._executor.admit(message, specs)
 

@@ -65,6 +65,8 @@ def _add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _add_method_arguments(parser: argparse.ArgumentParser, operation: str) -> None:
     group = parser.add_argument_group("method")
+    scheme = "whether each worker factors the whole matrix, or a share of it (auto)"
+    group.add_argument("--scheme", choices=("auto", "whole", "split"), help=scheme)
     group.add_argument(
         "--solver",
         choices=("auto", "direct", "cg", "sd"),

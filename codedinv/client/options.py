@@ -6,7 +6,7 @@ from typing import Any, Literal, TypedDict, get_type_hints
 from numpy.typing import ArrayLike
 
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.job import Code, Combine, Solver, StopRule
+from codedinv.protocol.job import Code, Combine, SchemeChoice, Solver, StopRule
 from codedinv.protocol.validation import read_value
 from codedinv.report import ProgressEvent
 
@@ -14,6 +14,7 @@ from codedinv.report import ProgressEvent
 class Options(TypedDict, total=False):
     workers: int | None
     stragglers: int | None
+    scheme: SchemeChoice
     solver: Solver
     rtol: float | None
     rcond: float | None

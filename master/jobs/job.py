@@ -16,8 +16,10 @@ from codedinv.master.plans.context import Context
 from codedinv.master.plans.planner import plan
 from codedinv.master.records.history import History
 from codedinv.master.records.roster import Worker
-from codedinv.master.rounds.contract import GoodReplies, Result, Round, RoundFailedError
+from codedinv.master.rounds.contract import GoodReplies, Result, Round
 from codedinv.master.rounds.run import RoundRun
+from codedinv.master.rounds.split.contract import Elimination
+from codedinv.master.rounds.split.run import SplitRun
 from codedinv.master.rounds.workforce import Workforce
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
@@ -64,7 +66,8 @@ class Job:
         self.state = State.QUEUED
         self.history = History(job_id, now, self._announce)
         self.upload: dict[str, Array] = {}
-        self.round: RoundRun | None = None
+        self.upload_s_per_byte = 0.0
+        self.round: RoundRun | SplitRun | None = None
         self.ending = ""
         """Once over: done, cancelled, or the kind of failure."""
         self._actions = actions
@@ -87,6 +90,12 @@ class Job:
             wanted["generator"] = (dtype, (rows, rows - spec.stragglers))
         return wanted == {name: (found.dtype, found.shape) for name, found in specs.items()}
 
+    def on_uploaded(self, arrays: dict[str, Array], now: float) -> None:
+        seconds = now - self.history.submitted - self.history.phases[-1][1]
+        self.upload_s_per_byte = seconds / max(1, sum(array.nbytes for array in arrays.values()))
+        self.state, self.upload = State.READY, arrays
+        self.history.enter("queued", now)
+
     def start(self, context: Context, workforce: Workforce, traffic: Traffic, now: float) -> None:
         self.state = State.RUNNING
         self._context, self._workforce = context, workforce
@@ -103,14 +112,17 @@ class Job:
         self.round.dispatch(now)
         if outcome := self.round.outcome:
             self._close_round(now)
-            if isinstance(outcome, GoodReplies):
-                self.history.enter("decoding", now)
-                self._resume(partial(self._steps.send, outcome))
-            elif isinstance(outcome, RoundFailedError):
-                self.history.enter("decoding", now)
-                self._resume(partial(self._steps.throw, outcome))
-            else:
+            # The plan may have an answer to trouble with the matrix, but none to the cluster's.
+            if isinstance(outcome, ClusterError | MemoryError):
                 self.fail(outcome, now)
+                return
+            self.history.enter("decoding", now)
+            if isinstance(outcome, Exception):
+                self._resume(partial(self._steps.throw, outcome))
+            elif isinstance(outcome, GoodReplies):
+                self._resume(partial(self._steps.send, outcome))
+            else:
+                self._resume(partial(next, self._steps))
 
     def on_worker_left(self, worker: Worker, now: float) -> None:
         if self.round:
@@ -136,10 +148,10 @@ class Job:
         self.state, self.ending = State.OVER, self.ending or ending
         self.upload = {}
 
-    def _resume(self, step: Callable[[], Round]) -> None:
+    def _resume(self, step: Callable[[], Round | Elimination]) -> None:
         self._actions.append(Compute(partial(_take_step, step), self._on_step))
 
-    def _on_step(self, value: Round | Result | Exception, now: float) -> None:
+    def _on_step(self, value: Round | Elimination | Result | Exception, now: float) -> None:
         if self.state is not State.RUNNING or self._workforce is None:
             return
         if isinstance(value, Exception):
@@ -148,6 +160,8 @@ class Job:
             if self.spec.code == "rateless":
                 self._threshold = max(self._threshold, value.dealer.blocks)
             self.round = RoundRun(value, self._workforce, now)
+        elif isinstance(value, Elimination):
+            self.round = SplitRun(value, self._workforce, now)
         else:
             self._answer(value, now)
 
@@ -205,7 +219,7 @@ def _shortfall(asked: int, workers: int, threshold: int) -> str:
     return f"only {available} available, so the job {effect}, not the {asked} asked for"
 
 
-def _take_step(step: Callable[[], Round]) -> Round | Result:
+def _take_step(step: Callable[[], Round | Elimination]) -> Round | Elimination | Result:
     try:
         return step()
     except StopIteration as finished:

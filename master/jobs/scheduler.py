@@ -14,6 +14,7 @@ from typing import Any
 from codedinv.master.actions import Abort, Action, Compute, Dismiss, Peer, Send, SkipIncoming
 from codedinv.master.jobs.job import Job, State, Traffic
 from codedinv.master.jobs.status import describe_jobs, describe_workers
+from codedinv.master.plans.choosing import Capacity, choose_schemes
 from codedinv.master.plans.context import Context
 from codedinv.master.records.roster import Roster, Worker
 from codedinv.master.rounds.blame import Blame
@@ -95,7 +96,7 @@ class Scheduler:
     def admit(self, peer: Peer, message: Message, specs: Specs, now: float) -> bool:
         """Whether to receive the arrays that a header announces. Raises ProtocolError."""
         worker = self.roster.connected.get(peer)
-        if worker and isinstance(message, messages.Reply | messages.TaskFailed):
+        if worker and isinstance(message, messages.Reply | messages.Slice | messages.TaskFailed):
             run = self._current and self._current.round
             return bool(run and run.admit(worker, message, specs, now))
         if peer not in self._clients or not isinstance(message, messages.Upload):
@@ -143,7 +144,11 @@ class Scheduler:
     def _from_worker(self, worker: Worker, message: Message, now: float) -> None:
         match message:
             case (
-                messages.Started() | messages.Iterating() | messages.Reply() | messages.TaskFailed()
+                messages.Started()
+                | messages.Iterating()
+                | messages.Reply()
+                | messages.Slice()
+                | messages.TaskFailed()
             ):
                 if self._current and self._current.round:
                     self._current.round.on_message(worker, message, now)
@@ -161,8 +166,7 @@ class Scheduler:
                 self._submit(peer, message, now)
             case messages.Upload() if message.arrays:
                 if job := self._jobs.get((peer, message.number)):
-                    job.state, job.upload = State.READY, message.arrays
-                    job.history.enter("queued", now)
+                    job.on_uploaded(message.arrays, now)
             case messages.Release():
                 if job := self._jobs.get((peer, message.number)):
                     self._release(job, now)
@@ -240,13 +244,13 @@ class Scheduler:
         if job is None:
             return
         available = self.roster.available(now)
-        if available or (job.state is State.RUNNING and not job.round):
+        lack = job.round.lack if job.round and available else ""
+        if (available and not lack) or (job.state is State.RUNNING and not job.round):
             self._workers_last_seen = now
         elif not job.spec.timeout and now - self._workers_last_seen >= self._limits.worker_wait_s:
             waited, missing = self._limits.worker_wait_s, self.roster.describe_missing(now)
-            job.fail(
-                ClusterError(f"no workers for {waited:g} s; {missing}", cause="no_workers"), now
-            )
+            reason = f"for {waited:g} s, {lack}" if lack else f"no workers for {waited:g} s"
+            job.fail(ClusterError(f"{reason}; {missing}", cause="no_workers"), now)
         if job.state is State.READY:
             self._start_if_staffed(job, available, now)
         job.advance(now)
@@ -267,7 +271,11 @@ class Scheduler:
         rows = {worker.name: row for worker, row in zip(chosen, shuffle, strict=True)}
         blame = Blame(workers, spec.stragglers)
         workforce = Workforce(self.roster, job.history, self._actions, self._task_ids, rows, blame)
-        context = Context(job.id, spec, workers, threshold, self._random)
+        capacities = [Capacity(self.roster.memory_of(w), self.roster.cores_of(w)) for w in chosen]
+        # The upload is the only measure of the network, and says nothing of a cluster on one host.
+        link = job.upload_s_per_byte if len(self.roster.per_host) > 1 else 0.0
+        schemes = choose_schemes(spec, capacities, threshold, link)
+        context = Context(job.id, spec, workers, threshold, self._random, schemes)
         job.start(context, workforce, self._traffic, now)
 
     def _dismiss_drained(self) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from codedinv.master.rounds.dealers import Dealer, FixedDealer, RatelessDealer
 from codedinv.protocol.arrays import Array, Operator
 from codedinv.protocol.codes import generators
-from codedinv.protocol.job import JobSpec
+from codedinv.protocol.job import JobSpec, Scheme
 from codedinv.protocol.wire.matrices import to_arrays
 from codedinv.protocol.wire.messages import Operand
 
@@ -20,6 +20,8 @@ class Context:
     workers: int
     threshold: int
     random: Random
+    schemes: tuple[Scheme, ...] = ("whole",)
+    """For a square job: the one to run, then any other to fall back on."""
     generator: Array | None = None
     """The user's own, with rows of unit length."""
     rng: np.random.Generator = field(init=False)
@@ -40,10 +42,13 @@ class Context:
             # Dense factors are read anew for every block, and making them is most of the work.
             dense_factors = self.spec.stored is None and not self.spec.iterative
             return RatelessDealer(columns, self.workers, 3 if dense_factors else 8, self.rng)
-        generator = self.generator
-        if generator is None:
-            generator = generators.BUILT_IN[self.code](self.workers, min(self.threshold, columns))
-        return FixedDealer(generator, plain_spares=True)
+        return FixedDealer(self.fixed_generator(min(self.threshold, columns)), plain_spares=True)
+
+    def fixed_generator(self, blocks: int) -> Array:
+        """The user's own keeps its number of blocks."""
+        if self.generator is not None:
+            return self.generator
+        return generators.BUILT_IN[self.code](self.workers, blocks)
 
     def operand_name(self) -> str:
         self._operand_count += 1

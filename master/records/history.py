@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from codedinv.master.records import trail
 from codedinv.master.records.roster import Worker
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.host.logs import log
@@ -17,6 +18,7 @@ Outcome: TypeAlias = Literal["used", "late", "lost", "left", "rejected", "failed
 
 _STAGE_TIMES = {"computing": "started", "replying": "computed"}
 _ITERATION_NEWS_EVERY_S = 0.25
+_DONE_TO_FORECAST = 0.05
 
 
 @dataclass(eq=False)
@@ -34,6 +36,7 @@ class TaskRecord:
     outcome: Outcome | None = None
     detail: str = ""
     reason: DealReason | Literal[""] = ""
+    positions: list[trail.Point] = field(default_factory=list)
 
 
 class History:
@@ -45,6 +48,8 @@ class History:
         self.tasks: list[TaskRecord] = []
         self._announce = announce
         self._round = self._replies = self._threshold = 0
+        self._step = self._steps = 0
+        self._done = self._round_began = 0.0
         self._iteration_told_at: dict[str, float] = {}
 
     def enter(self, phase: str, now: float) -> None:
@@ -54,8 +59,9 @@ class History:
             log("job phase", logging.DEBUG, job=self.job, phase=phase)
             self._tell("", "")
 
-    def begin_round(self, name: str, threshold: int, now: float) -> None:
+    def begin_round(self, name: str, threshold: int, now: float, steps: int = 0) -> None:
         self._round += 1
+        self._step, self._steps, self._done, self._round_began = min(1, steps), steps, 0.0, now
         self._replies, self._threshold = 0, threshold
         self.enter(name, now)
 
@@ -79,6 +85,16 @@ class History:
         if now - self._iteration_told_at.get(record.worker, -np.inf) >= _ITERATION_NEWS_EVERY_S:
             self._iteration_told_at[record.worker] = now
             self._tell(record.worker, "computing", iteration=iteration, residual=residual)
+
+    def move(self, record: TaskRecord, position: float, done: float, step: int, now: float) -> None:
+        """A share of the split scheme has got this far, and the k shares in the lead to `done`."""
+        trail.extend(record.positions, now - self.submitted, position)
+        self._step, self._done = step, max(self._done, done)
+        seconds_left = None
+        if self._done >= _DONE_TO_FORECAST:
+            seconds_left = (now - self._round_began) * (1 - self._done) / self._done
+        state = "computing" if record.computed is None else "replying"
+        self._tell(record.worker, state, position=position, seconds_left=seconds_left)
 
     def advance(self, record: TaskRecord, stage: Stage, now: float) -> None:
         if stage in _STAGE_TIMES:
@@ -104,4 +120,5 @@ class History:
 
     def _tell(self, worker: str, state: str, **more: Any) -> None:
         counts = (self._replies, self._threshold)
+        more |= {"step": self._step, "steps": self._steps, "done": self._done}
         self._announce(Progress(0, self.job, self.phase, worker, state, *counts, **more))

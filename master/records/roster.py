@@ -79,6 +79,15 @@ class Roster:
     def available(self, now: float) -> list[Worker]:
         return [worker for worker in self.connected.values() if worker.available(now)]
 
+    def cores_of(self, worker: Worker) -> float:
+        return max(1, worker.hello.cores) / max(1, self.per_host[worker.hello.host])
+
+    def memory_of(self, worker: Worker) -> int:
+        hello = worker.hello
+        if not hello.host_memory:
+            return hello.memory
+        return min(hello.memory, hello.host_memory // max(1, self.per_host[hello.host]))
+
     def describe_missing(self, now: float) -> str:
         workers = sorted(self.known.items())
         missing = [name for name, w in workers if not (w.available(now) or w.draining)]

@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 
 from codedinv.master.rounds.contract import RoundFailedError
 from codedinv.protocol.errors import ClusterError
+from codedinv.protocol.wire.messages import TaskFailed
 
 Fault: TypeAlias = Literal[
     "wrong", "not_converged", "error", "memory", "crashed", "missing", "lost"
@@ -50,6 +51,16 @@ class Situation:
     workers_known: int
 
 
+def fault_of(failure: TaskFailed) -> tuple[Fault, str]:
+    """For a complaint that comes with no proof."""
+    match failure.complaint:
+        case "singular":
+            return "wrong", "it calls the matrix singular without proof"
+        case "missing" | "cancelled":
+            return "missing", "it no longer held the matrix"
+    return failure.complaint, failure.detail
+
+
 class Blame:
     def __init__(self, workers: int, stragglers: int) -> None:
         # More than s workers, and more than one, must fail alike to be believed without proof.
@@ -74,6 +85,10 @@ class Blame:
 
     def on_good_reply(self, name: str) -> None:
         self._casualties.clear()
+        self.on_headway(name)
+
+    def on_headway(self, name: str) -> None:
+        """As good as a reply from this worker: it is further into a long task than ever before."""
         for fault, rule in RULES.items():
             if rule.cleared_by == "good reply":
                 del self._counts[name, fault]

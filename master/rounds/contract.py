@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias, TypeVar
 
 from codedinv.master.rounds.dealers import Dealer, Row
+from codedinv.master.rounds.split.contract import Elimination
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.codes.decoding import RowSet
 from codedinv.protocol.wire.messages import Operand, Reply
@@ -79,4 +80,4 @@ class Result:
 
 
 _Value = TypeVar("_Value")
-Steps: TypeAlias = Generator[Round, GoodReplies, _Value]
+Steps: TypeAlias = Generator[Round | Elimination, GoodReplies, _Value]

@@ -20,14 +20,8 @@ class Dealing:
         self._have_replied: set[Worker] = set()
 
     def deal_first_rows(self, now: float) -> None:
-        """Quiet workers get theirs last, which makes them the ones on standby."""
-        workforce = self._workforce
-        numbers = workforce.row_numbers
-        workers = filter(None, map(workforce.roster.known.get, numbers))
-        for worker in sorted(workers, key=lambda worker: not worker.responsive(now)):
-            row = self._dealer.first_row(numbers[worker.name])
-            willing = worker.connected and not worker.draining
-            if row and willing and not workforce.blame.is_barred(worker.name):
+        for worker, number in self._workforce.first_rows(now):
+            if row := self._dealer.first_row(number):
                 standby = len(self._tasks) >= self._dealer.blocks
                 self._tasks.send(worker, row, "first", now, standby=standby)
 

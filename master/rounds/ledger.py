@@ -36,6 +36,10 @@ class Ledger:
         sent_with.update(dict.fromkeys(lacking, task))
         return lacking
 
+    def clear(self, worker: Worker) -> None:
+        """For when it is given a share, which takes the place of its operands."""
+        self._accounts[worker.process] = _Account()
+
     def confirm(self, worker: Worker, task: int) -> None:
         self._accounts[worker.process].confirmed_task = task
 

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from codedinv.master.actions import Abort, Send, SkipIncoming
+from codedinv.master.actions import Send
 from codedinv.master.records.history import Outcome, Stage, TaskRecord
 from codedinv.master.records.roster import Worker
 from codedinv.master.rounds.blame import Fault
 from codedinv.master.rounds.contract import Round
 from codedinv.master.rounds.dealers import Row
 from codedinv.master.rounds.workforce import Workforce
-from codedinv.protocol.wire.messages import Cancel, DealReason, Task
+from codedinv.protocol.wire.messages import DealReason, Task
 
 
 @dataclass(eq=False)
@@ -79,16 +79,8 @@ class OpenTasks:
         self._history.end(task.worker, task.record, outcome, detail, now)
 
     def withdraw(self, worker: Worker, outcome: Outcome, detail: str, now: float) -> None:
-        """End all of a worker's tasks, and stop whatever is on its way to it or from it."""
-        tasks, job, peer = self.held_by(worker), self._history.job, worker.peer
-        if tasks:
-            worker.cancelled.extend(task.id for task in tasks)
-            self._workforce.ledger.forget_unconfirmed(worker)
-            self._workforce.actions += [
-                Abort(peer, job),
-                Send(peer, Cancel(job)),
-                SkipIncoming(peer),
-            ]
+        tasks = self.held_by(worker)
+        self._workforce.cancel(worker, [task.id for task in tasks])
         for task in tasks:
             self.end(task, outcome, detail, now)
 

@@ -5,7 +5,7 @@ from functools import partial
 from codedinv.master.actions import Compute
 from codedinv.master.records.history import Outcome
 from codedinv.master.records.roster import Worker
-from codedinv.master.rounds.blame import Fault, Situation
+from codedinv.master.rounds.blame import Fault, fault_of
 from codedinv.master.rounds.contract import GoodReplies, Round, RoundFailedError
 from codedinv.master.rounds.dealers import Row
 from codedinv.master.rounds.dealing import Dealing
@@ -13,10 +13,13 @@ from codedinv.master.rounds.open_tasks import OpenTask, OpenTasks
 from codedinv.master.rounds.workforce import Workforce
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
-from codedinv.protocol.wire.messages import Iterating, Message, Reply, Started, TaskFailed
+from codedinv.protocol.wire.messages import Iterating, Message, Reply, Slice, Started, TaskFailed
 
 
 class RoundRun:
+    lack = ""
+    """Any one worker can finish such a round, so it never lacks room."""
+
     def __init__(self, plan: Round, workforce: Workforce, now: float) -> None:
         self.outcome: GoodReplies | Exception | None = None
         self._round, self._workforce, self._history = plan, workforce, workforce.history
@@ -39,7 +42,7 @@ class RoundRun:
         shapes = wanted if isinstance(message, Reply) else {"proof": (self._round.proof_length,)}
         dtype = value_dtype(self._round.is_complex)
         found = {name: spec.shape for name, spec in specs.items() if spec.dtype == dtype}
-        if found != shapes or len(specs) != len(shapes):
+        if isinstance(message, Slice) or found != shapes or len(specs) != len(shapes):
             self._fault(task, "wrong", "it has the wrong shape or type", now)
             return False
         self._tasks.advance(task, "replying", now)
@@ -70,16 +73,12 @@ class RoundRun:
         """Give rows to workers that can take one, or end the round if none ever will."""
         if self.outcome:
             return
-        workforce = self._workforce
         self._dealing.deal_further_rows(now)
-        checking = any(not task.is_with_worker for task in self._tasks)
-        situation = Situation(
-            stalled=not (checking or workforce.unbarred(now)),
+        self.outcome = self._workforce.reason_to_give_up(
+            now,
+            checking=any(not task.is_with_worker for task in self._tasks),
             has_fallback=self._round.has_fallback and not self._good,
-            workers_answering=len(workforce.roster.available(now)),
-            workers_known=len(workforce.roster.known),
         )
-        self.outcome = workforce.blame.reason_to_give_up(situation, now)
 
     def close(self, now: float) -> None:
         """Cancel the stragglers and let go of everything that was being sent."""
@@ -147,21 +146,16 @@ class RoundRun:
             self._fault(task, "wrong", "it calls the matrix singular, and its proof is false", now)
 
     def _on_complaint(self, task: OpenTask, message: TaskFailed, now: float) -> None:
-        worker = task.worker
-        match message.complaint:
-            case "singular":
-                self._fault(task, "wrong", "it calls the matrix singular without proof", now)
-            case "not_converged":
-                self._tasks.end(task, "failed", f"no convergence: {message.detail}", now)
-                self._tasks.blame(worker, "not_converged", message.detail, now)
-            case "missing" | "cancelled":
-                self._workforce.ledger.forget_through(worker, task.id)
-                self._fault(task, "missing", "it no longer held the matrix", now)
-                if not self._workforce.blame.is_barred(worker.name):
-                    self._tasks.send(worker, task.row, task.reason, now)
-            case "memory" | "crashed" | "error":
-                self._workforce.ledger.forget_through(worker, task.id)
-                self._fault(task, message.complaint, message.detail, now)
+        worker, (fault, detail) = task.worker, fault_of(message)
+        if fault == "not_converged":
+            self._tasks.end(task, "failed", f"no convergence: {detail}", now)
+            self._tasks.blame(worker, fault, detail, now)
+            return
+        if fault != "wrong":
+            self._workforce.ledger.forget_through(worker, task.id)
+        self._fault(task, fault, detail, now)
+        if fault == "missing" and not self._workforce.blame.is_barred(worker.name):
+            self._tasks.send(worker, task.row, task.reason, now)
 
     def _fault(self, task: OpenTask, fault: Fault, detail: str, now: float) -> None:
         outcome: Outcome = "rejected" if fault == "wrong" else "failed"

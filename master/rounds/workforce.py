@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from codedinv.master.actions import Action, Send
+from codedinv.master.actions import Abort, Action, Send, SkipIncoming
 from codedinv.master.records.history import History
 from codedinv.master.records.roster import Roster, Worker
-from codedinv.master.rounds.blame import Blame
+from codedinv.master.rounds.blame import Blame, Situation
 from codedinv.master.rounds.ledger import Ledger
-from codedinv.protocol.wire.messages import EndJob
+from codedinv.protocol.wire.messages import Cancel, EndJob
 
 
 @dataclass
@@ -24,6 +24,34 @@ class Workforce:
 
     def unbarred(self, now: float) -> list[Worker]:
         return [w for w in self.roster.available(now) if not self.blame.is_barred(w.name)]
+
+    def first_rows(self, now: float) -> list[tuple[Worker, int]]:
+        """Who starts a round with which row. Quiet workers come last, so they are on standby."""
+        workers = filter(None, map(self.roster.known.get, self.row_numbers))
+        return [
+            (worker, self.row_numbers[worker.name])
+            for worker in sorted(workers, key=lambda worker: not worker.responsive(now))
+            if worker.connected and not (worker.draining or self.blame.is_barred(worker.name))
+        ]
+
+    def cancel(self, worker: Worker, tasks: list[int]) -> None:
+        """These must be all of its tasks. Whatever is on its way to it or from it stops too."""
+        if tasks:
+            job, peer = self.history.job, worker.peer
+            worker.cancelled.extend(tasks)
+            self.ledger.forget_unconfirmed(worker)
+            self.actions += [Abort(peer, job), Send(peer, Cancel(job)), SkipIncoming(peer)]
+
+    def reason_to_give_up(
+        self, now: float, *, checking: bool, has_fallback: bool = False
+    ) -> Exception | None:
+        situation = Situation(
+            stalled=not (checking or self.unbarred(now)),
+            has_fallback=has_fallback,
+            workers_answering=len(self.roster.available(now)),
+            workers_known=len(self.roster.known),
+        )
+        return self.blame.reason_to_give_up(situation, now)
 
     def release(self) -> None:
         """Free what the workers hold. One that is away asks when it comes back."""

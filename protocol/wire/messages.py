@@ -6,12 +6,15 @@ from typing import Literal, TypeAlias
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import ClusterCause
 from codedinv.protocol.job import JobSpec
+from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.work import Findings, Work
 
 Complaint: TypeAlias = Literal[
     "singular", "not_converged", "missing", "memory", "crashed", "cancelled", "error"
 ]
-DealReason: TypeAlias = Literal["first", "rateless", "conditioning", "shortage", "timeout"]
+DealReason: TypeAlias = Literal[
+    "first", "rateless", "conditioning", "replacement", "shortage", "timeout"
+]
 FailureKind: TypeAlias = Literal["input", "singular", "accuracy", "cluster"]
 
 
@@ -33,6 +36,12 @@ class Hello(Message):
     """Random for each process, so that a reconnection replaces the old connection."""
     host: str = ""
     """Equal for workers that share a machine's cores."""
+    cores: int = 1
+    """Those that a worker may use, which it shares with the other workers on its host."""
+    memory: int = 0
+    """The bytes that a worker may use."""
+    host_memory: int = 0
+    """The bytes that it shares with the other workers on its host; 0 if `memory` is its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +114,11 @@ class Progress(Message):
     reason: DealReason | Literal[""] = ""
     iteration: int = 0
     residual: float = 0.0
+    step: int = 0
+    steps: int = 0
+    position: float = 0.0
+    done: float = 0.0
+    seconds_left: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +164,28 @@ class Task(Message):
 
 
 @dataclass(frozen=True, eq=False)
+class Step(Message):
+    """A task of the split scheme: one position of a share's program.
+
+    Arrays: "coefficients", and "values" as f(x) to load, "moves" and "factors" to go forward, or
+    "triangle" and "above" to go backward.
+    """
+
+    job: str
+    task: int
+    share: int
+    generation: int
+    """A worker drops its shares when this changes."""
+    layout: Layout
+    position: int
+    slice_wanted: bool
+    workers_on_host: int
+    standby: bool = False
+    secret: bytes = field(default=b"", repr=False)
+    """Of f(x), sealed, with position 0."""
+
+
+@dataclass(frozen=True, eq=False)
 class Cancel(Message):
     """Drop this job's tasks, and keep what it holds."""
 
@@ -186,6 +222,14 @@ class Reply(Message):
 
     task: int
     findings: Findings
+    job: str = field(default="", kw_only=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Slice(Message):
+    """The answer to a step. Arrays: "values" if a slice was wanted."""
+
+    task: int
     job: str = field(default="", kw_only=True)
 
 

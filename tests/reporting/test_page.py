@@ -14,16 +14,37 @@ def body(*jobs, title="title", facts=()):
     return ElementTree.fromstring(re.search("<body>.*</body>", page, re.DOTALL)[0])
 
 
+def number(element, attribute):
+    return float(element.get(attribute).removesuffix("%"))
+
+
 def edges(rectangle):
-    return float(rectangle.get("x")), float(rectangle.get("x")) + float(rectangle.get("width"))
+    return number(rectangle, "x"), number(rectangle, "x") + number(rectangle, "width")
+
+
+def of_class(picture, name):
+    return [text for text in picture.iter("text") if name in text.get("class").split()]
 
 
 def ticks(picture):
-    return {tick.text: float(tick.get("x")) for tick in picture.iterfind("text[@class='tick']")}
+    return {tick.text: number(tick, "x") for tick in of_class(picture, "tick")}
 
 
 def names(picture):
-    return [name.text for name in picture.iterfind("text[@class='name']")]
+    return [name.text for name in of_class(picture, "name") + of_class(picture, "lane")]
+
+
+def test_a_straggler_is_seen_falling_behind_and_catching_up(report, task):
+    steady = task("steady", positions=[(0.5, 0.25), (2.0, 1.0)], ended=2.0)
+    paused = task("paused", positions=[(0.5, 0.25), (1.0, 0.25), (1.5, 0.75), (2, 1)], ended=2.0)
+    chart = body(JobView("", report(steady, paused))).find(".//svg/g/svg")
+
+    def heights(kind):
+        corners = chart.find(f"polygon[@class='{kind}']").get("points").split()[1:-1]
+        return {float(x): 100 - float(y) for x, y in (corner.split(",") for corner in corners)}
+
+    lead, own = heights("behind"), heights("position")
+    assert [lead[x] - own[x] for x in (25, 50, 75)] == [0, 25, 0]
 
 
 def test_stages_and_faults_line_up_with_the_axis(report, task):
@@ -78,7 +99,7 @@ def test_the_page_fetches_nothing(report, task):
 def test_a_job_without_a_report_shows_its_error_and_faults():
     page = body(JobView("job 1", None, [FaultMark("master", "killed", 0.4, None)], "timed out"))
     assert page.findtext(".//span[@class='error']").startswith("timed out")
-    assert page.findtext(".//text[@class='alarm']") == "killed"
+    assert {label.text for label in of_class(page, "alarm")} == {"killed"}
 
 
 def test_a_long_run_is_folded_except_where_it_went_wrong(report, task):

@@ -1,6 +1,7 @@
 """Sample headers, and what must hold of any bytes given to the decoder."""
 
 from codedinv.protocol.job import JobSpec
+from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import ArraySpec, ProtocolError, decode_header, encode_header
 from codedinv.protocol.work import Findings, Work
@@ -22,6 +23,8 @@ SAMPLES = [
     messages.Task("job", 2**62, Work("solve", "m1"), 2),
     messages.Cancel("job"),
     messages.EndJob("job"),
+    messages.Step("job", 5, 1, 1, Layout(9, 2, 2, 4, False, True, True), 0, True, 2),
+    messages.Slice(5),
     messages.StillHolding("job"),
     messages.Iterating(5, 100, 1e-3),
     messages.Started(5),

@@ -170,7 +170,7 @@ class Worker(Peer):
         elif self.peer is None:
             self.open()
             self.frozen = False
-            hello = messages.Hello("worker", "test", self.instance)
+            hello = messages.Hello("worker", "test", self.instance, memory=self.memory_bytes)
             self.world.scheduler.worker_joined(self.peer, self.name, hello, bytes, self.world.now)
             self.executor.on_connected()
 

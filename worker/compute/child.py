@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 
 from codedinv.protocol.host.processes import FIRST_INHERITED, die_with
-from codedinv.protocol.wire.messages import Iterating, Message, Task
+from codedinv.protocol.wire.messages import Iterating, Message, Step, Task
 from codedinv.worker.compute import pipe
 from codedinv.worker.compute.holdings import Holdings
 from codedinv.worker.compute.threads import Cores
@@ -48,7 +48,7 @@ class _Child:
         except pipe.NoRoomError as error:
             self._holdings.refuse(error.message, str(error))
             return
-        if isinstance(message, Task):
+        if isinstance(message, Task | Step):
             run = partial(self._run, message, message.task)
             self._cores.run(run, message.workers_on_host, standby=message.standby)
         elif message:

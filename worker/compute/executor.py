@@ -23,6 +23,7 @@ from codedinv.protocol.wire.messages import (
     EndJob,
     Message,
     Operand,
+    Step,
     StillHolding,
     Task,
 )
@@ -48,7 +49,7 @@ class Executor:
         self._closed = False
         call_later(TICK_S, self._tick)
 
-    def admit(self, message: Operand | Task, specs: Specs) -> Sink:
+    def admit(self, message: Operand | Task | Step, specs: Specs) -> Sink:
         job = self.jobs.get(message.job) or self._open(message.job)
         job.begin(message, specs, self._memory_bytes)
         return job.write
@@ -56,7 +57,7 @@ class Executor:
     def deliver(self, message: Message) -> None:
         """An operand or a task comes without arrays: they went to the sink that `admit` gave."""
         match message:
-            case Operand() | Task():
+            case Operand() | Task() | Step():
                 if job := self.jobs.get(message.job):
                     job.finish(message)
             case Cancel():

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 
-from codedinv.protocol.wire.messages import EndJob, Message, Operand, Task, TaskFailed
+from codedinv.protocol.wire.messages import EndJob, Message, Operand, Step, Task, TaskFailed
+from codedinv.worker.compute.shares import Shares
 from codedinv.worker.compute.workbench import Workbench
 from codedinv.worker.solvers.checkpoints import TaskCancelledError, checkpoint
 
@@ -13,25 +14,31 @@ NO_TASK = 0
 class Holdings:
     def __init__(self, send: Callable[[Message], None]) -> None:
         self._send = send
-        self.workbench = Workbench()
+        self._workbench, self._shares = Workbench(), Shares()
 
     def handle(self, message: Message) -> None:
-        """Every task gets exactly one answer."""
+        """Every task gets one answer. A job that changes scheme frees what the other held."""
         try:
             match message:
                 case Operand():
-                    self.workbench.store(message)
+                    self._shares = Shares()
+                    self._workbench.store(message)
                 case Task():
                     checkpoint()
-                    self._send(self.workbench.execute(message))
+                    self._send(self._workbench.execute(message))
+                case Step():
+                    checkpoint()
+                    self._workbench = Workbench()
+                    self._shares.take(message, self._send)
                 case EndJob():
-                    self.workbench = Workbench()
+                    self._workbench, self._shares = Workbench(), Shares()
         except TaskCancelledError:
             self._send(TaskFailed(task_of(message), "cancelled"))
         except MemoryError as error:
             self.refuse(message, str(error) or "a solver could not allocate its work space")
 
     def refuse(self, message: Message, shortage: str) -> None:
+        self._shares = Shares()  # one may be half updated
         self._send(TaskFailed(task_of(message), "memory", f"out of memory: {shortage}"))
 
 

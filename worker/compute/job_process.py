@@ -14,7 +14,9 @@ from codedinv.protocol.wire.messages import (
     Iterating,
     Message,
     Reply,
+    Slice,
     Started,
+    Step,
     Task,
     TaskFailed,
 )
@@ -92,7 +94,7 @@ class JobProcess:
 
     def finish(self, message: Message) -> None:
         passed_on, self._passing_on = self._passing_on, False
-        if not isinstance(message, Task):
+        if not isinstance(message, Task | Step):
             return
         if passed_on:
             self._owed.append(message.task)
@@ -137,9 +139,10 @@ class JobProcess:
     def on_message(self, message: Message) -> None:
         if isinstance(message, Iterating):
             self._tell(message)
-        elif isinstance(message, TaskFailed) and message.task == NO_TASK:
+        elif isinstance(message, TaskFailed) and message.task not in self._owed:
+            # It was about an operand, or about the work that follows a step's early answer.
             self._mishap = (message.complaint, message.detail)
-        elif isinstance(message, Reply | TaskFailed):
+        elif isinstance(message, Reply | Slice | TaskFailed):
             self._owed.popleft()
             self._idle_deaths = 0
             self._tell(message)
@@ -163,7 +166,7 @@ class JobProcess:
         while self._owed:
             self._tell(TaskFailed(self._owed.popleft(), "missing"))
 
-    def _tell(self, message: Started | Iterating | Reply | TaskFailed) -> None:
+    def _tell(self, message: Started | Iterating | Reply | Slice | TaskFailed) -> None:
         if message.task <= self._cancelled_through:
             return
         if isinstance(message, TaskFailed) and message.complaint == "missing" and self._mishap:

@@ -21,7 +21,7 @@ from codedinv.protocol.wire.codec import (
     raw_bytes,
     specs_of,
 )
-from codedinv.protocol.wire.messages import Message, Reply
+from codedinv.protocol.wire.messages import Message, Reply, Slice
 
 _LENGTH = struct.Struct("<I")
 _TASK_ID = struct.Struct("<Q")
@@ -40,7 +40,9 @@ class NoRoomError(Exception):
 
 def describe_need(message: Message, specs: Specs) -> str:
     size = format_bytes(sum(spec.nbytes for spec in specs.values()))
-    return f"it needed {size} for {'its reply' if isinstance(message, Reply) else 'a matrix'}"
+    return (
+        f"it needed {size} for {'its reply' if isinstance(message, Reply | Slice) else 'a matrix'}"
+    )
 
 
 def socket_pair() -> tuple[socket.socket, socket.socket]:

@@ -44,6 +44,7 @@ def settings_table(report: Report) -> Markup:
     rows = [
         ("Workers", f"{report.workers}, of which {report.stragglers} may straggle"),
         ("Stragglers", report.shortfall),
+        ("Scheme", report.scheme),
         ("Code", f"{report.code}, {phrases.counted(report.threshold, 'reply', 'replies')} needed"),
         ("Solver", f"{report.method or report.solver}{iterations}, combine {report.combine}"),
         ("Rounds", phrases.rounds(report)),

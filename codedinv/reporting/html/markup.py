@@ -36,12 +36,14 @@ def picture(description: str, width: float, height: float, shapes: Iterable[str]
     return tag("svg", *shapes, viewBox=box, width=width, role="img", aria_label=description)
 
 
-def rectangle(kind: str, x: float, y: float, width: float, height: float, tip: str = "") -> Markup:
+def rectangle(
+    kind: str, x: float | str, y: float, width: float | str, height: float, tip: str = ""
+) -> Markup:
     tips = [tag("title", tip)] if tip else []
     return tag("rect", *tips, class_=kind, x=x, y=y, width=width, height=height)
 
 
-def text(kind: str, x: float, y: float, words: str, characters_max: int = 200) -> Markup:
+def text(kind: str, x: float | str, y: float, words: str, characters_max: int = 200) -> Markup:
     """Centred on `y`. Words that are cut short show in full under the pointer."""
     shown = shorten(printable(words), characters_max)
     tips = [tag("title", words)] if shown != words else []

@@ -24,15 +24,18 @@ details { border-top: 1px solid #d9dee4 }
 details[open] { padding-bottom: 20px }
 summary { cursor: pointer; padding: 5px 0 }
 summary b { display: inline-block; min-width: 160px; margin-right: 12px }
-.legend { font-size: 12px; margin-left: 12.5% }
+.legend { font-size: 12px }
+.columns > section:has(.timeline) { width: 100% }
+.timeline { width: 100%; overflow: visible; font-size: 12px }
 .legend span { margin-right: 14px; display: inline-block }
 .legend i { display: inline-block; width: 10px; height: 10px; margin-right: 5px;
   background: var(--ink) }
 svg { display: block; max-width: 100%; font-size: 11px }
 text { dominant-baseline: central; fill: #1c2530 }
-rect { fill: var(--ink) }
+rect, polygon { fill: var(--ink) }
 g rect, .phase { stroke: #fff; stroke-width: .5 }
-.name { text-anchor: end }
+.name, .note, .before { text-anchor: end }
+.lane { font-weight: 600 }
 .tick, .inside { text-anchor: middle; pointer-events: none }
 .tick, .note { fill: #586574 }
 .alarm { fill: #b3261e; font-weight: 600 }
@@ -43,11 +46,18 @@ g rect, .phase { stroke: #fff; stroke-width: .5 }
 .round { --ink: #cfe3f5 }
 .used { --ink: #2272b5 }
 .used .replying, .used.replying { --ink: #12395c }
-.late { --ink: #a3adb8 }
+.behind { --ink: #f3c9a5 }
+.late, .left { --ink: #a3adb8 }
 .lost { --ink: #e69f00 }
 .rejected { --ink: #c23b8a }
 .failed { --ink: #6b4f2a }
 .fault { --ink: #b3261e }
 .receiving { opacity: .4 }
 .lasting { opacity: .13 }
+@media (min-width: 800px) { .narrow-only { display: none } }
+@media (max-width: 799px) {
+  .wide-only { display: none }
+  th { white-space: normal; overflow-wrap: normal }
+  th, td { padding-right: 10px }
+}
 """

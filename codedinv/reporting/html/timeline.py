@@ -3,66 +3,55 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 from codedinv.report import Report, TaskReport
-from codedinv.reporting.html.markup import Markup, join, picture, rectangle, tag, text
+from codedinv.reporting.html.lanes import CHARACTER_PERCENT, Lane, axis, percent
+from codedinv.reporting.html.markup import Markup, join, rectangle, tag, text
+from codedinv.reporting.html.positions import Lead, position_chart
 from codedinv.reporting.html.views import MASTER, FaultMark, JobView
 from codedinv.reporting.phrases import MASTERS_OWN_PHASES, OUTCOMES, duration, in_natural_order
 
-_WIDTH, _LEFT, _RIGHT = 960, 120, 840
-_AXIS_HEIGHT, _MASTER_HEIGHT, _FAULT_LABEL_HEIGHT = 20, 26, 13
-_CHARACTER_WIDTH = 6.2
-_NAME_CHARACTERS, _FAULT_CHARACTERS = 16, 48
-
-
-@dataclass(frozen=True)
-class _Lane:
-    span_s: float
-    top: float
-    height: float
-
-    @property
-    def middle(self) -> float:
-        return self.top + self.height / 2
-
-    def x(self, seconds: float) -> float:
-        return _LEFT + (_RIGHT - _LEFT) * min(1, max(0, seconds / self.span_s))
-
-    def bar(self, kind: str, start: float, end: float, tip: str = "") -> Markup:
-        width, margin = max(1, self.x(end) - self.x(start)), self.height / 7
-        return rectangle(
-            kind, self.x(start), self.top + margin, width, self.height - 2 * margin, tip
-        )
+_AXIS_HEIGHT, _LABEL_HEIGHT, _MASTER_HEIGHT, _CHART_HEIGHT = 20, 17, 20, 36
+_NAME_CHARACTERS = 28
 
 
 def timeline(job: JobView) -> Markup:
+    all_tasks = job.report.tasks if job.report else []
     tasks: dict[str, list[TaskReport]] = defaultdict(list)
-    for task in job.report.tasks if job.report else ():
+    for task in all_tasks:
         tasks[task.worker].append(task)
     workers = in_natural_order({*tasks, *(f.target for f in job.faults if f.target != MASTER)})
-    height = 22 if len(workers) <= 16 else 13
     span_s, top, shapes = _span_s(job), _AXIS_HEIGHT, []
+    lead = Lead(all_tasks, span_s)
+    height = _CHART_HEIGHT if any(task.positions for task in all_tasks) else 12
+    height = height if len(workers) <= 16 else height // 2
     for index, name in enumerate([MASTER, *workers]):
         faults = [fault for fault in job.faults if fault.target == name]
-        top += _FAULT_LABEL_HEIGHT if faults else 0
-        lane = _Lane(span_s, top, height if index else _MASTER_HEIGHT)
-        shapes.append(text("name", _LEFT - 8, lane.middle, name, _NAME_CHARACTERS))
-        shapes += _tasks(lane, tasks[name]) if index else _phases(lane, job.report)
+        shapes.append(text("lane", 0, top + _LABEL_HEIGHT - 7, name, _NAME_CHARACTERS))
+        shapes += [text("note", "100%", top + _LABEL_HEIGHT - 7, _tally(tasks[name]), 24)] * bool(
+            index
+        )
+        top += _LABEL_HEIGHT * (2 if faults else 1)
+        lane = Lane(span_s, top, height if index else _MASTER_HEIGHT)
+        shapes += _tasks(lane, tasks[name], lead) if index else _phases(lane, job.report)
         shapes += _faults(lane, faults)
-        top += int(lane.height)
-    axis = _axis(_Lane(span_s, _AXIS_HEIGHT, top - _AXIS_HEIGHT))
-    return picture("Timeline of the master and the workers", _WIDTH, top + 2, [*axis, *shapes])
+        top += int(lane.height) + 2
+    rules = axis(Lane(span_s, _AXIS_HEIGHT, top - _AXIS_HEIGHT))
+    label = "Timeline of the master and the workers"
+    return tag("svg", *rules, *shapes, class_="timeline", height=top, role="img", aria_label=label)
 
 
 def timeline_legend(job: JobView) -> Markup:
     tasks = job.report.tasks if job.report else []
     entries = {}
-    if any(task.outcome == "used" for task in tasks):
+    if any(task.positions for task in tasks):
+        entries = {"used": "height: the part of its work done", "behind": "behind the lead"}
+    elif any(task.outcome == "used" for task in tasks):
         entries = {f"used {stage}": stage for stage in ("receiving", "computing", "replying")}
     meanings = {
         "late": "late: not needed",
         "lost": "lost: disconnected",
+        "left": "left: asked to stop",
         "rejected": "rejected: wrong reply",
         "failed": "failed",
     }
@@ -82,36 +71,33 @@ def _span_s(job: JobView) -> float:
     return max(1e-3, whole, *(t.ended for t in report.tasks), *(t for _, t in report.phases))
 
 
-def _axis(area: _Lane) -> Iterator[Markup]:
-    power = 10 ** math.floor(math.log10(area.span_s / 8))
-    step = next(power * factor for factor in (1, 2, 5, 10) if area.span_s <= 8 * power * factor)
-    for index in range(int(area.span_s / step) + 1):
-        seconds = index * step
-        label = f"{seconds * 1000:g} ms" if area.span_s < 1 else f"{seconds:g} s"
-        yield rectangle("rule", area.x(seconds), area.top - 3, 1, area.height + 3)
-        yield text("tick", area.x(seconds), area.top - 11, label)
-
-
-def _phases(lane: _Lane, report: Report | None) -> Iterator[Markup]:
+def _phases(lane: Lane, report: Report | None) -> Iterator[Markup]:
     phases = report.phases if report else []
     for (name, start), (_, end) in zip(phases, [*phases[1:], ("", lane.span_s)], strict=False):
         kind = "phase" if name in MASTERS_OWN_PHASES else "phase round"
         yield lane.bar(kind, start, end, f"{name}: {duration(end - start)}")
-        if lane.x(end) - lane.x(start) >= _CHARACTER_WIDTH * len(name) + 2:
-            yield text("inside", lane.x((start + end) / 2), lane.middle, name)
+        room = (lane.x(end) - lane.x(start)) / (len(name) + 1)
+        if room >= CHARACTER_PERCENT["wide"]:
+            kind = "inside" if room >= CHARACTER_PERCENT["narrow"] else "inside wide-only"
+            yield text(kind, percent(lane.x((start + end) / 2)), lane.middle, name)
 
 
-def _tasks(lane: _Lane, tasks: Sequence[TaskReport]) -> Iterator[Markup]:
+def _tasks(lane: Lane, tasks: Sequence[TaskReport], lead: Lead) -> Iterator[Markup]:
     # Backwards, so that a task waiting its turn does not hide the one being computed.
     for task in reversed(tasks):
         kind = task.outcome if task.outcome in OUTCOMES else "failed"
-        bars = (lane.bar(stage, start, end) for stage, start, end in _stages(task))
-        yield tag("g", tag("title", _describe(task)), join(bars), class_=kind)
-    counts = Counter(task.outcome for task in tasks)
-    words = (
-        f"{count} {outcome}" if len(tasks) > 1 else outcome for outcome, count in counts.items()
+        if task.positions:
+            shape = position_chart(lane, task, lead)
+        else:
+            shape = join(lane.bar(stage, start, end) for stage, start, end in _stages(task))
+        yield tag("g", tag("title", _describe(task)), shape, class_=kind)
+
+
+def _tally(tasks: Sequence[TaskReport]) -> str:
+    counts = Counter(task.outcome for task in tasks).items()
+    return ", ".join(
+        f"{count} {outcome}" if len(tasks) > 1 else outcome for outcome, count in counts
     )
-    yield text("note", _RIGHT + 8, lane.middle, ", ".join(words), 20)
 
 
 def _stages(task: TaskReport) -> list[tuple[str, float, float]]:
@@ -126,14 +112,17 @@ def _describe(task: TaskReport) -> str:
     return f"{task.worker}, round {task.round}: {task.outcome}{detail}; {stages}"
 
 
-def _faults(lane: _Lane, faults: Sequence[FaultMark]) -> Iterator[Markup]:
-    top, free_from = lane.top - _FAULT_LABEL_HEIGHT + 2, 0.0
-    for fault in sorted(faults, key=lambda fault: fault.start):
-        x, height = lane.x(fault.start), lane.top + lane.height - top
+def _faults(lane: Lane, faults: Sequence[FaultMark]) -> Iterator[Markup]:
+    marked = Lane(lane.span_s, lane.top - _LABEL_HEIGHT + 2, lane.height + _LABEL_HEIGHT - 2)
+    for index, fault in enumerate(sorted(faults, key=lambda fault: fault.start)):
+        x = lane.x(fault.start)
         if fault.end is not None:
-            yield rectangle("fault lasting", x, top, lane.x(fault.end) - x, height, fault.label)
-        yield rectangle("fault", x - 1, top, 2, height, fault.label)
-        if x >= free_from:  # a label with no room is still in the list below the picture
-            room = min(_FAULT_CHARACTERS, int((_WIDTH - x - 5) / _CHARACTER_WIDTH))
-            yield text("alarm", x + 5, top + 6, fault.label, room)
-            free_from = x + 5 + _CHARACTER_WIDTH * min(room, len(fault.label))
+            yield marked.bar("fault lasting", fault.start, fault.end, fault.label)
+        yield rectangle("fault", percent(x), marked.top, 2, marked.height, fault.label)
+        if index == 0:  # every label is in the list below the picture
+            kind, x, room = ("alarm", x + 1, 100 - x) if x < 50 else ("alarm before", x - 1, x)
+            for screen, width in CHARACTER_PERCENT.items():
+                characters = int(room / width) - 2
+                yield text(
+                    f"{kind} {screen}-only", percent(x), marked.top + 7, fault.label, characters
+                )

@@ -4,6 +4,7 @@ from typing import Self
 
 from codedinv.protocol.host.logs import printable
 from codedinv.report import ProgressEvent
+from codedinv.reporting.phrases import duration
 
 
 class Display:
@@ -29,3 +30,10 @@ def describe_iteration(event: ProgressEvent) -> str:
     return (
         f"{printable(event.worker)}: iteration {event.iteration:,}, residual {event.residual:.1e}"
     )
+
+
+def describe_steps(event: ProgressEvent, seconds_left: float | None) -> str:
+    words = f"{event.done:.0%} done, step {event.step} of {event.steps}"
+    if seconds_left is None or event.done == 1:
+        return words
+    return f"{words}, about {duration(max(1, round(seconds_left)))} left"

@@ -12,7 +12,7 @@ from rich.text import Text
 from codedinv.protocol.host.logs import printable
 from codedinv.report import ProgressEvent
 from codedinv.reporting.phrases import in_natural_order, shorten
-from codedinv.reporting.terminal.display import Display, describe_iteration
+from codedinv.reporting.terminal.display import Display, describe_iteration, describe_steps
 
 _STATES = {
     "receiving": ("-", "cyan"),
@@ -61,6 +61,7 @@ class Board:
         self._latest = ProgressEvent("", "")
         self._states: dict[str, str] = {}
         self._iteration = ""
+        self._seconds_left: float | None = None
         self._spinner, self._began = Spinner(spinner, style="blue"), time.monotonic()
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
@@ -71,7 +72,9 @@ class Board:
             (printable(self._latest.phase), "bold"), (elapsed, "dim")
         )
         yield self._spinner
-        if self._latest.threshold:
+        if self._latest.steps:
+            yield _bar(self._latest.done, describe_steps(self._latest, self._seconds_left))
+        elif self._latest.threshold:
             yield self._replies()
         if self._iteration:
             yield Text(f"  {self._iteration}")
@@ -82,6 +85,8 @@ class Board:
 
     def _take(self, event: ProgressEvent) -> None:
         self._latest = event
+        if event.seconds_left is not None or not event.worker:
+            self._seconds_left = event.seconds_left
         if event.iteration:
             self._iteration = describe_iteration(event)
         if event.worker:
@@ -92,9 +97,7 @@ class Board:
 
     def _replies(self) -> Text:
         replies, threshold = self._latest.replies, self._latest.threshold
-        filled = _BAR_WIDTH * min(replies, threshold) // threshold
-        bar = ("#" * filled, "green"), ("-" * (_BAR_WIDTH - filled), "dim")
-        return Text.assemble("  ", *bar, f"  {replies} of {threshold} replies")
+        return _bar(min(replies, threshold) / threshold, f"{replies} of {threshold} replies")
 
     def _named_workers(self, width: int) -> list[Text]:
         names = {w: shorten(printable(w), _NAME_WIDTH_MAX) for w in in_natural_order(self._states)}
@@ -117,3 +120,9 @@ class Board:
             if counts[state]
         )
         return [Text.assemble(*marks, overflow="fold"), Text.assemble(*key)]
+
+
+def _bar(part: float, words: str) -> Text:
+    filled = int(_BAR_WIDTH * part)
+    bar = ("#" * filled, "green"), ("-" * (_BAR_WIDTH - filled), "dim")
+    return Text.assemble("  ", *bar, f"  {words}")

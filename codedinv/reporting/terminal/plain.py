@@ -8,20 +8,20 @@ from typing import TextIO
 from codedinv.protocol.host.logs import printable
 from codedinv.report import ProgressEvent
 from codedinv.reporting.phrases import MASTERS_OWN_PHASES, counted
-from codedinv.reporting.terminal.display import Display, describe_iteration
+from codedinv.reporting.terminal.display import Display, describe_iteration, describe_steps
 
 _BRIEF_PHASES = ("queued", "encoding", "downloading")
 _MISHAPS = ("lost", "rejected", "failed")
-_ITERATION_LINE_EVERY_S = 5.0
+_NEWS_EVERY_S = 5.0
 
 
 class PlainDisplay(Display):
-    """A line for each lasting phase, each worker's first mishap of a kind, and iterations."""
+    """A line for each lasting phase, each worker's first mishap of a kind, and long rounds."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
         self._mishaps: set[tuple[str, str]] = set()
-        self._iteration_shown_at = -math.inf
+        self._news_shown_at = -math.inf
 
     def step(self, words: str) -> None:
         with suppress(OSError):  # a log that cannot be written is no reason to lose the job
@@ -29,9 +29,9 @@ class PlainDisplay(Display):
 
     def event(self, event: ProgressEvent) -> None:
         if event.iteration:
-            if time.monotonic() - self._iteration_shown_at >= _ITERATION_LINE_EVERY_S:
-                self._iteration_shown_at = time.monotonic()
-                self.step(describe_iteration(event))
+            self._now_and_then(describe_iteration(event))
+        elif event.seconds_left is not None:
+            self._now_and_then(describe_steps(event, event.seconds_left))
         elif event.worker:
             mishap = event.worker, event.state
             if event.state in _MISHAPS and mishap not in self._mishaps:
@@ -41,3 +41,8 @@ class PlainDisplay(Display):
             self.step(f"{event.phase}: {counted(event.threshold, 'reply', 'replies')} needed")
         elif event.phase not in _BRIEF_PHASES:
             self.step(event.phase)
+
+    def _now_and_then(self, words: str) -> None:
+        if time.monotonic() - self._news_shown_at >= _NEWS_EVERY_S:
+            self._news_shown_at = time.monotonic()
+            self.step(words)

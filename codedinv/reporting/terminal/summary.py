@@ -20,6 +20,8 @@ def summary(report: Report) -> str:
         figures["rank"] = f"{report.rank:,} of {min(report.shape):,}"
     if report.operation == "pinv":
         figures["rounds"] = phrases.rounds(report)
+    if report.scheme != "whole":
+        figures["scheme"] = report.scheme
     if report.shortfall:
         figures["stragglers"] = report.shortfall
     if report.resubmissions:

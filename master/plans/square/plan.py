@@ -12,6 +12,8 @@ from codedinv.master.plans.scaling.columns import scale_rhs, unscale
 from codedinv.master.plans.scaling.powers import Scaling, scale
 from codedinv.master.plans.scaling.quick import equilibrate_square, is_hermitian
 from codedinv.master.plans.solving.method import solver_choice
+from codedinv.master.plans.split.elimination import GrowthError
+from codedinv.master.plans.split.scheme import SplitScheme
 from codedinv.master.plans.square.attempt import SMALL_ORDER, Attempt, Outcome
 from codedinv.master.plans.square.scheme import SchemeFactory
 from codedinv.master.plans.square.structure import InverseStructure
@@ -20,26 +22,21 @@ from codedinv.master.plans.square.whole import WholeScheme
 from codedinv.master.rounds.contract import Result, RoundFailedError, Steps
 from codedinv.protocol.arrays import DIGITS_FEW, Array, Operator, column_sums
 from codedinv.protocol.errors import SingularError
+from codedinv.protocol.job import Scheme as SchemeName
 
 _RCOND_TO_DOUBT = 1e-8
 """Above it, each step of refinement gains half the digits, whatever the scaling."""
 _CONDITION_WASTED_MAX = 1e3
 """How far a large inverse's condition number may be above what the best scaling would give."""
 _CHANGE_WORTH_TRYING = 3  # bits
+_SCHEMES: dict[SchemeName, SchemeFactory] = {"whole": WholeScheme, "split": SplitScheme}
 
 
 class SquarePlan:
     """Overwrites `matrix` and `rhs`. Without `rhs` the result is the inverse."""
 
-    def __init__(
-        self,
-        context: Context,
-        matrix: Operator,
-        rhs: Array | None,
-        make_scheme: SchemeFactory = WholeScheme,
-    ) -> None:
+    def __init__(self, context: Context, matrix: Operator, rhs: Array | None) -> None:
         self._context, self._matrix, self._rhs = context, matrix, rhs
-        self._make_scheme = make_scheme
         _require_no_empty_line(matrix)
         self._structure = InverseStructure(matrix, context.rng) if rhs is None else None
         self._symmetry = exact_symmetry(matrix) if rhs is None else None
@@ -56,22 +53,34 @@ class SquarePlan:
             self._rhs_exponents = zeros if rhs is None else np.zeros(rhs.shape[1], dtype=np.int64)
 
     def run(self) -> Steps[Result]:
-        best = yield from self._attempt()
-        if self._scaling_in_doubt(best) and self._rebalance():
+        scheme, *fallbacks = self._context.schemes
+        best = yield from self._in_best_scaling(scheme)
+        # Mixing columns costs the split scheme's factors the accuracy of their small entries.
+        if fallbacks and (isinstance(best, Exception) or best.stalled):
             self._refinements += 1
-            best = _better(best, (yield from self._attempt()))
+            best = _better(best, (yield from self._in_best_scaling(fallbacks[0])))
         if isinstance(best, Exception):
             raise best
         values = unscale(best.solution, best.equations, best.peak)
         return Result(values, best.figures | {"refinements": self._refinements})
 
-    def _attempt(self) -> Steps[Outcome | Exception]:
+    def _in_best_scaling(self, scheme: SchemeName) -> Steps[Outcome | Exception]:
+        try:
+            best = yield from self._attempt(scheme)
+            if self._scaling_in_doubt(best) and self._rebalance():
+                self._refinements += 1
+                best = _better(best, (yield from self._attempt(scheme)))
+        except GrowthError as error:
+            return error.with_traceback(None)
+        return best
+
+    def _attempt(self, name: SchemeName) -> Steps[Outcome | Exception]:
         """Gives the error in place of an outcome if the matrix is singular in this scaling."""
         context, scaling = self._context, self._scaling
         self._system = system = System(self._matrix, context.rng)
         equations = Equations(system, self._rhs, scaling.rows, scaling.columns, self._rhs_exponents)
         choice = replace(solver_choice(context, self._residual_spread()), definite=scaling.definite)
-        scheme = self._make_scheme(context, system, choice)
+        scheme = _SCHEMES[name](context, system, choice)
         attempt = Attempt(
             context.spec,
             equations,

@@ -1,0 +1,152 @@
+"""One run of the split scheme: making the shares, and taking in what the slices decode to."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from codedinv.master.checks.slices import FactorProbes, SliceTest
+from codedinv.master.checks.system import System
+from codedinv.master.plans.context import Context
+from codedinv.master.plans.split.factors import Factors
+from codedinv.master.rounds.dealers import Row
+from codedinv.master.rounds.split.contract import Elimination, SliceCheck
+from codedinv.protocol.arrays import Array, column_norms, column_peaks
+from codedinv.protocol.codes import lagrange
+from codedinv.protocol.codes.blocks import combine
+from codedinv.protocol.codes.decoding import RowSet
+from codedinv.protocol.errors import AccuracyError
+from codedinv.protocol.split.layout import Layout
+
+GROWTH_MAX = 2.0**20
+"""Of U's entries over A's, which are about 1. Gaussian matrices reach a few hundred. Up to here
+refinement makes good what growth costs; matrices that pass it go on to 2^N."""
+
+
+class GrowthError(AccuracyError):
+    """It reaches the user only where there is no scheme to fall back on."""
+
+
+class Factorization:
+    """What the runs on one matrix share."""
+
+    def __init__(self, context: Context, system: System, layout: Layout, generator: Array) -> None:
+        self.context, self.system, self.generator = context, system, generator
+        self.matrix = np.asarray(system.matrix)
+        self.factors = Factors(layout, np.empty(self.matrix.shape, self.matrix.dtype))
+        self.probes = FactorProbes(system.probes, self.matrix.dtype)
+        self.column_lengths = column_norms(self.matrix)
+        self.probed = system.probed
+        self.amplification = 1.0
+
+    def take_panel(self, panel: Array) -> None:
+        self.factors.append(panel)
+        lower, upper = self.factors.lower[-1], self.factors.upper[-1]
+        parts = (part for part in (np.triu(upper.triangle), upper.above) if part.size)
+        growth = max(column_peaks(part, np.ones(len(part))).max() for part in parts)
+        if not growth <= GROWTH_MAX:
+            raise GrowthError(
+                f"elimination is unstable on this matrix: its entries grew {growth:.1g} times; "
+                "the stable method needs the whole scheme, for which no worker has the memory"
+            )
+        self.probes.take_panel(lower, upper)
+
+
+class SplitElimination(Elimination):
+    """Fills `solution`, if the layout has a result. `on_factored` may end the run by raising."""
+
+    def __init__(
+        self,
+        name: str,
+        work: Factorization,
+        layout: Layout,
+        rhs: Array | None,
+        on_factored: Callable[[], None] = lambda: None,
+    ) -> None:
+        self.name, self.layout, self.generator = name, layout, work.generator
+        self._work, self._factors, self._rhs = work, work.factors, rhs
+        self._on_factored = on_factored
+        self._columns = layout.size if layout.inverting else layout.rhs_columns
+        self.solution = np.empty((layout.size, self._columns), work.matrix.dtype, order="F")
+        if rhs is not None:
+            self._probed_rhs, self._rhs_lengths = work.system.probes.T @ rhs, column_norms(rhs)
+
+    def draw_secret(self) -> lagrange.Secret:
+        return lagrange.Secret.draw(self.layout.blocks, self._work.context.random)
+
+    def strip(self, number: int, row: Row, secret: lagrange.Secret) -> Array:
+        layout, rows = self.layout, self.layout.load_span(number)
+        strip = np.empty((rows.stop - rows.start, layout.width), self._work.matrix.dtype)
+        if layout.factoring:
+            _combine_rows(
+                self._work.matrix[rows], row.coefficients, strip[:, : layout.matrix_width]
+            )
+        if self._rhs is not None:
+            _combine_rows(self._rhs[rows], row.coefficients, strip[:, layout.matrix_width :])
+        return lagrange.encode(strip, secret)
+
+    def panel_arrays(self, position: int) -> dict[str, Array]:
+        move, step = self.layout.move_at(position)
+        if move == "forward":
+            lower = self._factors.lower[step]
+            return {"moves": lower.moves, "factors": lower.factors}
+        upper = self._factors.upper[step]
+        return {"triangle": np.asfortranarray(upper.triangle), "above": upper.above}
+
+    def check_at(self, position: int) -> SliceCheck:
+        test = self.test_at(position)
+        return lambda row, values: test.fault_in(row.coefficients, values)
+
+    def test_at(self, position: int) -> SliceTest:
+        work, columns = self._work, self._true_columns(position)
+        if self.layout.step_sliced_at(position) is not None:
+            return work.probes.test_of_panel(work.probed[:, columns], work.column_lengths[columns])
+        if self._rhs is not None:
+            probed, lengths = self._probed_rhs[:, columns], self._rhs_lengths[columns]
+        else:
+            probed = work.system.probes[self._factors.order[columns]].T
+            lengths = np.ones(probed.shape[1])
+        return work.probes.test_of_result(probed, lengths)
+
+    def own_slice(self, position: int, row: Row) -> Array:
+        columns, step = self._true_columns(position), self.layout.step_sliced_at(position)
+        if step is not None:
+            values = combine(self._work.matrix[:, columns], row.coefficients)
+            self._factors.eliminate(values, step)
+            return values
+        if self._rhs is not None:
+            return self._factors.solve(combine(self._rhs[:, columns], row.coefficients))
+        places = self._factors.order[columns]
+        identity = np.zeros((self.layout.size, len(places)))
+        identity[places, np.arange(len(places))] = 1
+        return self._factors.solve(combine(identity, row.coefficients))
+
+    def absorb(self, position: int, rows: RowSet, slices: Sequence[Array]) -> None:
+        work, columns = self._work, self._true_columns(position)
+        decoded = rows.decode(slices, columns.stop - columns.start)
+        work.amplification = max(work.amplification, rows.amplification)
+        if self.layout.step_sliced_at(position) is None:
+            # The shares invert the matrix with its rows in pivot order, which moves the columns.
+            places = self._factors.order[columns] if self.layout.inverting else columns
+            self.solution[:, places] = decoded
+            return
+        work.take_panel(decoded)
+        if columns.stop == self.layout.size:
+            self._on_factored()
+
+    def _true_columns(self, position: int) -> slice:
+        """Of A or of the result: the columns that the slice after this position combines."""
+        layout = self.layout
+        if (step := layout.step_sliced_at(position)) is not None:
+            return layout.panel_span(step)
+        start = (position - layout.first_read) * layout.panel_width
+        return slice(start, min(start + layout.panel_width, self._columns))
+
+
+def _combine_rows(rows: Array, coefficients: Array, out: Array) -> None:
+    """`combine` in one pass, for a few rows of a matrix that is stored by rows."""
+    blocks = len(coefficients)
+    whole, rest = divmod(rows.shape[1], blocks)
+    groups = rows[:, : whole * blocks].reshape(len(rows), whole, blocks)
+    np.matmul(groups, coefficients, out=out[:, :whole])
+    if rest:
+        out[:, whole] = rows[:, whole * blocks :] @ coefficients[:rest]

@@ -1,0 +1,232 @@
+"""One run of the split scheme. Each share follows the panels at its own pace.
+
+A straggler is behind, not cancelled: it is asked for no slice that has been decoded already, and
+counts again when it reaches the newest panel.
+"""
+
+from collections import Counter
+from functools import partial
+
+from codedinv.master.actions import Compute, Send
+from codedinv.master.records.history import Outcome
+from codedinv.master.records.roster import Worker
+from codedinv.master.rounds.blame import Fault, fault_of
+from codedinv.master.rounds.split.collecting import Collecting
+from codedinv.master.rounds.split.contract import Elimination
+from codedinv.master.rounds.split.staffing import STEPS_IN_FLIGHT, Share, Staffing
+from codedinv.master.rounds.workforce import Workforce
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.wire.codec import Specs
+from codedinv.protocol.wire.matrices import value_dtype
+from codedinv.protocol.wire.messages import Message, Reply, Slice, Started, Step, TaskFailed
+
+
+class SplitRun:
+    def __init__(self, stage: Elimination, workforce: Workforce, now: float) -> None:
+        self.outcome: Elimination | Exception | None = None
+        self._stage, self._layout = stage, stage.layout
+        self._workforce, self._history = workforce, workforce.history
+        self._history.begin_round(stage.name, self._layout.blocks, now, self._layout.steps)
+        workforce.blame.on_new_round()
+        self._collecting = Collecting(stage, workforce.actions)
+        self._staffing = Staffing(stage, workforce, now)
+        self._leaders: set[Share] = set()
+        self._furthest: Counter[str] = Counter()
+        self._checks_running = 0
+
+    @property
+    def lack(self) -> str:
+        return self._staffing.lack
+
+    def busy_workers(self) -> set[Worker]:
+        return {share.worker for share in self._staffing.shares}
+
+    def admit(self, worker: Worker, message: Message, specs: Specs, now: float) -> bool:
+        """Judge a slice by its header, and spend no memory on one that has come too late."""
+        share = self._answered_share(worker, message, now)
+        if share is None:
+            return False
+        if not isinstance(message, Slice):
+            self._fault(worker, "wrong", "it is not a slice of its share", now)
+            return False
+        position, asked = share.in_flight[message.task]
+        if not asked or {n: (s.dtype, s.shape) for n, s in specs.items()} != self._due(position):
+            self._fault(worker, "wrong", "it has the wrong shape or type", now)
+        elif self._collecting.wants(position):
+            return True
+        else:
+            self._on_step_done(share, message.task, now)
+        return False
+
+    def on_message(self, worker: Worker, message: Message, now: float) -> None:
+        if isinstance(message, Started):
+            for share in self._staffing.held_by(worker):
+                if message.task in share.in_flight and share.record.started is None:
+                    self._history.advance(share.record, "computing", now)
+        elif isinstance(message, Slice | Reply | TaskFailed) and (
+            answered := self._answered_share(worker, message, now)
+        ):
+            self._on_answer(answered, message, now)
+
+    def on_worker_left(self, worker: Worker, now: float) -> None:
+        """Its shares stay on the books, since it may come back with them."""
+        if worker.draining:
+            self._withdraw(worker, "left", "it was asked to stop", now)
+        elif self._staffing.held_by(worker):
+            self._stop_tasks(worker, "lost", "the worker disconnected", now)
+            self._workforce.blame.record(worker.name, "lost", "")
+            if self._workforce.blame.is_barred(worker.name):
+                self._staffing.drop(worker)
+
+    def dispatch(self, now: float) -> None:
+        if self.outcome:
+            return
+        if self._collecting.finished or self._collecting.failure:
+            self.outcome = self._collecting.failure or self._stage
+            return
+        self._leaders = self._staffing.review(now)
+        leading_workers = {share.worker for share in self._leaders}
+        for share in self._staffing.shares:
+            # A share that the job can do without must not slow one that it needs.
+            in_the_way = share not in self._leaders and share.worker in leading_workers
+            if share.worker.connected and not in_the_way:
+                self._feed(share, now)
+        self.outcome = self._workforce.reason_to_give_up(now, checking=self._checks_running > 0)
+
+    def close(self, now: float) -> None:
+        self._collecting.close()
+        for worker in self.busy_workers():
+            self._withdraw(worker, None, "", now)
+
+    def _feed(self, share: Share, now: float) -> None:
+        while len(share.in_flight) < STEPS_IN_FLIGHT and not share.preparing:
+            position = self._collecting.next_position(share.next_to_send)
+            if position is None:
+                return
+            move, number = self._layout.move_at(position)
+            if move == "load":
+                share.preparing = True
+                make = partial(self._stage.strip, number, share.row, share.secret)
+                then = partial(self._on_strip_made, share, position)
+                self._workforce.actions.append(Compute(make, then))
+            else:
+                arrays = {} if move == "read" else self._stage.panel_arrays(position)
+                self._send(share, position, arrays, now)
+
+    def _on_strip_made(
+        self, share: Share, position: int, strip: Array | Exception, now: float
+    ) -> None:
+        share.preparing = False
+        if isinstance(strip, Exception):
+            self.outcome = self.outcome or strip
+        elif (
+            share in self._staffing.shares
+            and share.worker.connected
+            and position == share.next_to_send
+        ):
+            self._send(share, position, {"values": strip}, now)
+
+    def _send(self, share: Share, position: int, arrays: dict[str, Array], now: float) -> None:
+        workforce, worker, job = self._workforce, share.worker, self._history.job
+        step = Step(
+            job,
+            next(workforce.task_ids),
+            share.id,
+            share.generation,
+            self._layout,
+            position,
+            self._collecting.wants(position),
+            workforce.roster.per_host[worker.hello.host],
+            standby=share not in self._leaders,
+            secret=b"" if position else worker.seal(share.secret.to_bytes()),
+            # With an array in each, no step overtakes another.
+            arrays={"coefficients": share.row.coefficients, **arrays},
+        )
+        workforce.actions.append(Send(worker.peer, step, job))
+        if not share.in_flight:
+            share.waiting_since = now
+        share.in_flight[step.task] = (position, step.slice_wanted)
+        share.next_to_send = position + 1
+
+    def _due(self, position: int) -> dict[str, tuple[str, tuple[int, ...]]]:
+        columns = self._layout.slice_after(position)
+        shape = (self._layout.size, columns.stop - columns.start)
+        return {"values": (value_dtype(self._layout.is_complex), shape)}
+
+    def _answered_share(self, worker: Worker, message: Message, now: float) -> Share | None:
+        task = getattr(message, "task", 0)
+        for share in self._staffing.held_by(worker):
+            if task in share.in_flight:
+                return share
+        if task not in worker.cancelled and not self._workforce.blame.is_barred(worker.name):
+            reason = "it answers a task that is not open"
+            if not self._staffing.held_by(worker):
+                self._history.reject_unasked(worker, reason, now)
+            self._fault(worker, "wrong", reason, now)
+        return None
+
+    def _on_answer(self, share: Share, message: Slice | Reply | TaskFailed, now: float) -> None:
+        position, asked = share.in_flight[message.task]
+        if isinstance(message, TaskFailed):
+            self._fault(share.worker, *fault_of(message), now)
+        elif isinstance(message, Reply) or asked != bool(message.arrays):
+            self._fault(share.worker, "wrong", "it is empty", now)
+        else:
+            self._on_step_done(share, message.task, now)
+            if asked and self._collecting.wants(position):
+                self._checks_running += 1
+                verdict = partial(self._on_verdict, share)
+                self._collecting.offer(position, share.row, message.arrays["values"], verdict)
+
+    def _on_step_done(self, share: Share, task: int, now: float) -> None:
+        # An answer without arrays overtakes a slice, and the earlier step may yet be repeated.
+        position, _ = share.in_flight.pop(task)
+        open_positions = (earlier for earlier, _ in share.in_flight.values())
+        share.position = min(open_positions, default=share.next_to_send)
+        if share in self._leaders:
+            self._staffing.note_step_time(now - share.waiting_since)
+        share.waiting_since = now
+        name, layout = share.worker.name, self._layout
+        if position >= self._furthest[name]:
+            self._furthest[name] = position + 1
+            self._workforce.blame.on_headway(name)
+        if position >= layout.first_read and share.record.computed is None:
+            self._history.advance(share.record, "replying", now)
+        slowest = min((leader.position for leader in self._leaders), default=0)
+        self._history.move(
+            share.record,
+            float(layout.done_before[share.position]),
+            float(layout.done_before[slowest]),
+            min(self._collecting.panels_factored + 1, layout.steps),
+            now,
+        )
+
+    def _on_verdict(self, share: Share, fault: str | None, used: bool, now: float) -> None:
+        self._checks_running -= 1
+        if self.outcome:
+            return
+        if fault is None:
+            share.slices_used += used
+            self._workforce.blame.on_good_reply(share.worker.name)
+        elif not self._workforce.blame.is_barred(share.worker.name):
+            if share.record.ended is not None:  # it left before its slice was judged
+                self._history.reject_unasked(share.worker, fault, now)
+            self._fault(share.worker, "wrong", fault, now)
+
+    def _fault(self, worker: Worker, fault: Fault, detail: str, now: float) -> None:
+        self._withdraw(worker, "rejected" if fault == "wrong" else "failed", detail, now)
+        self._workforce.blame.record(worker.name, fault, detail)
+
+    def _withdraw(self, worker: Worker, outcome: Outcome | None, detail: str, now: float) -> None:
+        self._stop_tasks(worker, outcome, detail, now)
+        self._staffing.drop(worker)
+
+    def _stop_tasks(self, worker: Worker, outcome: Outcome | None, detail: str, now: float) -> None:
+        """Without an outcome, a share was used if any of its slices was."""
+        shares = self._staffing.held_by(worker)
+        self._workforce.cancel(worker, [task for share in shares for task in share.in_flight])
+        for share in shares:
+            share.in_flight.clear()
+            if share.record.ended is None:
+                ending = outcome or ("used" if share.slices_used else "late")
+                self._history.end(worker, share.record, ending, detail, now)

@@ -1,0 +1,142 @@
+"""Who holds which share, and who takes over one that is lost.
+
+A new share starts from A and replays the panels so far. A worker without a share takes any row
+that no live worker has. Only when fewer than k rows are live does a worker take a further one.
+"""
+
+from collections import Counter, deque
+from dataclasses import dataclass, field
+
+from codedinv.master.records.history import TaskRecord
+from codedinv.master.records.roster import QUIET_AFTER_S, Worker
+from codedinv.master.rounds.dealers import Row
+from codedinv.master.rounds.split.contract import Elimination
+from codedinv.master.rounds.workforce import Workforce
+from codedinv.protocol.codes.lagrange import Secret
+from codedinv.protocol.limits import format_bytes
+from codedinv.protocol.wire.messages import DealReason
+
+STEPS_IN_FLIGHT = 2
+"""One for the worker to start on, and one on the wire. Nothing more is queued for a straggler."""
+
+_OVERDUE_FACTOR = 3.0
+
+
+@dataclass(eq=False)
+class Share:
+    id: int
+    generation: int
+    worker: Worker
+    row: Row
+    secret: Secret
+    reason: DealReason
+    record: TaskRecord
+    position: int = 0
+    """The worker has answered for every position before this one."""
+    next_to_send: int = 0
+    in_flight: dict[int, tuple[int, bool]] = field(default_factory=dict)
+    """By task: the position, and whether a slice was asked for."""
+    waiting_since: float = 0.0
+    preparing: bool = False
+    slices_used: int = 0
+
+
+class Staffing:
+    def __init__(self, stage: Elimination, workforce: Workforce, now: float) -> None:
+        self.shares: list[Share] = []
+        self.lack = ""
+        """What stops the job, if too few rows are left and no worker has room for another."""
+        self._stage, self._layout, self._workforce = stage, stage.layout, workforce
+        self._step_seconds: deque[float] = deque([0.0], maxlen=16 * len(stage.generator))
+        for worker, number in workforce.first_rows(now):
+            if self._has_room(worker, 1):
+                self._give(worker, number, "first", now)
+
+    def held_by(self, worker: Worker) -> list[Share]:
+        return [share for share in self.shares if share.worker is worker]
+
+    def drop(self, worker: Worker) -> None:
+        self.shares = [share for share in self.shares if share.worker is not worker]
+
+    def note_step_time(self, seconds: float) -> None:
+        self._step_seconds.append(seconds)
+
+    def review(self, now: float) -> set[Share]:
+        """Hand out rows where that helps. Returns the k live shares that are furthest on."""
+        self._welcome_back(now)
+        overdue_s = QUIET_AFTER_S + _OVERDUE_FACTOR * max(self._step_seconds)
+        answering = [share for share in self.shares if share.worker.available(now)]
+        live = [s for s in answering if not (s.in_flight and now - s.waiting_since > overdue_s)]
+        self._take_over(live, len(_rows(answering)), now)
+        leaders: dict[int | None, Share] = {}
+        # The sort is stable, so among equals the same shares lead from one step to the next.
+        for share in sorted(live, key=lambda share: -share.position):
+            if len(leaders) < self._layout.blocks:
+                leaders.setdefault(share.row.index, share)
+        return set(leaders.values())
+
+    def _welcome_back(self, now: float) -> None:
+        """A worker that reconnects goes on from where it was. One that restarted has nothing."""
+        for share in [share for share in self.shares if not share.worker.connected]:
+            current = self._workforce.roster.known.get(share.worker.name)
+            if current is None or current.process != share.worker.process:
+                self.shares.remove(share)
+            elif current.connected:
+                share.worker, share.next_to_send = current, share.position
+                share.record = self._record(current, share.row, share.reason, now)
+                share.slices_used = 0
+
+    def _take_over(self, live: list[Share], rows_answering: int, now: float) -> None:
+        needed, covered = self._layout.blocks, _rows(live)
+        vacant = [row for row in range(len(self._stage.generator)) if row not in covered]
+        self.lack = ""
+        if not vacant:
+            return
+        counts = Counter(share.worker for share in self.shares)
+        stuck = {share.worker for share in self.shares if share not in live}
+        candidates = [w for w in self._workforce.unbarred(now) if w not in stuck]
+        present = {share.row.index for share in self.shares if share.worker.available(now)}
+        for row in sorted(vacant, key=lambda row: row in present):
+            roomy = [w for w in candidates if self._has_room(w, counts[w] + 1)]
+            worker = min(roomy, key=counts.__getitem__, default=None)
+            short = len(covered) < needed
+            if worker is None or (counts[worker] and not short):
+                break
+            reason: DealReason = "replacement"
+            if short:
+                connected = _rows([share for share in self.shares if share.worker.connected])
+                reason = "timeout" if len(connected) >= needed else "shortage"
+            live.append(self._give(worker, row, reason, now))
+            counts[worker] += 1
+            rows_answering += row not in present
+            covered.add(row)
+        if rows_answering < needed:
+            self.lack = (
+                f"the workers have had room for only {rows_answering} of the {needed} shares "
+                f"that the job needs, of {format_bytes(self._layout.share_bytes)} each"
+            )
+
+    def _has_room(self, worker: Worker, shares: int) -> bool:
+        needed = worker_bytes(self._layout.share_bytes * shares, self._layout.panel_bytes)
+        return needed <= self._workforce.roster.memory_of(worker)
+
+    def _give(self, worker: Worker, number: int, reason: DealReason, now: float) -> Share:
+        row, share_id = Row(self._stage.generator[number], number), next(self._workforce.task_ids)
+        generation = next((share.generation for share in self.held_by(worker)), share_id)
+        record = self._record(worker, row, reason, now)
+        secret = self._stage.draw_secret()
+        self.shares.append(Share(share_id, generation, worker, row, secret, reason, record))
+        self._workforce.ledger.clear(worker)
+        return self.shares[-1]
+
+    def _record(self, worker: Worker, row: Row, reason: DealReason, now: float) -> TaskRecord:
+        return self._workforce.history.assign(worker, row.index, row.coefficients, reason, now)
+
+
+def worker_bytes(shares_bytes: int, panel_bytes: int) -> int:
+    """The shares, the panel being applied, and those on their way."""
+    return shares_bytes + (STEPS_IN_FLIGHT + 1) * panel_bytes
+
+
+def _rows(shares: list[Share]) -> set[int | None]:
+    return {share.row.index for share in shares}

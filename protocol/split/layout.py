@@ -1,0 +1,147 @@
+"""The shape of a share, and the program that every worker runs on its own.
+
+A share is N rows of `matrix_width` combined columns of A, then `rhs_width` of the right-hand
+side. Its program is a list of positions:
+
+    load      a strip of the share's rows arrives
+    forward   a panel's row swaps and its L part are applied
+    backward  a panel's U part is applied, last panel first
+    read      nothing changes, and a strip of the result may be asked for
+
+After some positions the master wants a *slice*, a few columns of the share. From k slices it
+decodes the next panel to factor, or a strip of the result.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.codes.blocks import block_width
+
+Move: TypeAlias = Literal["load", "forward", "backward", "read"]
+
+_FLOPS_PER_NUMBER_SENT = 400  # about 8 ns on either count
+
+
+@dataclass(frozen=True)
+class Layout:
+    size: int
+    blocks: int
+    slice_width: int
+    load_rows: int
+    is_complex: bool
+    factoring: bool
+    """False when the factors exist already, and a share holds only right-hand sides."""
+    inverting: bool
+    """The identity takes the place of A's columns as they are spent."""
+    rhs_columns: int = 0
+
+    @property
+    def panel_width(self) -> int:
+        return self.blocks * self.slice_width
+
+    @property
+    def steps(self) -> int:
+        return block_width(self.size, self.panel_width)
+
+    @property
+    def matrix_width(self) -> int:
+        return block_width(self.size, self.blocks) if self.factoring else 0
+
+    @property
+    def width(self) -> int:
+        return self.matrix_width + block_width(self.rhs_columns, self.blocks)
+
+    @property
+    def result_start(self) -> int:
+        """The share's columns from here on become the result."""
+        return 0 if self.inverting else self.matrix_width
+
+    @property
+    def item_bytes(self) -> int:
+        return 16 if self.is_complex else 8
+
+    @property
+    def share_bytes(self) -> int:
+        return self.size * self.width * self.item_bytes
+
+    @property
+    def panel_bytes(self) -> int:
+        return self.size * self.panel_width * self.item_bytes
+
+    @cached_property
+    def first_forward(self) -> int:
+        return block_width(self.size, self.load_rows)
+
+    @cached_property
+    def first_backward(self) -> int:
+        return self.first_forward + self.steps
+
+    @cached_property
+    def first_read(self) -> int:
+        return self.first_backward + self.steps
+
+    @cached_property
+    def positions(self) -> int:
+        reads = block_width(self.width - self.result_start, self.slice_width)
+        # With no result to make, the last slice ends the program, and its panel goes nowhere.
+        return self.first_read + reads if reads else self.first_backward - 1
+
+    def move_at(self, position: int) -> tuple[Move, int]:
+        """The kind of move, and the number of its strip or panel."""
+        if position < self.first_forward:
+            return "load", position
+        if position < self.first_backward:
+            return "forward", position - self.first_forward
+        if position < self.first_read:
+            return "backward", self.first_read - 1 - position
+        return "read", position - self.first_read
+
+    def panel_span(self, step: int) -> slice:
+        """The columns of A that a panel holds, which are also the rows of its pivots."""
+        return slice(step * self.panel_width, min((step + 1) * self.panel_width, self.size))
+
+    def load_span(self, strip: int) -> slice:
+        return slice(strip * self.load_rows, min((strip + 1) * self.load_rows, self.size))
+
+    def slice_span(self, step: int) -> slice:
+        """The columns of a share that combine a panel's."""
+        width = self.slice_width
+        return slice(
+            min(step * width, self.matrix_width), min((step + 1) * width, self.matrix_width)
+        )
+
+    def step_sliced_at(self, position: int) -> int | None:
+        """The panel whose slice is ready after this position, if any is."""
+        step = position - self.first_forward + 1
+        return step if self.factoring and 0 <= step < self.steps else None
+
+    def slice_after(self, position: int) -> slice:
+        """The columns that the master may want after this position. It must have some."""
+        if (step := self.step_sliced_at(position)) is not None:
+            return self.slice_span(step)
+        start = self.result_start + (position - self.first_read) * self.slice_width
+        return slice(start, min(start + self.slice_width, self.width))
+
+    @cached_property
+    def done_before(self) -> Array:
+        """For each position, and for the end, the part of a worker's work that lies before it."""
+        work = np.cumsum([0, *map(self._work_at, range(self.positions))])
+        return np.asarray(work / work[-1])
+
+    def _work_at(self, position: int) -> float:
+        move, number = self.move_at(position)
+        if move == "load":
+            return _FLOPS_PER_NUMBER_SENT * min(self.load_rows, self.size) * self.width
+        if move == "read":
+            return _FLOPS_PER_NUMBER_SENT * self.size * self.slice_width
+        span = self.panel_span(number)
+        if move == "forward":
+            rows = self.size - span.start
+            columns = self.width - (0 if self.inverting else self.slice_span(number).stop)
+        else:
+            rows, columns = span.stop, self.width - self.result_start
+        return float(rows * (span.stop - span.start) * (2 * columns + _FLOPS_PER_NUMBER_SENT))
