@@ -215,7 +215,7 @@ class Worker(Peer):
 class Client(Peer):
     def __init__(self, world, request):
         super().__init__(world)
-        self.request, self.outcome = request, None
+        self.request, self.outcome, self.progress = request, None, []
         self.connect()
 
     def connect(self):
@@ -228,6 +228,8 @@ class Client(Peer):
         match message:
             case messages.Proceed():
                 self.up.send(messages.Upload(1, arrays=self.request.arrays))
+            case messages.Progress():
+                self.progress.append(message)
             case messages.JobFailed():
                 self.outcome = error_of(message)
             case messages.Answer():
@@ -292,6 +294,10 @@ class World:
         elif peer := self.peers.get(action.peer):
             match action:
                 case actions.Send():
+                    if isinstance(action.message, messages.JobFailed):
+                        self.honest_worker_at_failure = any(
+                            w.peer and not (w.lied or w.frozen) for w in self.workers
+                        )
                     peer.down.send(action.message, action.tag)
                 case actions.Abort():
                     peer.down.abort(action.tag)

@@ -36,20 +36,27 @@ def draw_job(random):
         "code": random.choice(["brs", "brs", "cyclic", "rateless"]),
         "combine": random.choice(["before", "before", "after"]),
     }
+    sparse = random.random() < 0.1
+    if operation != "pinv" and square and not sparse and random.random() < 0.5:
+        options = {"scheme": "split", "code": random.choice(["brs", "cyclic", "orthonormal"])}
     if operation == "pinv":
         options["rounds"] = random.randint(1, 3)
-    b = rng.standard_normal((rows, random.randint(1, 9))) if operation == "solve" else None
+    b = (
+        rng.standard_normal((rows, random.choice([1, 2, 5, 9, 70])))
+        if operation == "solve"
+        else None
+    )
     wanted = np.linalg.pinv(a) if b is None else np.linalg.pinv(a) @ b
     if operation == "inv" and rows > 1 and random.random() < 0.1:
         a[-1], wanted = a[0], None
     return (
-        (operation, scipy.sparse.csc_array(a) if random.random() < 0.1 else a, b),
+        (operation, scipy.sparse.csc_array(a) if sparse else a, b),
         options,
         wanted,
     )
 
 
-def strike(world, worker):
+def strike(world, worker, within_s):
     random = world.random
     faults = [
         worker.disconnect,
@@ -59,7 +66,7 @@ def strike(world, worker):
         partial(setattr, worker, "slowness", random.choice([5, 50, 1000])),
         partial(setattr, worker, "lie", random.choice(list(LIES.values()))),
     ]
-    world.after(random.uniform(0, 0.4), random.choice(faults))
+    world.after(random.uniform(0, within_s), random.choice(faults))
 
 
 def heal(world):
@@ -79,6 +86,13 @@ def judge(outcome, wanted):
         assert relative_error(outcome[0], wanted) < 1e-10
 
 
+def assert_nothing_waited(world, outcome, options):
+    if "scheme" not in options:
+        assert world.now < QUIET_AFTER_S, "the job waited for a straggler"
+    elif not isinstance(outcome, Exception):
+        assert not {task.reason for task in outcome[1].tasks} & {"shortage", "timeout"}
+
+
 def simulate(seed):
     world = World(seed, workers=1 + seed % 8)
     random, workers = world.random, world.workers
@@ -93,17 +107,17 @@ def simulate(seed):
         if random.random() < 0.3:
             world.after(random.uniform(0, 1), world.restart_master)
     for worker in victims:
-        strike(world, worker)
+        strike(world, worker, 2.0 if "scheme" in options else 0.4)
     client = world.submit(*job, stragglers=stragglers, **options)
-    assert world.run_until(lambda: client.outcome, limit_s=40), "the job hung"
+    assert world.run_until(lambda: client.outcome, limit_s=90), "the job hung"
     if within_promise:
-        assert world.now < QUIET_AFTER_S, "the job waited for a straggler"
+        assert_nothing_waited(world, client.outcome, options)
     elif isinstance(client.outcome, ClusterError):
         # Only a cluster of nothing but liars may fail a job, and only until it is healed.
-        assert all(w.lied or w.frozen or not w.peer for w in workers), client.outcome
+        assert not world.honest_worker_at_failure, client.outcome
         world.run_until(lambda: world.now > FAULTS_END_S)
         client = world.submit(*job, stragglers=stragglers, **options)
-        assert world.run_until(lambda: client.outcome, limit_s=10), "the job hung after healing"
+        assert world.run_until(lambda: client.outcome, limit_s=30), "the job hung after healing"
     judge(client.outcome, wanted)
     assert world.run_until(lambda: not world.scheduler.status(world.now)["jobs"], limit_s=1)
 
