@@ -37,11 +37,14 @@ class Errors:
     peaks: Array
     """The largest entry; 0 for a column that is exactly zero because its right-hand side is."""
 
-    def excess(self) -> Array:
-        """How many times its rounding level each column's error is."""
-        return np.asarray(
-            self.measured / np.maximum(self.rounding, UNIT_ROUNDOFF * self.peaks + _TINY)
-        )
+    def excess(self, *, as_one_result: bool = False) -> Array:
+        """How many times its rounding level each column's error is.
+
+        In one result, no column need have more digits than the hardest of them can have.
+        """
+        peaks = np.maximum(self.peaks, _TINY)
+        levels = np.maximum(self.rounding / peaks, UNIT_ROUNDOFF)
+        return np.asarray(self.measured / peaks / (levels.max() if as_one_result else levels))
 
     def worst_column(self) -> float:
         """The largest error relative to its own column's largest entry."""
@@ -79,7 +82,8 @@ def estimate_errors(
 
     def random_signs(rows: Array) -> Array:
         """Rows with the sizes of these in each column, in which nothing cancels systematically."""
-        return np.asarray(draw_probes(rng, rows.shape[1], _ROUNDING_PROBES).T * _lengths(rows))
+        negative = rng.integers(2, size=(_ROUNDING_PROBES, rows.shape[1]), dtype=np.int8)
+        return np.asarray((1 - 2 * negative) * (_lengths(rows) / _ROUNDING_PROBES**0.5))
 
     count, shuffled = len(influence), random_signs(influence)
     left = np.vstack([influence, shuffled]) @ matrix

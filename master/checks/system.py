@@ -28,7 +28,12 @@ class System:
 
     def __init__(self, matrix: Operator, rng: np.random.Generator) -> None:
         self.matrix, self.rng = matrix, rng
-        self.probes = draw_probes(rng, matrix.shape[0])
+        self._seed = rng.bytes(16)
+
+    @cached_property
+    def probes(self) -> Array:
+        # From a seed, so that two checks that start at once cannot draw different ones.
+        return draw_probes(np.random.default_rng(list(self._seed)), self.matrix.shape[0])
 
     @cached_property
     def one_norm(self) -> float:

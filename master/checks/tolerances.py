@@ -56,11 +56,12 @@ def entrywise_rounding(terms: float) -> float:
     return UNIT_ROUNDOFF * (4 + 2.3 * math.sqrt(terms))
 
 
-def excess_to_refine(length: int, amplification: float) -> float:
+def excess_to_refine(length: int, typical: float, amplification: float) -> float:
     """How many times its rounding level a column's error may be, before it is solved again.
 
-    Elimination alone gives about sqrt(length) / 2 times that level, and decoding multiplies it by
-    up to the amplification. Both sizes are estimates, and the worst of many columns decides,
-    which the rest allows for.
+    Elimination's own error falls on all columns alike, and shows in their `typical` excess. In
+    numpy's inverse of a Gaussian matrix it is about length / 20, so no more is put down to it than
+    twice that. Decoding multiplies it by up to the amplification. The constants cover the scatter
+    of two estimates over many columns, so that a Gaussian matrix is not refined.
     """
-    return (10 + math.sqrt(length)) * max(3.0, amplification)
+    return (10 + min(2 * typical, length / 10)) * max(3.0, amplification)

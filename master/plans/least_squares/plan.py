@@ -122,8 +122,9 @@ class LeastSquaresPlan:
         errors = digits.estimate_errors(self._equations, solution, *influences)
         if self._rhs is None:
             return errors.overall()
-        limit = excess_to_refine(min(self._matrix.shape), good.rows.amplification)
-        poor = np.flatnonzero(errors.excess() > limit)
+        excess, amplification = errors.excess(), good.rows.amplification
+        limit = excess_to_refine(min(self._matrix.shape), np.median(excess), amplification)
+        poor = np.flatnonzero(excess > limit)
         if good.rows.mixes_columns and len(poor):
             self._refinements += 1
             rhs = self._equations.rhs_columns(poor)

@@ -26,8 +26,9 @@ from codedinv.protocol.job import Scheme as SchemeName
 
 _RCOND_TO_DOUBT = 1e-8
 """Above it, each step of refinement gains half the digits, whatever the scaling."""
-_CONDITION_WASTED_MAX = 1e3
-"""How far a large inverse's condition number may be above what the best scaling would give."""
+_WASTE_MAX = 1e3
+"""A large inverse is done again if its condition number is this many times what the best scaling
+would give, and that accounts for most of the digits lost."""
 _CHANGE_WORTH_TRYING = 3  # bits
 _SCHEMES: dict[SchemeName, SchemeFactory] = {"whole": WholeScheme, "split": SplitScheme}
 
@@ -61,7 +62,7 @@ class SquarePlan:
             best = _better(best, (yield from self._in_best_scaling(fallbacks[0])))
         if isinstance(best, Exception):
             raise best
-        values = unscale(best.solution, best.equations, best.peak)
+        values = unscale(best.solution, best.equations, best.review.verdict.peak)
         return Result(values, best.figures | {"refinements": self._refinements})
 
     def _in_best_scaling(self, scheme: SchemeName) -> Steps[Outcome | Exception]:
@@ -99,7 +100,7 @@ class SquarePlan:
                 raise
             return error.with_traceback(None)
         finally:
-            self._refinements += attempt.refinements
+            self._refinements += attempt.refiner.rounds
 
     def _scaling_in_doubt(self, outcome: Outcome | Exception) -> bool:
         if self._context.spec.stop != "residual":
@@ -109,19 +110,15 @@ class SquarePlan:
         # Cholesky's accuracy does not depend on the scaling, and an iteration is held to rtol.
         if outcome.figures["method"] == "cholesky" or self._context.spec.iterative:
             return False
-        if outcome.rcond < _RCOND_TO_DOUBT and (
-            outcome.stalled or (outcome.digits or 0) < DIGITS_FEW
-        ):
+        rcond, few_digits = outcome.review.rcond, _digits(outcome) < DIGITS_FEW
+        if rcond < _RCOND_TO_DOUBT and (outcome.stalled or few_digits):
             return True
         # Other results were refined entry by entry. A large inverse is only as good as its scaling.
-        if self._rhs is not None or len(outcome.solution) <= SMALL_ORDER:
+        is_large_inverse = self._rhs is None and len(outcome.solution) > SMALL_ORDER
+        if not (is_large_inverse and self._scaling.mixed_units and rcond < 1 / _WASTE_MAX):
             return False
-        affordable = 1 / (outcome.rcond * _CONDITION_WASTED_MAX)
-        return (
-            self._scaling.mixed_units
-            and affordable > 1
-            and least_condition(self._matrix, outcome.solution) < affordable
-        )
+        least = least_condition(self._matrix, outcome.solution)
+        return 1 / (rcond * least) > max(_WASTE_MAX, least)
 
     def _rebalance(self) -> bool:
         """Change to the balanced scaling, unless it is about the one in use."""
@@ -153,9 +150,13 @@ def _better(first: Outcome | Exception, second: Outcome | Exception) -> Outcome 
     """The balanced scaling's, unless it has clearly fewer digits."""
     if isinstance(first, Exception):
         return second
-    if isinstance(second, Exception) or (second.digits or 0) < (first.digits or 0) - 1:
+    if isinstance(second, Exception) or _digits(second) < _digits(first) - 1:
         return first
     return second
+
+
+def _digits(outcome: Outcome) -> float:
+    return outcome.review.digits or 0.0
 
 
 def _require_no_empty_line(matrix: Operator) -> None:

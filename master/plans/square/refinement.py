@@ -19,75 +19,92 @@ them at best, and they may lie any distance below the rest."""
 
 
 class Refiner:
-    """Changes `solution` in place."""
+    """Its methods change `solution` in place."""
 
     def __init__(
-        self,
-        equations: Equations,
-        scheme: Scheme,
-        solution: Array,
-        structure: InverseStructure | None,
+        self, equations: Equations, scheme: Scheme, structure: InverseStructure | None
     ) -> None:
-        self._equations, self._scheme, self._solution = equations, scheme, solution
-        self._structure = structure
-        self.rounds = 0
+        self._equations, self._scheme, self._structure = equations, scheme, structure
+        self._level = rounding_level(equations.system.matrix)
+        self._errors = np.zeros(equations.width)
         self.changed = np.zeros(equations.width, dtype=bool)
+        self.rounds = 0
 
-    def correct(self, columns: Array, *, mixed: bool = True, tolerance: float = 0.0) -> Steps[None]:
+    @property
+    def backward_error(self) -> float:
+        """The largest componentwise one among the columns that were measured."""
+        return float(self._errors.max())
+
+    @property
+    def stalled(self) -> bool:
+        return bool((self._errors[self.changed] > 10 * self._level).any())
+
+    def correct(
+        self, solution: Array, columns: Array, *, mixed: bool, tolerance: float = 0.0
+    ) -> Steps[None]:
         """Solve for the residual, and add that."""
-        residual = self._equations.residual(self._solution, columns)
+        residual = self._equations.residual(solution, columns)
         zeros = np.zeros(len(residual), dtype=np.int64)
         exponents = scale_rhs(residual, zeros)
         self.rounds += 1
         correction = yield from self._scheme.solve_again(residual, mixed=mixed, tolerance=tolerance)
         scale(correction, zeros, -exponents)
-        correction += self._solution[:, columns]
-        self._store(correction, columns)
+        correction += solution[:, columns]
+        self._store(solution, correction, columns)
+        self._measure(solution, columns[self._errors[columns] > 0])
 
-    def refine_entries(self, columns: Array, *, were_mixed: bool) -> Steps[float]:
-        """Until each column's componentwise backward error is rounding, or stops halving.
-
-        Gives the largest that is left.
-        """
-        level = rounding_level(self._equations.system.matrix)
-        errors = self.measure(columns)
+    def refine_entries(self, solution: Array, columns: Array, *, were_mixed: bool) -> Steps[None]:
+        """Until each column's componentwise backward error is rounding, or stops halving."""
+        errors = self._errors
+        self._measure(solution, columns)
         drowned = errors > _DROWNED
         if were_mixed and drowned.any():
-            yield from self._solve_unmixed(columns[drowned])
-            errors[drowned] = self.measure(columns[drowned])
-        active = errors > level
+            yield from self._solve_unmixed(solution, np.flatnonzero(drowned))
+        active = columns[errors[columns] > self._level]
         for _ in range(_STEPS_MAX):
-            if not active.any():
+            if not len(active):
                 break
-            yield from self.correct(columns[active], mixed=not drowned[active].any())
-            before, errors[active] = errors[active], self.measure(columns[active])
-            active[active] = (errors[active] > level) & (errors[active] <= before / 2)
-        return float(errors.max(initial=0))
+            before = errors[active]
+            yield from self.correct(solution, active, mixed=not drowned[active].any())
+            active = active[(errors[active] > self._level) & (errors[active] <= before / 2)]
 
-    def measure(self, columns: Array) -> Array:
-        """The componentwise backward errors, after clearing noise where that lowers them.
+    def search(self, solution: Array, worst_first: Array, batch: int) -> Array:
+        """The columns to refine, where measuring all would cost more than a worker's task.
 
-        Noise in place of a true zero can be all there is in an equation, and no step removes it.
+        It goes on in growing batches until one has no backward error above N u, the classical
+        bound on the rounding of a sum of N terms.
         """
-        values = self._solution[:, columns]
-        errors = backward_errors(self._equations, values, columns)
-        doubtful = np.flatnonzero(errors > _DROWNED)
-        values, sizes = values[:, doubtful], np.abs(values[:, doubtful])
-        values[sizes <= AMPLIFICATION_MAX * UNIT_ROUNDOFF * sizes.max(axis=0)] = 0
-        cleared = backward_errors(self._equations, values, columns[doubtful])
-        better = cleared < _DROWNED
-        if better.any():
-            self._store(values[:, better], columns[doubtful[better]])
-        errors[doubtful[better]] = cleared[better]
-        return errors
+        limit, start = len(solution) * UNIT_ROUNDOFF, 0
+        while len(columns := worst_first[start : start + batch]):
+            self._measure(solution, columns)
+            if self._errors[columns].max() <= limit:
+                break
+            start, batch = start + batch, 2 * batch
+        return np.flatnonzero(self._errors > limit)
 
-    def _solve_unmixed(self, columns: Array) -> Steps[None]:
+    def _measure(self, solution: Array, columns: Array) -> None:
+        """Noise in place of a true zero can be all there is in an equation, and no step removes it.
+
+        So a column that looks drowned is also tried with its smallest entries set to zero.
+        """
+        self._errors[columns] = backward_errors(self._equations, solution[:, columns], columns)
+        drowned = columns[self._errors[columns] > _DROWNED]
+        values = solution[:, drowned]
+        sizes = np.abs(values)
+        values[sizes <= AMPLIFICATION_MAX * UNIT_ROUNDOFF * sizes.max(axis=0)] = 0
+        errors = backward_errors(self._equations, values, drowned)
+        better = errors < _DROWNED
+        self._store(solution, values[:, better], drowned[better])
+        self._errors[drowned[better]] = errors[better]
+
+    def _solve_unmixed(self, solution: Array, columns: Array) -> Steps[None]:
         self.rounds += 1
         rhs = self._equations.rhs_columns(columns)
-        self._store((yield from self._scheme.solve_again(rhs, mixed=False)), columns)
+        self._store(solution, (yield from self._scheme.solve_again(rhs, mixed=False)), columns)
+        self._measure(solution, columns)
 
-    def _store(self, values: Array, columns: Array) -> None:
+    def _store(self, solution: Array, values: Array, columns: Array) -> None:
         if self._structure:
             self._structure.impose_on_columns(values, columns)
-        self._solution[:, columns] = values
+        solution[:, columns] = values
         self.changed[columns] = True
