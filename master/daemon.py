@@ -16,7 +16,7 @@ from codedinv.master.actions import Compute, Peer
 from codedinv.master.jobs.scheduler import Limits, Scheduler
 from codedinv.master.network.gateway import Gateway
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.host.allocator import reuse_buffers
+from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.host.health import HealthFile
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.keys.authority import REVOKED_FILE, read_revoked
@@ -107,6 +107,8 @@ class MasterDaemon:
             self._reload_revoked()
             self._gateway.beat()
             self._health.refresh(str(self._gateway.listener.address))
+            if self._scheduler.idle:
+                release_buffers()
             if self._metrics:
                 self._metrics.status = self._scheduler.status(time.monotonic())
         self._request_turn()

@@ -48,6 +48,14 @@ def column_norms(block: Array) -> Array:
     return np.asarray(np.sqrt(squares))
 
 
+def weighted_column_norms(block: Array, row_weights: Array) -> Array:
+    """The 2-norm of each column of row_weights[:, None] * block."""
+    norms = np.empty(block.shape[1])
+    for panel in panels(*block.shape[::-1]):
+        norms[panel] = column_norms(row_weights[:, None] * block[:, panel])
+    return norms
+
+
 def frobenius_norm(matrix: Operator) -> float:
     values = matrix if isinstance(matrix, np.ndarray) else matrix.data
     return float(np.linalg.norm(values.ravel(order="K")))

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 from codedinv.protocol.errors import ClusterError, RefusedError
-from codedinv.protocol.host.allocator import reuse_buffers
+from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.host.health import HealthFile
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.host.resources import memory_bytes, usable_cores
@@ -134,8 +134,10 @@ class WorkerDaemon:
         while not link.ended.done():
             self._health.refresh(link.welcomed.result())
             await asyncio.wait([link.ended], timeout=_HEALTH_EVERY_S)
-            if link.channel.worn and not self._executor.jobs:
-                link.close(ClusterError("renewing the connection's keys"))
+            if not self._executor.jobs:
+                release_buffers()
+                if link.channel.worn:
+                    link.close(ClusterError("renewing the connection's keys"))
         cause = link.ended.result()
         if isinstance(cause, RefusedError):
             raise cause

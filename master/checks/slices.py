@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from codedinv.master.checks.tolerances import exceeds, rounding_allowance
-from codedinv.protocol.arrays import Array, column_norms
+from codedinv.protocol.arrays import Array, column_norms, weighted_column_norms
 from codedinv.protocol.codes.blocks import combine
 from codedinv.protocol.split.panels import LowerPart, UpperPart
 
@@ -40,7 +40,7 @@ class SliceTest:
 
     def errors_and_bounds(self, coefficients: Array, values: Array) -> tuple[Array, Array]:
         errors = column_norms(self.left @ values - combine(self.probed, coefficients))
-        sizes = column_norms(self.weights[:, None] * values)
+        sizes = weighted_column_norms(values, self.weights)
         sizes += combine(self.lengths[None, :], np.abs(coefficients))[0]
         return errors, rounding_allowance(len(values)) * sizes
 
@@ -65,7 +65,7 @@ class FactorProbes:
         self._of_product[:, span], self._product_weights[span] = 0, 0
         for rows, part in ((slice(span.start), upper.above), (span, np.triu(upper.triangle))):
             self._of_product[:, span] += probed[:, rows] @ part
-            weights = column_norms(lengths[rows, None] * part)
+            weights = weighted_column_norms(part, lengths[rows])
             self._product_weights[span] = np.hypot(self._product_weights[span], weights)
 
     def test_of_panel(self, probed: Array, lengths: Array) -> SliceTest:

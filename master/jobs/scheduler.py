@@ -57,6 +57,10 @@ class Scheduler:
         # Large ids all take the same room on the wire, and none repeats after a restart.
         self._task_ids = count(2**62 + random.getrandbits(61))
 
+    @property
+    def idle(self) -> bool:
+        return not self._jobs
+
     def take_actions(self, now: float) -> list[Action]:
         """Call after any events, and every tenth of a second or so."""
         self._expire_jobs(now)

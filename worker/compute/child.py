@@ -13,11 +13,12 @@ import time
 from functools import partial
 from pathlib import Path
 
+from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.host.processes import FIRST_INHERITED, die_with
-from codedinv.protocol.wire.messages import Iterating, Message, Step, Task
+from codedinv.protocol.wire.messages import EndJob, Iterating, Message, Step, Task
 from codedinv.worker.compute import pipe
 from codedinv.worker.compute.holdings import Holdings
-from codedinv.worker.compute.threads import Cores
+from codedinv.worker.compute.threads import STANDBY_STEP_NICENESS, STANDBY_TASK_NICENESS, Cores
 from codedinv.worker.solvers.checkpoints import TaskCancelledError, watched_by
 
 _LOOK_EVERY_S = 0.02
@@ -26,6 +27,7 @@ _TELL_EVERY_S = 0.5
 
 def serve(connection: socket.socket, cancels: socket.socket, parent: int, threads: int) -> None:
     """Answer tasks until the daemon hangs up."""
+    reuse_buffers()
     die_with(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with contextlib.suppress(OSError):  # short of memory, the kernel should pick this process
@@ -50,9 +52,12 @@ class _Child:
             return
         if isinstance(message, Task | Step):
             run = partial(self._run, message, message.task)
-            self._cores.run(run, message.workers_on_host, standby=message.standby)
+            niceness = STANDBY_STEP_NICENESS if isinstance(message, Step) else STANDBY_TASK_NICENESS
+            self._cores.run(run, message.workers_on_host, niceness=niceness * message.standby)
         elif message:
             self._holdings.handle(message)
+            if isinstance(message, EndJob):
+                release_buffers()
 
     def _run(self, message: Message, task: int) -> None:
         self._looked_at, self._told_at = -math.inf, time.monotonic()

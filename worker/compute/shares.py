@@ -4,13 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from codedinv.protocol.arrays import Array
+from codedinv.protocol.arrays import Array, panels
 from codedinv.protocol.codes import lagrange
 from codedinv.protocol.codes.blocks import combined_identity
 from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.split.panels import LowerPart, UpperPart
 from codedinv.protocol.wire.matrices import value_dtype
 from codedinv.protocol.wire.messages import Message, Slice, Step, TaskFailed
+
+_ALIASING_WIDTH = 64
+_CACHE_LINE_NUMBERS = 8
 
 
 class Shares:
@@ -49,20 +52,27 @@ class _Share:
         self.position = 0
         self._layout, self._secret = layout, lagrange.Secret.from_bytes(secret)
         # By rows, since elimination swaps rows and updates all those below a pivot.
-        self._values = np.empty((layout.size, layout.width), value_dtype(layout.is_complex))
+        # Rows a power of two apart would all compete for the same few lines of the cache.
+        padding = 0 if layout.width % _ALIASING_WIDTH else _CACHE_LINE_NUMBERS
+        padded = np.empty((layout.size, layout.width + padding), value_dtype(layout.is_complex))
+        self._values = padded[:, : layout.width]
 
     def slice_after(self, position: int) -> Array:
-        # Two copies are quicker than one that strides through the whole share for each column.
-        return np.asfortranarray(self._values[:, self._layout.slice_after(position)].copy())
+        columns = self._values[:, self._layout.slice_after(position)]
+        by_columns = np.empty(columns.shape, columns.dtype, order="F")
+        # Transposing all rows at once would stride through the whole share for each column.
+        for rows in panels(*columns.shape):
+            by_columns[rows] = columns[rows]
+        return by_columns
 
     def advance(self, step: Step, answer: Callable[[], None]) -> None:
         layout, arrays = self._layout, step.arrays
         move, number = layout.move_at(step.position)
         if move == "load":
             strip = self._values[layout.load_span(number)]
-            strip.reshape(-1)[:] = lagrange.decode_in_place(
+            strip[:] = lagrange.decode_in_place(
                 arrays["values"], self._secret, strip.size, is_complex=layout.is_complex
-            )
+            ).reshape(strip.shape)
             answer()
         elif move == "forward":
             self._eliminate(number, step, answer)

@@ -14,7 +14,8 @@ from threadpoolctl import LibController, ThreadpoolController
 from codedinv.protocol.host.blas import users_thread_limit
 from codedinv.protocol.host.resources import usable_cores
 
-_STANDBY_NICENESS = 6  # about a quarter of the weight: it yields, but never starves
+STANDBY_TASK_NICENESS = 6  # about a quarter of the weight: it yields, but never starves
+STANDBY_STEP_NICENESS = 12  # lower still, since the master can promote a share at its next step
 
 
 @cache
@@ -36,15 +37,15 @@ class Cores:
         self._limit = users_thread_limit(os.environ) or self._cores
         self._most_started = 1
 
-    def run(self, work: Callable[[], None], workers_on_host: int, *, standby: bool) -> None:
-        """A standby task yields to the others where there are more workers than cores."""
+    def run(self, work: Callable[[], None], workers_on_host: int, *, niceness: int) -> None:
+        """The niceness applies only where there are more workers than cores."""
         share = self._cores // max(1, workers_on_host)
         self._use_threads(self._fixed or max(1, min(self._limit, share)))
-        if not (standby and share == 0 and sys.platform == "linux"):
+        if not (niceness and share == 0 and sys.platform == "linux"):
             work()
             return
         # Niceness cannot be taken back, but on Linux it belongs to a thread, and ends with it.
-        with ThreadPoolExecutor(1, initializer=_yield_to_others) as thread:
+        with ThreadPoolExecutor(1, initializer=_yield_to_others, initargs=(niceness,)) as thread:
             try:
                 finished = thread.submit(work)
             except RuntimeError:  # the host allows no further thread
@@ -71,6 +72,6 @@ class Cores:
         return bool(started >= library.get_num_threads() - self._most_started)
 
 
-def _yield_to_others() -> None:
+def _yield_to_others(niceness: int) -> None:
     with suppress(OSError):
-        os.nice(_STANDBY_NICENESS)
+        os.nice(niceness)

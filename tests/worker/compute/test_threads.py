@@ -19,7 +19,7 @@ class LibraryDeniedThreads:
 def test_blas_stays_on_one_thread_if_the_host_gives_it_no_more(monkeypatch):
     library, counts = LibraryDeniedThreads(), []
     monkeypatch.setattr(threads, "blas_libraries", lambda: [library])
-    threads.Cores(8).run(lambda: counts.append(library.count), 1, standby=False)
+    threads.Cores(8).run(lambda: counts.append(library.count), 1, niceness=0)
     assert counts == [1]
 
 
