@@ -22,15 +22,20 @@ HEADER = re.compile(
 
 _SYMMETRIES = {"s": "symmetric", "h": "hermitian", "z": "skew-symmetric"}
 _VALUES_PER_ENTRY = {"r": 1, "i": 1, "c": 2, "p": 0}
-_FORMAT = re.compile(r"\((?:(-?\d+)P,?)?(\d*)\(?(?:[IFDG]|E[SN]?)(\d+)(?:\.(\d+))?(?:E\d+)?\)+")
+_GROUP = re.compile(r"(\d*)\(([^()]*)\)")
+_ITEM = re.compile(
+    r",|(?P<scale>[-+]?\d+)P|(?P<skip>\d*)X"
+    r"|(?P<count>\d*)(?P<kind>[IFDG]|E[SN]?)(?P<width>\d+)(?:\.(?P<decimals>\d+))?(?:E\d+)?"
+)
+_FORMAT_CHARACTERS_MAX = 100_000
 _FIELD = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[EDQ]([-+]?\d+)|([-+]\d+))?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class _FieldFormat:
-    """A Fortran edit descriptor such as (1P,4E20.12)."""
+class _Field:
+    """One of the places on a line that a Fortran format such as (1P,4E20.12) gives."""
 
-    per_line: int
+    start: int
     width: int
     decimals: int
     scale: int
@@ -74,12 +79,34 @@ def read_harwell_boeing(stream: BinaryIO, options: ReadOptions) -> Matrix:
     )
 
 
-def _parse_format(text: str) -> _FieldFormat:
-    match = _FORMAT.fullmatch(text.upper().replace(" ", ""))
-    if match is None:
-        raise InputError(f"line 4: the Fortran format {text} is not supported")
-    scale, per_line, width, decimals = (int(group or 0) for group in match.groups())
-    return _FieldFormat(per_line or 1, width, 0 if "I" in text.upper() else decimals, scale)
+def _parse_format(text: str) -> list[_Field]:
+    unsupported = InputError(f"line 4: the Fortran format {text} is not supported")
+    flat = text.upper().replace(" ", "")
+    while group := _GROUP.search(flat):
+        repeats = int(group[1] or 1)
+        if repeats * len(flat) > _FORMAT_CHARACTERS_MAX:
+            raise unsupported
+        flat = flat[: group.start()] + f",{group[2]}," * repeats + flat[group.end() :]
+    fields: list[_Field] = []
+    at = position = scale = 0
+    while at < len(flat):
+        item = _ITEM.match(flat, at)
+        if item is None or len(fields) + int(item["count"] or 1) > _FORMAT_CHARACTERS_MAX:
+            raise unsupported
+        at = item.end()
+        if item["scale"]:
+            scale = int(item["scale"])
+        elif item["skip"] is not None:
+            position += int(item["skip"] or 1)
+        elif item["kind"]:
+            is_real, width = item["kind"] != "I", int(item["width"])
+            for _ in range(int(item["count"] or 1)):
+                decimals = int(item["decimals"] or 0)
+                fields.append(_Field(position, width, decimals * is_real, scale * is_real))
+                position += width
+    if not fields:
+        raise unsupported
+    return fields
 
 
 def _read_fields(lines: list[str], start: int, count: int, descriptor: str) -> tuple[Array, int]:
@@ -89,22 +116,22 @@ def _read_fields(lines: list[str], start: int, count: int, descriptor: str) -> t
     while len(values) < count:
         if start >= len(lines) or not lines[start].strip():
             raise InputError(f"line {start + 1}: numbers are missing; the file may be cut short")
-        expected = min(layout.per_line, count - len(values))
-        for index, field in enumerate(_split_fields(lines[start], expected, layout)):
-            value = layout.parse(field)
+        expected = layout[: count - len(values)]
+        for field, text in zip(expected, _split_fields(lines[start], expected), strict=True):
+            value = field.parse(text)
             if value is None:
                 raise InputError(
-                    f"line {start + 1}, column {index * layout.width + 1}: "
-                    f"{shown(field)} is not a number in the format {descriptor}"
+                    f"line {start + 1}, column {field.start + 1}: "
+                    f"{shown(text)} is not a number in the format {descriptor}"
                 )
             values.append(value)
         start += 1
     return np.array(values), start
 
 
-def _split_fields(line: str, expected: int, layout: _FieldFormat) -> list[str]:
+def _split_fields(line: str, fields: list[_Field]) -> list[str]:
     """Fields may touch, so widths matter; but some writers, SciPy among them, misstate them."""
     words = line.split()
-    if len(words) == expected:
+    if len(words) == len(fields):
         return words
-    return [line[i * layout.width : (i + 1) * layout.width].strip() for i in range(expected)]
+    return [line[field.start : field.start + field.width].strip() for field in fields]
