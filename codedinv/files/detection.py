@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import BinaryIO, TypeAlias
 from zipfile import ZipFile
 
-from codedinv.files.formats import harwell_boeing, matrix_market, octave
-from codedinv.files.formats.excel import read_excel
-from codedinv.files.formats.hdf5 import read_hdf5
+from codedinv.files.formats import gcta, harwell_boeing, matrix_market, octave
+from codedinv.files.formats.excel.reading import read_excel
+from codedinv.files.formats.hdf5 import is_hdf5, read_hdf5
 from codedinv.files.formats.matlab.classic import read_matlab
 from codedinv.files.formats.numpy_files import read_npy, read_npz
 from codedinv.files.formats.parquet import read_parquet
@@ -25,7 +25,6 @@ _HEAD_BYTES = 16384
 _BINARY: list[tuple[bytes, str, Reader]] = [
     (rb"\x93NUMPY", "a .npy file", read_npy),
     (rb"PAR1[\x00-\x08\x0e-\x1f]", "a Parquet file", read_parquet),
-    (rb"(.{512})?\x89HDF\r\n", "an HDF5 or MATLAB v7.3 file", read_hdf5),
     (rb".{124}(\x00[\x01\x02]IM|[\x01\x02]\x00MI)|MATLAB 5\.0 MAT", "a MATLAB file", read_matlab),
 ]
 _UNSUPPORTED = {
@@ -41,9 +40,13 @@ _UNSUPPORTED = {
 }
 
 
-def detect_format(stream: BinaryIO, name: str, options: ReadOptions) -> tuple[str, Reader]:
+def detect_format(stream: BinaryIO, options: ReadOptions) -> tuple[str, Reader]:
     """The format's name for messages, and its reader."""
+    if gcta.NAME.search(options.path):
+        return "a GCTA relationship matrix", gcta.read_gcta
     head = peek(stream, _HEAD_BYTES)
+    if not head.startswith((b"PK", b"\x93NUMPY")) and is_hdf5(stream):
+        return "an HDF5 or MATLAB v7.3 file", read_hdf5
     for signature, format_name, reader in _BINARY:
         if re.match(signature, head, re.DOTALL):
             return format_name, reader
@@ -54,22 +57,20 @@ def detect_format(stream: BinaryIO, name: str, options: ReadOptions) -> tuple[st
     for signature, description in _UNSUPPORTED.items():
         if re.match(signature, head, re.DOTALL):
             raise InputError(f"it is {description}")
-    return _detect_text(re.sub(r"\r\n?", "\n", decode_head(head, options.encoding)), name)
+    return _detect_text(re.sub(r"\r\n?", "\n", decode_head(head, options.encoding)))
 
 
-def _detect_text(head: str, name: str) -> tuple[str, Reader]:
+def _detect_text(head: str) -> tuple[str, Reader]:
     if matrix_market.BANNER.search(head):
         return "a Matrix Market file", matrix_market.read_matrix_market
     if octave.HEADER.search(head):
         return "an Octave text file", octave.read_octave
     if harwell_boeing.HEADER.match(head):
         return "a Harwell-Boeing file", harwell_boeing.read_harwell_boeing
-    # Without their banner, triplets would pass for a table with three columns.
-    is_named_mtx = re.search(r"\.mtx(\.\w+)?$", name, re.IGNORECASE) and "," not in head
-    if head.strip() and (is_named_mtx or re.match(r"\W*matrix ?market", head, re.IGNORECASE)):
+    if re.match(r"\W*matrix ?market", head, re.IGNORECASE):
         raise InputError(
-            "it lacks a Matrix Market banner such as "
-            "'%%MatrixMarket matrix coordinate real general'; if it is a plain table, name it .txt"
+            "its Matrix Market banner is damaged; it should be like "
+            "'%%MatrixMarket matrix coordinate real general'"
         )
     return "a table", read_table
 

@@ -1,5 +1,6 @@
 """What every reader returns and every writer takes."""
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -10,11 +11,22 @@ from codedinv.files.sizes import check_sparse_size, format_shape
 from codedinv.protocol.arrays import Array, Operator, Sparse
 from codedinv.protocol.errors import InputError
 
-Labels: TypeAlias = list[str] | None
+
+class Levels(list[tuple[str, ...]]):
+    """Labels of several levels: a tuple for each, outermost level first."""
+
+    def __init__(self, labels: Iterable[tuple[str, ...]], names: Iterable[str | None]) -> None:
+        super().__init__(labels)
+        self.names = list(names)
+
+
+Labels: TypeAlias = list[str] | Levels | None
 
 NUMERIC_KINDS = "biufc"
 LABEL_NAMES = ("row_labels", "column_labels")
 """The names under which formats that hold several arrays store labels."""
+LEVEL_NAMES = {"row_labels": "row_levels", "column_labels": "column_levels"}
+"""And those under which they store the names of their levels."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +41,31 @@ class Matrix:
 @dataclass(frozen=True, eq=False)
 class DenseMatrix(Matrix):
     values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class DoubtedMatrix(Matrix):
+    """How a reader hands its warnings to `read_matrix`, which adds the file's name."""
+
+    warnings: Sequence[Warning] = ()
+
+
+def label_text(label: str | tuple[str, ...]) -> str:
+    return label if isinstance(label, str) else " ".join(label)
+
+
+def as_labels(given: Iterable[Any], names: Iterable[Any] | None = None) -> list[str] | Levels:
+    """Sequences of one length, such as those of a pandas MultiIndex, are levels."""
+    labels = list(given)
+    depths = {len(label) if isinstance(label, tuple | list) else 0 for label in labels}
+    if depths == {1}:
+        return [str(label) for (label,) in labels]
+    if len(depths) != 1 or depths == {0}:
+        return [str(label) for label in labels]
+    names = list(getattr(given, "names", ()) if names is None else names)
+    names = names if {len(names)} == depths else [None] * depths.pop()
+    texts = [None if name in (None, "") else str(name) for name in names]
+    return Levels((tuple(map(str, label)) for label in labels), texts)
 
 
 def as_double(values: Any) -> Operator:
@@ -57,16 +94,24 @@ def _canonical_sparse(values: Any, dtype: type[np.number[Any]]) -> Sparse:
     return matrix
 
 
-def with_stored_labels(values: Operator, rows: Labels, columns: Labels) -> Matrix:
-    """Attach labels stored beside a matrix, unless their count shows they are another's."""
-    height, width = values.shape
-    return Matrix(
-        values,
-        rows if rows and len(rows) == height else None,
-        columns if columns and len(columns) == width else None,
-    )
+def with_stored_labels(values: Operator, load: Callable[[str, int], list[Any] | None]) -> Matrix:
+    """Attach labels stored beside a matrix, unless their count shows they are another's.
+
+    `load` takes a name and the count expected, which tells one label's levels from several labels.
+    """
+    sides: list[Labels] = []
+    for key, count in zip(LABEL_NAMES, values.shape, strict=True):
+        labels = load(key, count) or []
+        fits = len(labels) == count > 0
+        sides.append(as_labels(labels, load(LEVEL_NAMES[key], 0) or ()) if fits else None)
+    return Matrix(values, *sides)
 
 
-def named_labels(matrix: Matrix) -> dict[str, list[str]]:
-    sides = zip(LABEL_NAMES, (matrix.row_labels, matrix.column_labels), strict=True)
-    return {name: labels for name, labels in sides if labels is not None}
+def named_labels(matrix: Matrix) -> dict[str, list[Any]]:
+    stored: dict[str, list[Any]] = {}
+    for key, labels in zip(LABEL_NAMES, (matrix.row_labels, matrix.column_labels), strict=True):
+        if labels is not None:
+            stored[key] = labels
+        if isinstance(labels, Levels) and any(labels.names):
+            stored[LEVEL_NAMES[key]] = [name or "" for name in labels.names]
+    return stored

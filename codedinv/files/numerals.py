@@ -6,13 +6,17 @@ import unicodedata
 
 from codedinv.protocol.errors import InputError
 
+TEXT_MARK = "\ufdd0"
+"""Put before a cell that would otherwise pass for a number. Unicode keeps it out of files."""
+
 _SHOWN_CHARACTERS_MAX = 40
 _LOOKALIKES = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u2011": "-", "\u2019": "'"}
     | dict.fromkeys("\u200b\u200e\u200f\ufeff")
 )
 _MISSING = re.compile(
-    r"|[-?.:*\u2013\u2014\u2026]+|n[./]?a\.?|<na>|[-+]?(?:nan|inf(?:inity)?|\u221e)|null|none"
+    r"|[$\u20ac\u00a3\u00a5]? *[-?.:*\u2010-\u2015\u2212\u2026]+"
+    r"|n[./]?a\.?|<na>|[-+]?(?:nan|inf(?:inity)?|\u221e)|null|none"
     r"|missing|#(?:n/a|div/0!|value!|ref!|name\?|num!|null!|#+)",
     re.IGNORECASE,
 )
@@ -43,6 +47,18 @@ _TO_PYTHON = {
 }
 _CURRENCY = re.compile(r"^([-+]?)[$\u20ac\u00a3\u00a5] ?| ?[$\u20ac\u00a3\u00a5]$")
 
+# Fortran drops the E to make room for a third digit: 0.2500-104.
+_WIDE_EXPONENT = re.compile(r"([-+]?\d?\.\d{2,})([-+][1-3]\d\d)")
+_ACCOUNTING = re.compile(
+    r"([$\u20ac\u00a3\u00a5]?) ?\( ?([^-+()ijIJ]+?) ?\)( ?[%$\u20ac\u00a3\u00a5])?|(\d[\d.,' ]*)-"
+)
+_BLANK = re.compile(r"[$\u20ac\u00a3\u00a5]? *[-\u2010-\u2015\u2212]{0,3} *[$\u20ac\u00a3\u00a5]?")
+_AMOUNT = re.compile(
+    r"\W{0,3}(?:\d[\d.,' ]*)?(?:[.,]\d+|\d\.|\d[eE][-+]?\d+|\d ?[*\u2020\u00b1]+)"
+    r"(?:[\W\d_eEdDij]*| ?[^\W\d]{1,3}\W?)"
+)
+_YEAR = re.compile(r"19\d\d|20\d\d|2100")
+
 
 def parse_number(text: str, decimal: str = ".") -> float | complex | None:
     """The value of one cell, or None if it is not a number with this decimal mark."""
@@ -53,7 +69,7 @@ def parse_number(text: str, decimal: str = ".") -> float | complex | None:
         _CURRENCY.sub(r"\1", text, count=1)
     )
     if match is None:
-        return None
+        return _parse_unusual(text, decimal)
     table = _TO_PYTHON[decimal]
     if match["real"]:
         value = float(match["real"].translate(table))
@@ -64,21 +80,26 @@ def parse_number(text: str, decimal: str = ".") -> float | complex | None:
     return complex(float((match["re"] or "0").translate(table)), float(imaginary))
 
 
-def require_number(text: str, place: str, decimal: str = ".", advice: str = "") -> float | complex:
+def require_number(text: str, place: str) -> float | complex:
+    """For exchange formats, in which brackets do not make a number negative."""
+    value = None if is_accounting_negative(text) else parse_number(text)
+    if value is None or not cmath.isfinite(value):
+        raise InputError(f"{place}: {why_not_a_number(text)}")
+    return value
+
+
+def why_not_a_number(text: str, decimal: str = ".") -> str:
     value = parse_number(text, decimal)
-    if value is not None and cmath.isfinite(value):
-        return value
     if not text.strip():
-        problem = "the cell is empty; write 0 if it means zero"
-    elif value is not None:
-        problem = f"{shown(text)} is too large for double precision"
-    elif is_missing(text):
-        problem = f"{shown(text)} is not a finite number"
-    elif is_accounting_negative(text):
-        problem, advice = f"{shown(text)} is not a number", "; start negatives with a minus sign"
-    else:
-        problem = f"{shown(text)} is not a number"
-    raise InputError(f"{place}: {problem}{advice}")
+        return "the cell is empty"
+    if value is not None and not cmath.isfinite(value):
+        return f"{shown(text)} is too large for double precision"
+    if is_missing(text):
+        return f"{shown(text)} is not a finite number"
+    if value is None and is_number(text):
+        mark = "point" if decimal == "." else "comma"
+        return f"{shown(text)} is not a number when the decimal mark is a {mark}"
+    return f"{shown(text)} is not a number"
 
 
 def is_number(text: str) -> bool:
@@ -94,9 +115,27 @@ def is_word(text: str) -> bool:
     return not is_number(text) and not is_missing(text)
 
 
+def is_blank(text: str) -> bool:
+    """Empty, or the dash that tables print for nothing."""
+    return _BLANK.fullmatch(text.strip()) is not None
+
+
 def is_accounting_negative(text: str) -> bool:
-    """Never read as a value, since brackets also hold standard errors and column numbers."""
-    return re.fullmatch(r"\(\d[\d.,]*\)|\d[\d.,]*-", text.strip()) is not None
+    return _ACCOUNTING.fullmatch(text.strip()) is not None and is_number(text)
+
+
+def is_plain_number(text: str) -> bool:
+    """Unlike (1) and 65-, which are labels when they stand among words."""
+    return is_number(text) and not is_accounting_negative(text)
+
+
+def is_amount(text: str) -> bool:
+    """Whether this looks measured rather than counted, even if it is damaged: 1.5, 2.5*, <0.1."""
+    return len(text) < 200 and _AMOUNT.fullmatch(text.strip()) is not None
+
+
+def is_year(text: str) -> bool:
+    return _YEAR.fullmatch(text) is not None
 
 
 def starts_like_number(text: str) -> bool:
@@ -104,9 +143,18 @@ def starts_like_number(text: str) -> bool:
 
 
 def shown(text: str) -> str:
-    text = text.strip()
+    text = text.strip().replace(TEXT_MARK, "")
     is_long = len(text) > _SHOWN_CHARACTERS_MAX
     return repr(text[:_SHOWN_CHARACTERS_MAX] + "..." if is_long else text)
+
+
+def _parse_unusual(text: str, decimal: str) -> float | complex | None:
+    if decimal == "." and (wide := _WIDE_EXPONENT.fullmatch(text)):
+        return float(f"{wide[1]}e{wide[2]}")
+    if negative := _ACCOUNTING.fullmatch(text):
+        value = parse_number("".join(filter(None, negative.groups())), decimal)
+        return None if value is None else -value
+    return None
 
 
 def _plain_characters(text: str) -> str:

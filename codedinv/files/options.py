@@ -1,54 +1,123 @@
 """The choices that settle an ambiguous file."""
 
+import math
+import re
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
+from codedinv.files.ranges import CellRange, parse_range
 from codedinv.protocol.errors import InputError
 
 WHITESPACE = " "
 """The delimiter that stands for any run of spaces and tabs."""
 
-LABEL_CHOICES = ("auto", "none", "rows", "columns", "both")
-
-_DELIMITER_NAMES = {
-    "comma": ",",
-    "semicolon": ";",
-    "tab": "\t",
-    "\\t": "\t",
-    "space": WHITESPACE,
-    "whitespace": WHITESPACE,
+SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
+CHOICES = {
+    "labels": ("auto", "none", "rows", "columns", "both"),
+    "layout": ("auto", "table", "triplets", "triangle"),
+    "symmetry": ("auto", *SYMMETRIES),
+    "blanks": ("error", "zero"),
 }
-_DECIMAL_NAMES = {".": ".", "point": ".", ",": ",", "comma": ","}
+"""The options that take one of a few words. The first is the default."""
+
+DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "space": WHITESPACE}
+DECIMAL_NAMES = {"point": ".", "comma": ","}
+_DELIMITER_ALIASES = {"\\t": "\t", "whitespace": WHITESPACE}
+
+
+class Depth(NamedTuple):
+    """How many levels the labels of the rows and of the columns have."""
+
+    rows: int
+    columns: int
+
+    def __str__(self) -> str:
+        return f"{self.rows},{self.columns}"
+
+
+SIDES = {"none": Depth(0, 0), "rows": Depth(1, 0), "columns": Depth(0, 1), "both": Depth(1, 1)}
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    path: str = "-"
     var: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     encoding: str | None = None
     labels: str = "auto"
+    levels: Depth | None = None
+    layout: str = "auto"
+    range: CellRange | None = None
+    blanks: str = "error"
+    symmetry: str = "auto"
+    fill_diagonal: float | None = None
 
 
-def checked_options(
-    var: str | None, delimiter: str | None, decimal: str | None, encoding: str | None, labels: str
-) -> ReadOptions:
-    if delimiter is not None:
-        delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
-        if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '".+-\r\n':
-            raise InputError(
-                f"--delimiter takes comma, semicolon, tab, space or one symbol, not {delimiter!r}"
-            )
-    if decimal is not None:
-        if decimal not in _DECIMAL_NAMES:
-            raise InputError(f"--decimal takes point or comma, not {decimal!r}")
-        decimal = _DECIMAL_NAMES[decimal]
-    if encoding is not None:
-        try:
-            "a".encode(encoding)
-        except (LookupError, ValueError):
-            raise InputError(
-                f"--encoding takes a name such as utf-8 or cp1250, not {encoding!r}"
-            ) from None
-    if labels not in LABEL_CHOICES:
-        raise InputError(f"--labels takes one of {', '.join(LABEL_CHOICES)}, not {labels!r}")
-    return ReadOptions(var, delimiter, decimal, encoding, labels)
+def checked_options(path: str, **given: Any) -> ReadOptions:
+    for name, choices in CHOICES.items():
+        if given[name] not in choices:
+            raise InputError(f"--{name} takes one of {', '.join(choices)}, not {given[name]!r}")
+    for name, check in _CHECKS.items():
+        if given[name] is not None:
+            given[name] = check(given[name])
+    if given["levels"] and given["labels"] != "auto":
+        # --labels says which sides have labels, so --labels rows --levels 2 means 2,0.
+        sides = SIDES[given["labels"]]
+        given["levels"] = Depth(*(n * has for n, has in zip(given["levels"], sides, strict=True)))
+    return ReadOptions(path, **given)
+
+
+def _delimiter(text: str) -> str:
+    mark = (DELIMITER_NAMES | _DELIMITER_ALIASES).get(text, text)
+    if len(mark) != 1 or mark.isalnum() or mark in '".+-\r\n':
+        raise InputError(
+            f"--delimiter takes comma, semicolon, tab, space or one symbol, not {text!r}"
+        )
+    return mark
+
+
+def _decimal(text: str) -> str:
+    mark = DECIMAL_NAMES.get(text, text)
+    if mark not in DECIMAL_NAMES.values():
+        raise InputError(f"--decimal takes point or comma, not {text!r}")
+    return mark
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise InputError(f"--encoding takes a name such as utf-8 or cp1250, not {name!r}") from None
+    return name
+
+
+def _levels(given: object) -> Depth:
+    text = ",".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
+    match = re.fullmatch(r"(\d\d?)(?:, ?(\d\d?))?", text)
+    if match is None:
+        raise InputError(
+            "--levels takes the number of label columns and of label rows, such as 2,1, "
+            f"or one number for both, not {given!r}"
+        )
+    return Depth(int(match[1]), int(match[2] or match[1]))
+
+
+def _fill_diagonal(given: Any) -> float:
+    try:
+        value = float(given)
+    except (TypeError, ValueError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"--fill-diagonal takes a number such as 0 or 1, not {given!r}")
+    return value
+
+
+_CHECKS: dict[str, Any] = {
+    "delimiter": _delimiter,
+    "decimal": _decimal,
+    "encoding": _encoding,
+    "levels": _levels,
+    "range": parse_range,
+    "fill_diagonal": _fill_diagonal,
+}

@@ -2,10 +2,12 @@
 
 import errno
 import os
+import warnings
 
 from codedinv.files.detection import detect_format
-from codedinv.files.matrix import Matrix
-from codedinv.files.options import checked_options
+from codedinv.files.formats import gcta
+from codedinv.files.matrix import DoubtedMatrix, Matrix
+from codedinv.files.options import ReadOptions, checked_options
 from codedinv.files.streams.source import open_source
 from codedinv.protocol.errors import InputError
 
@@ -18,6 +20,12 @@ def read_matrix(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    layout: str = "auto",
+    range: str | None = None,
+    levels: int | tuple[int, int] | str | None = None,
+    blanks: str = "error",
+    symmetry: str = "auto",
+    fill_diagonal: float | None = None,
 ) -> Matrix:
     """Read the matrix in a file, or in standard input if `path` is "-".
 
@@ -29,16 +37,45 @@ def read_matrix(
     delimiter: what separates cells: "comma", "semicolon", "tab", "space" or one symbol.
     decimal: the decimal mark, "point" or "comma".
     encoding: the encoding of text that has no byte-order mark.
+    layout: "table", "triplets" (a row, a column and a value on each line) or "triangle".
+    range: the cells to read, such as "B3:F7".
+    levels: how many columns and rows of labels there are, such as (2, 1), or one number for both.
+    blanks: "zero" reads dashes and empty cells as zero.
+    symmetry: how triplets or a triangle give the other half: "symmetric", "skew-symmetric",
+        "hermitian", or "general" if it is not mirrored.
+    fill_diagonal: the value for the diagonal of a triangle that has none.
 
-    Raises `InputError`, a `ValueError`, that names the file and the cause.
+    Raises `InputError`, a `ValueError`, that names the file and the cause. A reading that is
+    likely but not certain comes with a `UserWarning`.
     """
-    options = checked_options(var, delimiter, decimal, encoding, labels)
-    name = os.fspath(path)
-    title = "standard input" if name == "-" else name
+    options = checked_options(
+        os.fspath(path),
+        var=var,
+        labels=labels,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        layout=layout,
+        range=range,
+        levels=levels,
+        blanks=blanks,
+        symmetry=symmetry,
+        fill_diagonal=fill_diagonal,
+    )
+    title = "standard input" if options.path == "-" else options.path
+    matrix = _read(options, title)
+    for warning in matrix.warnings if isinstance(matrix, DoubtedMatrix) else ():
+        warnings.warn(f"{title}: {warning}", type(warning), stacklevel=2)
+    return Matrix(matrix.values, matrix.row_labels, matrix.column_labels)
+
+
+def _read(options: ReadOptions, title: str) -> Matrix:
     format_name = "a compressed file"
+    # Bare floats can start with any bytes, a compressed file's signature among them.
+    is_raw = (name := gcta.NAME.search(options.path)) is not None and not name["compression"]
     try:
-        with open_source(name) as stream:
-            format_name, read = detect_format(stream, name, options)
+        with open_source(options.path, is_raw) as stream:
+            format_name, read = detect_format(stream, options)
             return read(stream, options)
     except InputError as error:
         raise InputError(f"{title}: {error}") from error.__cause__

@@ -12,12 +12,12 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from codedinv.files.formats.common.extras import require_extra
-from codedinv.files.formats.excel import check_excel_holds, write_excel
+from codedinv.files.formats.excel.writing import check_excel_holds, write_excel
 from codedinv.files.formats.matlab.classic import check_matlab_holds, write_matlab
 from codedinv.files.formats.matrix_market import write_matrix_market
 from codedinv.files.formats.numpy_files import write_npy, write_npz
 from codedinv.files.formats.parquet import check_parquet_holds, write_parquet
-from codedinv.files.matrix import DenseMatrix, Labels, Matrix, as_double
+from codedinv.files.matrix import DenseMatrix, Labels, Matrix, as_double, as_labels
 from codedinv.files.streams.atomic import (
     atomic_write,
     check_writable,
@@ -79,7 +79,9 @@ def write_matrix(
     )
     height, width = values.shape
     matrix = DenseMatrix(
-        values, _as_labels(row_labels, height, "row"), _as_labels(column_labels, width, "column")
+        values,
+        _checked_labels(row_labels, height, "row"),
+        _checked_labels(column_labels, width, "column"),
     )
     if path is None or os.fspath(path) == "-":
         _print_table(matrix)
@@ -126,10 +128,10 @@ def _choose_format(name: str, shape: tuple[int, int], is_complex: bool) -> tuple
     return chosen, compression
 
 
-def _as_labels(labels: Iterable[object] | None, count: int, side: str) -> Labels:
+def _checked_labels(labels: Iterable[object] | None, count: int, side: str) -> Labels:
     if labels is None:
         return None
-    texts = [str(label) for label in labels]
+    texts = as_labels(labels)
     if len(texts) != count:
         raise InputError(f"{len(texts)} {side} labels were given for {count} {side}s")
     return texts

@@ -199,7 +199,6 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(save, text, options, e
         (",a,b\nx,no,oops\ny,3,4\n", "line 2, column 2: 'no'"),
         ("a,b\nno,oops\n3,4\n", "line 2, column 1: 'no'"),
         ("b\nabout 12\n4\n", "line 2, column 1"),
-        ("(1.5),1\n(2.5),4\n", "line 1, column 1: .*minus sign"),
         ("1.2.3\n4\n", "line 1, column 1"),
         ("NA,NA\n3,4\n", "line 1, column 1: 'NA'"),
         ("NA,1\nNA,4\n", "line 1, column 1: 'NA'"),

@@ -11,11 +11,24 @@ from codedinv.files.formats.common.variables import choose_variable
 from codedinv.files.matrix import NUMERIC_KINDS, Matrix, as_double
 from codedinv.files.options import ReadOptions
 from codedinv.files.sizes import check_dense_size, check_sparse_size
+from codedinv.files.streams.source import size_of
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
 
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 _DEPTH_MAX = 8  # groups can contain themselves
+_SIGNATURE = b"\x89HDF\r\n"
+
+
+def is_hdf5(stream: BinaryIO) -> bool:
+    """The signature may follow a user block of 512 bytes, or of any power of two above that."""
+    size, offset, is_found = size_of(stream), 0, False
+    while offset < size and not is_found:
+        stream.seek(offset)
+        is_found = stream.read(len(_SIGNATURE)) == _SIGNATURE
+        offset = 2 * offset or 512
+    stream.seek(0)
+    return is_found
 
 
 def read_hdf5(stream: BinaryIO, options: ReadOptions) -> Matrix:
@@ -67,7 +80,7 @@ def _shape(node: Any) -> tuple[int, ...] | None:
         return None
     if not _matlab_class(node):
         return tuple(node.shape) if node.dtype.kind in NUMERIC_KINDS else None
-    if not _matlab_class(node).startswith(_NUMERIC_CLASSES):
+    if "MATLAB_object_decode" in node.attrs or not _matlab_class(node).startswith(_NUMERIC_CLASSES):
         return None
     if node.attrs.get("MATLAB_empty"):  # the dataset then holds the shape itself
         return tuple(int(side) for side in _numbers(node))

@@ -7,28 +7,25 @@ it reads 1.5D3 as 1.5 and 1,5 as 1, and says nothing.
 import json
 import re
 from contextlib import suppress
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from codedinv.files.formats.common.records import join_parts, parse_positions, parse_records
 from codedinv.files.formats.common.symmetry import (
-    SYMMETRIES,
     check_symmetric_shape,
     dense_from_columns,
     sparse_from_entries,
     stored_count,
 )
 from codedinv.files.matrix import (
-    LABEL_NAMES,
     DenseMatrix,
-    Labels,
     Matrix,
     named_labels,
     with_stored_labels,
 )
 from codedinv.files.numerals import shown
-from codedinv.files.options import ReadOptions
+from codedinv.files.options import SYMMETRIES, ReadOptions
 from codedinv.files.sizes import check_dense_size, check_sparse_size
 from codedinv.files.streams.decoding import read_text
 from codedinv.protocol.arrays import Array, Operator
@@ -67,7 +64,7 @@ def read_matrix_market(stream: BinaryIO, options: ReadOptions) -> Matrix:
         entries = join_parts(records[:, 2:]) if width else np.ones(len(records))
         positions = parse_positions(records, numbers, shape)
         values = sparse_from_entries(*positions, entries, shape, symmetry)
-    return with_stored_labels(values, *(_labels(lines[:size_number], n) for n in LABEL_NAMES))
+    return with_stored_labels(values, lambda name, _: _labels(lines[:size_number], name))
 
 
 def write_matrix_market(stream: BinaryIO, matrix: DenseMatrix) -> None:
@@ -113,8 +110,8 @@ def _entries(lines: list[str], line_numbers: list[int], promised: int, width: in
     return parse_records([lines[number - 1] for number in line_numbers], line_numbers, width)
 
 
-def _labels(comments: list[str], name: str) -> Labels:
+def _labels(comments: list[str], name: str) -> list[Any] | None:
     prefix = f"% {name}: "
     with suppress(ValueError):  # someone else's comment that happens to start the same way
-        return [str(json.loads(c.removeprefix(prefix))) for c in comments if c.startswith(prefix)]
+        return [json.loads(c.removeprefix(prefix)) for c in comments if c.startswith(prefix)]
     return None

@@ -9,7 +9,6 @@ from scipy.sparse import load_npz
 
 from codedinv.files.formats.common.variables import choose_variable
 from codedinv.files.matrix import (
-    LABEL_NAMES,
     NUMERIC_KINDS,
     DenseMatrix,
     Matrix,
@@ -45,13 +44,15 @@ def read_npz(stream: BinaryIO, options: ReadOptions) -> Matrix:
             for name, (shape, dtype) in headers.items()
         }
         values = _load(archive.open(f"{choose_variable(shapes, options.var)}.npy"))
-        rows, columns = (
-            _load(archive.open(f"{name}.npy")).ravel().tolist()
-            if name in headers and headers[name][1].kind == "U"
-            else None
-            for name in LABEL_NAMES
-        )
-    return with_stored_labels(as_double(values), rows, columns)
+
+        def load_labels(name: str, count: int) -> list[Any] | None:
+            if name not in headers or headers[name][1].kind != "U":
+                return None
+            labels = _load(archive.open(f"{name}.npy"))
+            has_levels = labels.ndim == 2 and len(labels) == count
+            return list((labels if has_levels else labels.ravel()).tolist())
+
+        return with_stored_labels(as_double(values), load_labels)
 
 
 def write_npy(stream: BinaryIO, matrix: DenseMatrix) -> None:

@@ -1,20 +1,23 @@
 """Parquet files: one column of the file for each column of the matrix."""
 
 import json
+from ast import literal_eval
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from codedinv.files.formats.common.extras import require_extra
-from codedinv.files.matrix import DenseMatrix, Labels, Matrix
+from codedinv.files.matrix import DenseMatrix, Labels, Levels, Matrix, as_labels
 from codedinv.files.options import ReadOptions
 from codedinv.files.sizes import check_dense_size
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
 
-_INDEX = "__index_level_0__"
+_INDEX = "__index_level_{}__"
 _OWN_LABELS = b"codedinv.column_labels"
 """Holds the labels when the columns' names cannot: there were none, or some repeat."""
+_OWN_LEVELS = b"codedinv.column_levels"
 
 
 def read_parquet(stream: BinaryIO, options: ReadOptions) -> Matrix:
@@ -30,10 +33,8 @@ def read_parquet(stream: BinaryIO, options: ReadOptions) -> Matrix:
     names = table.column_names
     for column, position in enumerate(kept):
         values[:, column] = _numbers(table.column(position), names[position])
-    levels = [map(str, table.column(position).to_pylist()) for position in index]
-    rows = [" ".join(parts) for parts in zip(*levels, strict=True)] or _range_labels(table)
-    stored = (table.schema.metadata or {}).get(_OWN_LABELS)
-    columns = json.loads(stored) if stored else [names[position] for position in kept]
+    rows = _row_labels(table, index)
+    columns = _column_labels(table, [names[position] for position in kept])
     return Matrix(values, rows, columns if columns and len(columns) == len(kept) else None)
 
 
@@ -41,15 +42,25 @@ def write_parquet(stream: BinaryIO, matrix: DenseMatrix) -> None:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    names, metadata = matrix.column_labels, {}
-    if names is None or len({*names, _INDEX}) <= len(names):
-        metadata[_OWN_LABELS] = json.dumps(names)
-        names = [str(column) for column in range(matrix.values.shape[1])]
+    labels, rows, metadata = matrix.column_labels, matrix.row_labels, {}
+    levels = (
+        list(zip(*rows, strict=True)) if isinstance(rows, Levels) else [rows] * (rows is not None)
+    )
+    index = {
+        _INDEX.format(depth): pa.array(level, pa.string()) for depth, level in enumerate(levels)
+    }
+    names = [str(label) for label in labels or ()]  # pandas spells several levels as a tuple
+    column_levels = labels.names if isinstance(labels, Levels) else []
+    if labels is None or len({*names, *index}) < len(names) + len(index):
+        metadata[_OWN_LABELS] = json.dumps(labels)
+        metadata[_OWN_LEVELS] = json.dumps(column_levels)
+        names, column_levels = [str(column) for column in range(matrix.values.shape[1])], []
     columns = dict(zip(names, map(pa.array, matrix.values.T), strict=True))
-    if matrix.row_labels is not None:
-        columns[_INDEX] = pa.array(matrix.row_labels, pa.string())
-        metadata[b"pandas"] = json.dumps(_pandas_metadata(names))
-    pq.write_table(pa.table(columns, metadata=metadata), stream, use_dictionary=False)
+    if index or column_levels:
+        row_levels = rows.names if isinstance(rows, Levels) else [None] * len(index)
+        index_names = dict(zip(index, row_levels, strict=True))
+        metadata[b"pandas"] = json.dumps(_pandas_metadata(names, index_names, column_levels))
+    pq.write_table(pa.table(columns | index, metadata=metadata), stream, use_dictionary=False)
 
 
 def check_parquet_holds(shape: tuple[int, int], is_complex: bool) -> None:
@@ -57,13 +68,38 @@ def check_parquet_holds(shape: tuple[int, int], is_complex: bool) -> None:
         raise InputError("Parquet has no complex numbers; use .npy, .mat or .csv")
 
 
-def _pandas_metadata(names: list[str]) -> dict[str, Any]:
-    """What pandas needs to make the row labels its index."""
+def _pandas_metadata(
+    names: list[str], index: dict[str, str | None], column_levels: list[str | None]
+) -> dict[str, Any]:
+    """What pandas needs to make the labels its index and its columns."""
     numbers = {"pandas_type": "float64", "numpy_type": "float64", "metadata": None}
     text = {"pandas_type": "unicode", "numpy_type": "object", "metadata": None}
     columns = [{"name": name, "field_name": name, **numbers} for name in names]
-    index = {"name": None, "field_name": _INDEX, **text}
-    return {"index_columns": [_INDEX], "column_indexes": [], "columns": [*columns, index]}
+    columns += [{"name": name, "field_name": field, **text} for field, name in index.items()]
+    levels = [{"name": name, "field_name": name, **text} for name in column_levels]
+    return {"index_columns": list(index), "column_indexes": levels, "columns": columns}
+
+
+def _row_labels(table: Any, index: list[int]) -> Labels:
+    if not index:
+        return _range_labels(table)
+    described = (table.schema.pandas_metadata or {}).get("columns", [])
+    names = {column.get("field_name"): column["name"] for column in described}
+    fields = [table.column_names[position] for position in index]
+    levels = (table.column(position).to_pylist() for position in index)
+    return as_labels(zip(*levels, strict=True), [names.get(name, name) for name in fields]) or None
+
+
+def _column_labels(table: Any, names: list[str]) -> Labels:
+    metadata = table.schema.metadata or {}
+    if _OWN_LABELS in metadata:
+        levels = json.loads(metadata.get(_OWN_LEVELS, "[]"))
+        return as_labels(json.loads(metadata[_OWN_LABELS]) or (), levels)
+    described = (table.schema.pandas_metadata or {}).get("column_indexes", [])
+    if len(described) > 1:
+        with suppress(ValueError, SyntaxError):
+            return as_labels(map(literal_eval, names), [level["name"] for level in described])
+    return names
 
 
 def _pandas_index(table: Any) -> list[Any]:

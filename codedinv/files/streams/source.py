@@ -20,13 +20,13 @@ _LAYERS_MAX = 2  # web servers sometimes compress a .gz again
 
 
 @contextmanager
-def open_source(name: str) -> Iterator[BinaryIO]:
+def open_source(name: str, is_raw: bool = False) -> Iterator[BinaryIO]:
     with ExitStack() as stack:
         stream = _standard_input() if name == "-" else stack.enter_context(Path(name).open("rb"))
         if name == "-" or not Path(name).is_file():
             stream = _spool(stream, stack, partial(check_fits, what="the input"))
         check = partial(check_expansion, size_of(stream), advice="decompress it first")
-        for _ in range(_LAYERS_MAX):
+        for _ in range(0 if is_raw else _LAYERS_MAX):
             if suffix := compression_of(peek(stream, 16)):
                 stream = _spool(stack.enter_context(decompressing(stream, suffix)), stack, check)
         yield stream

@@ -1,1 +1,4 @@
-"""Tables as people write them, in text or in a sheet: cells, labels and numbers."""
+"""Tables as people publish them, in text or in a sheet.
+
+`reading` runs four steps, each a package: `cells`, `regions`, `labels` and `numbers`.
+"""

@@ -7,8 +7,6 @@ from codedinv.files.matrix import as_double
 from codedinv.protocol.arrays import Array, Operator
 from codedinv.protocol.errors import InputError
 
-SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
-
 
 def check_symmetric_shape(shape: tuple[int, int], symmetry: str) -> None:
     if symmetry != "general" and shape[0] != shape[1]:
@@ -16,12 +14,18 @@ def check_symmetric_shape(shape: tuple[int, int], symmetry: str) -> None:
 
 
 def sparse_from_entries(
-    rows: Array, columns: Array, values: Array, shape: tuple[int, int], symmetry: str
+    rows: Array,
+    columns: Array,
+    values: Array,
+    shape: tuple[int, int],
+    symmetry: str,
+    source: str = "its header",
 ) -> Operator:
+    """`source` is what stated the symmetry, for messages."""
     if symmetry != "general":
-        _check_one_triangle(rows, columns, values, shape[0], symmetry)
+        _check_one_triangle(rows, columns, values, shape[0], symmetry, source)
         off = rows != columns
-        values = np.concatenate([values, _mirrored(values[off], symmetry)])
+        values = np.concatenate([values, mirrored(values[off], symmetry)])
         rows, columns = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
     return as_double(coo_array((values, (rows, columns)), shape=shape))
 
@@ -39,19 +43,19 @@ def dense_from_columns(values: Array, shape: tuple[int, int], symmetry: str) -> 
         return values.reshape(shape, order="F")
     matrix = np.zeros(shape, values.dtype)
     columns, rows = np.triu_indices(shape[0], k=int(symmetry == "skew-symmetric"))
-    matrix[columns, rows] = _mirrored(values, symmetry)
+    matrix[columns, rows] = mirrored(values, symmetry)
     matrix[rows, columns] = values
     return matrix
 
 
-def _mirrored(values: Array, symmetry: str) -> Array:
+def mirrored(values: Array, symmetry: str) -> Array:
     if symmetry == "skew-symmetric":
         return -values
     return values.conj() if symmetry == "hermitian" else values
 
 
 def _check_one_triangle(
-    rows: Array, columns: Array, values: Array, size: int, symmetry: str
+    rows: Array, columns: Array, values: Array, size: int, symmetry: str, source: str
 ) -> None:
     """Mirroring an entry that is stored on both sides would silently double it."""
     below, above = rows > columns, rows < columns
@@ -59,8 +63,8 @@ def _check_one_triangle(
     if twice.size:
         row, column = (index + 1 for index in divmod(int(twice[0]), size))
         raise InputError(
-            f"its header says {symmetry}, but it stores both ({row}, {column}) and "
+            f"{source} says {symmetry}, but it stores both ({row}, {column}) and "
             f"({column}, {row}); keep one triangle or declare it general"
         )
     if symmetry == "skew-symmetric" and values[rows == columns].any():
-        raise InputError("its header says skew-symmetric, but its diagonal is not zero")
+        raise InputError(f"{source} says skew-symmetric, but its diagonal is not zero")

@@ -1,8 +1,9 @@
 """MATLAB files from v4 to v7, through SciPy."""
 
+import io
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,8 @@ from scipy.sparse import issparse
 from codedinv.files.formats.common.variables import choose_variable
 from codedinv.files.formats.matlab.tags import check_tags
 from codedinv.files.matrix import (
-    LABEL_NAMES,
     NUMERIC_KINDS,
     DenseMatrix,
-    Labels,
     Matrix,
     as_double,
     named_labels,
@@ -32,8 +31,10 @@ _NOT_NUMERIC = ("char", "cell", "struct", "object", "function", "opaque", "unkno
 def read_matlab(stream: Any, options: ReadOptions) -> Matrix:
     from scipy.io import whosmat
 
-    check_tags(stream)
-    shapes: dict[str, tuple[int, ...] | None] = {}
+    objects = check_tags(stream)
+    if objects:  # SciPy cannot list a file that holds one
+        stream = _without(stream, objects.values())
+    shapes: dict[str, tuple[int, ...] | None] = dict.fromkeys(objects)
     fields: dict[str, Any] = {}
     listed = {name: (shape, kind) for name, shape, kind in whosmat(stream)}
     for name, (shape, kind) in listed.items():
@@ -44,11 +45,11 @@ def read_matlab(stream: Any, options: ReadOptions) -> Matrix:
     shapes |= {name: _numeric_shape(value) for name, value in fields.items()}
     name = choose_variable(shapes, options.var)
     values = fields[name] if name in fields else _load(stream, name, *listed[name])
-    rows, columns = (
-        _as_labels(_load(stream, key, *listed[key])) if key in listed else None
-        for key in LABEL_NAMES
-    )
-    return with_stored_labels(as_double(values), rows, columns)
+
+    def load_labels(key: str, count: int) -> list[Any] | None:
+        return _texts(_load(stream, key, *listed[key]), count) if key in listed else None
+
+    return with_stored_labels(as_double(values), load_labels)
 
 
 def write_matlab(stream: Any, matrix: DenseMatrix) -> None:
@@ -65,6 +66,16 @@ def check_matlab_holds(shape: tuple[int, int], is_complex: bool) -> None:
         )
 
 
+def _without(stream: Any, spans: Iterable[tuple[int, int]]) -> io.BytesIO:
+    kept = io.BytesIO()
+    for start, end in sorted(spans):
+        kept.write(stream.read(start - stream.tell()))
+        stream.seek(end)
+    kept.write(stream.read())
+    kept.seek(0)
+    return kept
+
+
 def _load(stream: Any, name: str, shape: tuple[int, ...], kind: str) -> Any:
     from scipy.io import loadmat
 
@@ -79,9 +90,13 @@ def _load(stream: Any, name: str, shape: tuple[int, ...], kind: str) -> Any:
 
 
 def _fields(path: str, struct: Any) -> Iterator[tuple[str, Any]]:
+    from scipy.io.matlab import MatlabFunction, MatlabOpaque
+
     for name in struct.dtype.names or ():
         value = struct[name].item()
-        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        if isinstance(value, MatlabFunction | MatlabOpaque):  # these hold arrays of their own
+            yield f"{path}.{name}", None
+        elif isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             yield from _fields(f"{path}.{name}", value)
         else:
             yield f"{path}.{name}", value
@@ -92,7 +107,10 @@ def _numeric_shape(value: Any) -> tuple[int, ...] | None:
     return tuple(value.shape) if is_array and value.dtype.kind in NUMERIC_KINDS else None
 
 
-def _as_labels(cells: Any) -> Labels:
-    if cells.dtype.kind == "O" and all(cell.dtype.kind == "U" for cell in cells.flat):
-        return ["".join(cell.flat) for cell in cells.flat]
-    return None
+def _texts(cells: Any, count: int) -> list[Any] | None:
+    """A cell array of strings. Labels have a row each, and a column for each level."""
+    if cells.dtype.kind != "O" or any(cell.dtype.kind != "U" for cell in cells.flat):
+        return None
+    if cells.ndim == 2 and cells.shape[1] > 1 and len(cells) == count:
+        return [["".join(cell.flat) for cell in row] for row in cells]
+    return ["".join(cell.flat) for cell in cells.flat]

@@ -17,15 +17,18 @@ _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CONTAINER_CLASSES = {1, 2, 3, 16, 17}  # cell, struct, object, function and opaque
-_SPARSE_CLASS = 5
+_SPARSE_CLASS, _OPAQUE_CLASS = 5, 17
+_NAME_END_MAX = 24 + 2048  # flags, a tag and the longest name
 _COMPLEX_FLAG = 0x800
 _ADVICE = "save it with -nocompression or as a sparse matrix"
 
 
-def check_tags(stream: BinaryIO) -> None:
+def check_tags(stream: BinaryIO) -> dict[str, tuple[int, int]]:
+    """Returns where each object, such as a string or a table, starts and ends in the file."""
+    objects: dict[str, tuple[int, int]] = {}
     header = peek(stream, _HEADER_BYTES)
     if 0 in header[:4]:  # v4, which has no tags
-        return
+        return objects
     order = "<" if header.endswith(b"IM") else ">"
     file_bytes = size_of(stream)
     for code, start, end in _elements(stream, _HEADER_BYTES, file_bytes, order):
@@ -35,9 +38,26 @@ def check_tags(stream: BinaryIO) -> None:
             check_expansion(file_bytes, size, _ADVICE)
             inflated = zlib.decompressobj().decompress(packed, 8 + size)
             _check_matrix(io.BytesIO(inflated), 8, len(inflated), order)
+            head = inflated[8 : 8 + _NAME_END_MAX]
         else:
             _check_matrix(stream, start, end, order)
+            stream.seek(start)
+            head = stream.read(min(end - start, _NAME_END_MAX))
+        if name := _object_name(head, order):
+            objects[name] = (start - 8, end)
     stream.seek(0)
+    return objects
+
+
+def _object_name(head: bytes, order: str) -> str | None:
+    """An object has no dimensions, so its name directly follows its flags."""
+    if len(head) < 24:
+        return None
+    flags, _, code, size = struct.unpack_from(f"{order}4I", head, 8)
+    if flags & 0xFF != _OPAQUE_CLASS:
+        return None
+    name = head[20 : 20 + (code >> 16)] if code >> 16 else head[24 : 24 + size]
+    return name.decode("latin-1") or "an object"
 
 
 def _elements(stream: BinaryIO, at: int, end: int, order: str) -> Iterator[tuple[int, int, int]]:

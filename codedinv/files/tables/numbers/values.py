@@ -2,37 +2,60 @@
 
 import cmath
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from codedinv.files.numerals import is_number, is_word, parse_number, require_number
+from codedinv.files.numerals import is_blank, parse_number, why_not_a_number
 from codedinv.files.options import WHITESPACE
 from codedinv.files.sizes import check_dense_size
-from codedinv.files.tables.bounds import Table
-from codedinv.files.tables.labels import Layout
-from codedinv.files.tables.rows import Row, split_cells, unquoted
+from codedinv.files.tables.cells.dialect import find_decimal
+from codedinv.files.tables.cells.rows import Row, joined, split_cells, unquoted
+from codedinv.files.tables.cells.table import Table
 from codedinv.protocol.arrays import Array, panels
 from codedinv.protocol.errors import InputError
 
-_MARK_NAMES = {".": "point", ",": "comma"}
+
+class BadCell(InputError):
+    """`text` is None if the row ends too early or too late."""
+
+    def __init__(self, table: Table, row: Row, index: int, text: str | None, problem: str) -> None:
+        super().__init__(f"{table.place(row, index)}: {problem}")
+        self.row, self.index, self.text = row, index, text
 
 
-def parse_values(table: Table, decimal: str, layout: Layout) -> Array:
+def parse_values(table: Table, decimal: str | None) -> Array:
     """Working in panels keeps one odd cell from slowing the rest of a large file."""
     shape = (len(table.rows), table.width)
     check_dense_size(shape)
+    decimal = decimal or find_decimal(table.rows, table.delimiter)
     values: Array = np.empty(shape)
     for panel in panels(*shape):
         rows = table.rows[panel]
         block = _parse_plain(rows, table, decimal)
         if block is None:
-            block = np.array([_parse_row(row, table, decimal, layout) for row in rows])
+            block = np.array([_parse_row(row, table, decimal) for row in rows])
         if np.iscomplexobj(block) and not np.iscomplexobj(values):
             check_dense_size(shape, 16)
             values[panel.start :] = 0
             values = values.astype(complex)
         values[panel] = block
     return values
+
+
+def with_zeros(table: Table, *, may_end_early: bool = False) -> tuple[Table, Array]:
+    """The table with 0 for each dash or empty cell, and a mask of the cells that held more."""
+    check_dense_size((len(table.rows), table.width))
+    rows, is_given = [], np.zeros((len(table.rows), table.width), bool)
+    for row, given in zip(table.rows, is_given, strict=True):
+        cells = split_cells(row.text, table.delimiter)
+        if may_end_early or table.is_padded(row) or not row.text:
+            cells += [""] * (table.width - len(cells))
+        kept = [cell[-1:].isdigit() or not is_blank(unquoted(cell)) for cell in cells]
+        given[: len(kept)] = kept[: table.width]
+        cells = [cell if keep else "0" for cell, keep in zip(cells, kept, strict=True)]
+        rows.append(Row(row.number, joined(cells, table.delimiter)))
+    return replace(table, rows=rows), is_given
 
 
 def _parse_plain(rows: Sequence[Row], table: Table, decimal: str) -> Array | None:
@@ -62,38 +85,19 @@ def _load(lines: list[str], delimiter: str, dtype: type) -> Array | None:
         return None
 
 
-def _parse_row(row: Row, table: Table, decimal: str, layout: Layout) -> list[float | complex]:
-    cells = [unquoted(cell) for cell in split_cells(row.text, table.delimiter)]
-    if table.delimiter != WHITESPACE and row.text.rstrip(" ").endswith((table.delimiter, '""')):
+def _parse_row(row: Row, table: Table, decimal: str) -> list[float | complex]:
+    cells = table.texts(row)
+    if table.delimiter != WHITESPACE and (table.is_padded(row) or not cells):
         cells += [""] * (len(cells) < table.width)
     values = []
     for index, cell in enumerate(cells[: table.width]):
         value = parse_number(cell, decimal)
         if value is None or not cmath.isfinite(value):
-            may_be_label = (row is table.rows[0] and not layout.has_header) or (
-                index == 0 and not layout.has_row_labels and table.width > 1
-            )
-            advice = _advice(cell, decimal, may_be_label)
-            value = require_number(cell, table.place(row, index), decimal, advice)
+            raise BadCell(table, row, index, cell, why_not_a_number(cell, decimal))
         values.append(value)
-    if len(cells) != table.width:
-        raise InputError(_ragged(row, len(cells), table))
+    if (count := len(cells)) != table.width:
+        problem = (
+            f"this row has {count} value{'s' * (count != 1)}, but the others have {table.width}"
+        )
+        raise BadCell(table, row, min(count, table.width), None, problem)
     return values
-
-
-def _advice(cell: str, decimal: str, may_be_label: bool) -> str:
-    if is_number(cell) and parse_number(cell, decimal) is None:
-        return f" when the decimal mark is a {_MARK_NAMES[decimal]}; mend it or pass --decimal"
-    if is_word(cell) and may_be_label:
-        return "; if it is a label, pass --labels rows, columns or both"
-    return ""
-
-
-def _ragged(row: Row, count: int, table: Table) -> str:
-    message = (
-        f"{table.place(row, min(count, table.width))}: this row has {count} "
-        f"value{'s' * (count != 1)}, but the others have {table.width}"
-    )
-    if table.delimiter == "," and max(count, table.width) == 2:
-        return message + "; if the commas are decimal marks, pass --decimal comma"
-    return message

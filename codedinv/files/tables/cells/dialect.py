@@ -3,10 +3,16 @@
 import re
 from collections.abc import Sequence
 
-from codedinv.files.numerals import is_missing, is_number, parse_number, shown
-from codedinv.files.options import WHITESPACE
-from codedinv.files.tables.rows import Row, split_cells, unquoted, without_quoted_text
-from codedinv.protocol.errors import InputError
+from codedinv.files.numerals import is_number, is_word, parse_number, shown
+from codedinv.files.options import DECIMAL_NAMES, WHITESPACE
+from codedinv.files.tables.advice import Question, Remedy
+from codedinv.files.tables.cells.rows import (
+    Row,
+    edge_rows,
+    split_cells,
+    unquoted,
+    without_quoted_text,
+)
 
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # the less likely inside a cell, the earlier
 _SAMPLE_ROWS = 40
@@ -17,7 +23,7 @@ _UNLIKE_TWO_INTEGERS = re.compile(r"-0,\d+|.*,0\d+|-?\d,\d{9,}")
 
 def find_delimiter(rows: Sequence[Row], decimal: str | None) -> str:
     """The delimiter that turns the most rows into numbers."""
-    sample = [*rows[:_SAMPLE_ROWS], *rows[_SAMPLE_ROWS:][-_SAMPLE_ROWS:]]
+    sample = edge_rows(rows, _SAMPLE_ROWS)
     lines = [without_quoted_text(row.text).strip() for row in sample]
     has_quoted_commas = any(re.search(r'"[^"]*\d,\d+"', row.text) for row in sample)
     candidates = [d for d in _DELIMITERS if d != decimal or d != "," or has_quoted_commas]
@@ -25,6 +31,8 @@ def find_delimiter(rows: Sequence[Row], decimal: str | None) -> str:
     best = max(scores, key=lambda d: scores[d])
     lone_numbers = sum(_is_lone_number(line, decimal) for line in lines)
     if lone_numbers > scores[best]:
+        if any("\t\t" in row.text for row in sample):
+            return "\t"  # one column, with empty ones around it
         # Unless told otherwise, a comma further down is a ragged row and not a decimal mark.
         return "," if decimal is None else ";"
     if not scores[best]:
@@ -51,9 +59,13 @@ def find_decimal(rows: Sequence[Row], delimiter: str) -> str:
             if with_point != with_comma and ("," in cell or delimiter == ";"):
                 doubtful = doubtful or (row.number, cell)
     if doubtful:
-        raise InputError(
+        raise Question(
             f"line {doubtful[0]}: {shown(doubtful[1])} may have a decimal mark or a thousands "
-            "separator, and no other number tells which; pass --decimal point or --decimal comma"
+            "separator, and no other number tells which",
+            [
+                Remedy(f"if decimals follow a {name}", decimal=mark)
+                for name, mark in DECIMAL_NAMES.items()
+            ],
         )
     return "."
 
@@ -65,7 +77,16 @@ def _splits_into_numbers(line: str, delimiter: str) -> bool:
     if len(line) > _SAMPLE_CHARACTERS:
         cells = cells[:-1]
     cells = cells[:8]
-    return any(map(is_number, cells)) and all(is_number(c) or is_missing(c) for c in cells[1:])
+    if "" in cells[1:-1] and is_word(cells[-1]) and any(map(is_number, cells)):
+        cells.pop()  # a side note
+    words = [i for i, cell in enumerate(cells) if i and is_word(cell)]
+    if not words:
+        return any(map(is_number, cells))
+    # Further levels of labels may come first. Spaces and commas also lie inside cells.
+    numbers = sum(map(is_number, cells[words[-1] :]))
+    if delimiter == WHITESPACE:
+        return numbers > 1 and not re.search(r"[,;|\t]", line[:_SAMPLE_CHARACTERS])
+    return numbers > 0 and (delimiter != "," or all(cells[index][0].isalpha() for index in words))
 
 
 def _is_lone_number(line: str, decimal: str | None) -> bool:
@@ -75,24 +96,27 @@ def _is_lone_number(line: str, decimal: str | None) -> bool:
 
 def _check_commas_are_clear(lines: list[str], best: str, scores: dict[str, int]) -> None:
     if best == ";" and all(re.fullmatch(r"-?\d+,\d+;", line) for line in lines):
-        raise InputError(
-            f"{shown(lines[0])} may be one number or two; pass --decimal comma if it is one, "
-            "or remove the semicolons"
+        raise Question(
+            f"{shown(lines[0])} may be one number, or two and a stray semicolon",
+            [Remedy("if it is one", decimal=",")],
         )
     if best != ",":
         return
-    spaced = next((line for line in lines if re.match(r"-?\d[\d,]* \d", line)), None)
+    spaced = next((line for line in lines if re.match(r"-?\d+(,\d+)* \d", line)), None)
     if spaced and scores[WHITESPACE] == scores[","]:
-        raise InputError(
-            f"{shown(spaced)} splits into numbers at its commas or at its spaces; "
-            "pass --delimiter comma or --delimiter space"
+        raise Question(
+            f"{shown(spaced)} splits into numbers at its commas or at its spaces",
+            [
+                Remedy("for the first", delimiter=","),
+                Remedy("for the second", delimiter=WHITESPACE),
+            ],
         )
     has_one_label = "," not in lines[0] and not is_number(lines[0])
     body = lines[1:] if has_one_label else lines
     if all(map(_DIGITS_COMMA_DIGITS.fullmatch, body)) and (
         (has_one_label and len(body) > 2) or any(map(_UNLIKE_TWO_INTEGERS.fullmatch, body))
     ):
-        raise InputError(
-            f"{shown(body[0])} may be one number with a decimal comma, or two numbers; "
-            "pass --decimal comma or --delimiter comma"
+        raise Question(
+            f"{shown(body[0])} may be one number with a decimal comma, or two numbers",
+            [Remedy("if it is one", decimal=","), Remedy("if it is two", delimiter=",")],
         )

@@ -1,8 +1,9 @@
 """Lines of text as rows and cells."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import islice
 from typing import NamedTuple
 
 from codedinv.files.numerals import is_number
@@ -42,21 +43,62 @@ def rows_and_comments(lines: Sequence[str]) -> tuple[list[Row], list[Row]]:
     return rows, comments
 
 
+def edge_rows(rows: Sequence[Row], count: int = 12) -> list[Row]:
+    """The first and last few, which stand for all in a large file."""
+    return [*rows[:count], *rows[max(count, len(rows) - count) :]]
+
+
+def all_cells(text: str, delimiter: str) -> list[str]:
+    """A row's cells, with their quotes."""
+    if '"' not in text and delimiter != WHITESPACE:
+        return list(map(str.strip, text.split(delimiter)))
+    cells = list(map(str.strip, _cell_pattern(delimiter).findall(text)))
+    # The pattern also matches the nothing that follows the last cell.
+    return cells if not text or (delimiter != WHITESPACE and text[-1] == delimiter) else cells[:-1]
+
+
 def split_cells(text: str, delimiter: str) -> list[str]:
-    """A row's cells up to the last that holds anything, with their quotes."""
-    if '"' in text or delimiter == WHITESPACE:
-        cells = list(_scan_cells(text, delimiter))
-    else:
-        cells = list(map(str.strip, text.split(delimiter)))
+    """A row's cells up to the last that holds anything."""
+    cells = all_cells(text, delimiter)
     while cells and cells[-1] in ("", '""'):
         cells.pop()
     return cells
 
 
-def cut_first_cell(text: str, delimiter: str) -> tuple[str, str]:
-    match = _cell_pattern(delimiter).match(text)
-    assert match  # the pattern also matches nothing
-    return match[1].strip(), text[match.end() :]
+def first_cells(text: str, delimiter: str, count: int) -> list[str]:
+    matches = islice(_cell_pattern(delimiter).finditer(text), count)
+    return [match[1].strip() for match in matches if match[0]]
+
+
+def last_cell(text: str, delimiter: str) -> str:
+    text = text.rstrip(f" \t{delimiter}")
+    if text.endswith('"'):
+        return (split_cells(text, delimiter) or [""])[-1]
+    start = max(text.rfind(delimiter), text.rfind("\t") if delimiter == WHITESPACE else -1)
+    return text[start + 1 :].strip()
+
+
+def cut_cells(text: str, delimiter: str, count: int) -> tuple[list[str], str]:
+    """The first cells, and the text of the rest."""
+    pattern, cells, end = _cell_pattern(delimiter), [], 0
+    for _ in range(count):
+        match = pattern.match(text, end)
+        assert match  # the pattern also matches nothing
+        cells.append(match[1].strip())
+        end = match.end()
+    return cells, text[end:]
+
+
+def first_cell(text: str, delimiter: str) -> str:
+    return cut_cells(text, delimiter, 1)[0][0]
+
+
+def joined(cells: Iterable[str], delimiter: str) -> str:
+    return delimiter.join((cell or '""' for cell in cells) if delimiter == WHITESPACE else cells)
+
+
+def quote(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
 
 
 def is_quoted(cell: str) -> bool:
@@ -70,10 +112,6 @@ def unquoted(cell: str) -> str:
 def without_quoted_text(text: str) -> str:
     """The row with each quoted cell reduced to 0 or x, so only its real delimiters remain."""
     return _QUOTED_CELL.sub(lambda cell: "0" if is_number(unquoted(cell[0])) else "x", text)
-
-
-def _scan_cells(text: str, delimiter: str) -> Iterator[str]:
-    return map(str.strip, _cell_pattern(delimiter).findall(text))
 
 
 @cache

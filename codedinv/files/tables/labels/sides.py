@@ -5,42 +5,32 @@ either way the user is asked, because a wrong guess would give a different matri
 """
 
 import re
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 from codedinv.files.numerals import (
     is_accounting_negative,
+    is_amount,
     is_number,
+    is_plain_number,
     is_word,
+    is_year,
     parse_number,
     starts_like_number,
 )
-from codedinv.files.tables.bounds import Table, may_be_prose
-from codedinv.files.tables.rows import cut_first_cell, is_quoted, unquoted
-from codedinv.protocol.errors import InputError
+from codedinv.files.options import SIDES, Depth
+from codedinv.files.tables.advice import Question, Remedy
+from codedinv.files.tables.cells.rows import first_cell, is_quoted, unquoted
+from codedinv.files.tables.cells.table import Table
+from codedinv.files.tables.labels.vocabulary import NAME_OF_CODES, NAME_OF_LABELS
+from codedinv.files.tables.regions.titles import may_be_prose, word_columns
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 400
-_YEARS = range(1900, 2101)
 _INDEX_CORNERS = ("", "#", "Unnamed: 0")
 _INTEGER = re.compile(r"[-+]?\d{1,18}")
 _FRACTION = re.compile(r"[-+]?[1-9]\d{0,2}/[1-9]\d{0,2}")
-
-
-class Layout(NamedTuple):
-    has_header: bool
-    has_row_labels: bool
-    has_title: bool = False
-
-
-LAYOUTS = {
-    "none": Layout(False, False),
-    "rows": Layout(False, True),
-    "columns": Layout(True, False),
-    "both": Layout(True, True),
-}
-_TITLE_ONLY = Layout(False, False, has_title=True)
 
 
 class _Evidence:
@@ -49,26 +39,26 @@ class _Evidence:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.width = table.width
+        self.words = word_columns(table)
         self.height = len(table.rows) - 1
         self.raw_top = table.cells(0)
         self.top = [unquoted(cell) for cell in self.raw_top]
         below = table.rows[1 : 1 + _SAMPLE_ROWS]
-        self.raw_side = [cut_first_cell(row.text, table.delimiter)[0] for row in below]
+        self.raw_side = [first_cell(row.text, table.delimiter) for row in below]
         self.side = [unquoted(cell) for cell in self.raw_side]
 
     @cached_property
     def inner(self) -> list[str]:
         cells: list[str] = []
         for index in range(1, self.height + 1):
-            cells += self.table.cells(index)[self.width > 1 :]
+            cells += self.table.cells(index)[max(self.width > 1, self.words) :]
             if len(cells) >= _SAMPLE_CELLS:
                 break
         return cells[:_SAMPLE_CELLS]
 
     @cached_property
     def side_is_words(self) -> bool:
-        has_amounts = any(is_accounting_negative(c) and not c[1:-1].isdigit() for c in self.side)
-        return self.width > 1 and _are_words(self.side) and not has_amounts
+        return self.width > 1 and are_words(self.side)
 
     @cached_property
     def inner_is_floats(self) -> bool:
@@ -89,80 +79,121 @@ class _Evidence:
 
     def side_repeats(self, labels: list[str]) -> bool:
         is_distinct = len(set(labels)) == len(labels) == self.height > 1
-        return is_distinct and set(self.side) <= set(labels) and _are_distinct(self.side)
+        return is_distinct and set(self.side) <= set(labels) and are_distinct(self.side)
 
-    def question(self, doubt: str, if_labels: str, if_data: str) -> InputError:
-        return InputError(
-            f"{self.table.place(self.table.rows[0], 0)}: {doubt}; "
-            f"pass --labels {if_labels} if so, or --labels {if_data} if not"
+    def question(self, doubt: str, if_labels: str, if_data: str) -> Question:
+        return Question(
+            f"{self.table.place(self.table.rows[0], 0)}: {doubt}",
+            [Remedy("if so", labels=if_labels), Remedy("if not", labels=if_data)],
         )
 
 
-def find_layout(table: Table) -> Layout:
+def find_sides(table: Table) -> tuple[Table, Depth]:
+    """The sides that have labels. The table loses its first row if that proves to be a title."""
+    sides = _sides(_Evidence(table))
+    if sides is None:
+        return replace(table, rows=table.rows[1:], titles=table.rows[:1]), SIDES["none"]
+    return table, Depth(int(sides.rows), int(sides.columns))
+
+
+def sides_of_triangle(table: Table) -> tuple[Table, Depth]:
+    """A triangle's rows differ in length, so its shape tells nothing about its labels."""
     seen = _Evidence(table)
+    top, side = seen.top, seen.side
+    lengths = [len(table.cells(index)) for index in range(min(3, len(table.rows)))]
+    breaks_the_steps = len(lengths) == 3 and lengths[0] >= lengths[1] < lengths[2]
+    is_corner = not top[0] and all(side)
+    has_header = is_corner or are_words(top[1:]) or (breaks_the_steps and len(top) > 1)
+    is_repeated = has_header and len(side) > 1 and set(side[:-1]) <= set(top) and are_distinct(side)
+    return table, Depth(int(is_corner or is_repeated or are_words(side)), int(has_header))
+
+
+def _sides(seen: _Evidence) -> Depth | None:
     if not seen.height:
-        return Layout(False, seen.width > 1 and is_word(seen.top[0]))
+        return Depth(seen.width > 1 and is_word(seen.top[0]), 0)
     if len(seen.top) == seen.width - 1:
         return _with_short_top(seen)
     if seen.width > 1 and seen.top[0].strip() in _INDEX_CORNERS:
         return _with_empty_corner(seen)
     if not is_number(seen.top[0]) and seen.side_repeats(seen.top[1:]):
-        return LAYOUTS["both"]
-    if seen.side_is_words and not is_number(seen.top[0]):
-        return Layout(_are_words(seen.top[1:]) or _numbers_are_header(seen, 1), True)
-    if _are_words(seen.top) and (seen.width > 1 or not starts_like_number(seen.top[0])):
-        return Layout(True, _numbers_are_row_labels(seen, seen.raw_side, "both", "columns"))
+        return SIDES["both"]
+    if seen.side_is_words and (not is_number(seen.top[0]) or are_words([seen.top[0], *seen.side])):
+        return Depth(1, _is_header_beside_labels(seen))
+    if not seen.side_is_words and seen.words > 1 and is_number(seen.top[0]):
+        return SIDES["none"]  # codes and names, which are a matter of levels
+    if _has_level_names(seen, sum(map(is_word, seen.top))):
+        return SIDES["columns"]
+    if are_words(seen.top) and (seen.width > 1 or not starts_like_number(seen.top[0])):
+        return Depth(_numbers_are_row_labels(seen, seen.raw_side, "both", "columns"), 1)
     if seen.stand_out_by_quotes(seen.raw_top) and seen.stand_out_by_quotes(seen.raw_side):
-        return LAYOUTS["both"]
+        return SIDES["both"]
     if _numbers_are_header(seen, 0):
-        return LAYOUTS["columns"]
-    return Layout(
-        False, _numbers_are_row_labels(seen, seen.raw_top[:1] + seen.raw_side, "rows", "none")
-    )
+        return SIDES["columns"]
+    return Depth(_numbers_are_row_labels(seen, seen.raw_top[:1] + seen.raw_side, "rows", "none"), 0)
 
 
-def _with_short_top(seen: _Evidence) -> Layout:
+def _is_header_beside_labels(seen: _Evidence) -> bool:
+    top = seen.top
+    if are_words(top[max(1, seen.words) :]):
+        return True
+    names = next((index for index, cell in enumerate(top) if not is_word(cell)), len(top))
+    if _has_level_names(seen, names):
+        return True
+    return len(top) > seen.words and _numbers_are_header(seen, max(1, seen.words))
+
+
+def _has_level_names(seen: _Evidence, count: int) -> bool:
+    """Whether the first row is like "region, sector, 2019, 2020"."""
+    names, labels = seen.top[:count], seen.top[count:]
+    if count < 2 or not labels or not _are_distinct_integers(labels):
+        return False
+    is_known = any(NAME_OF_LABELS.fullmatch(x) or NAME_OF_CODES.fullmatch(x) for x in names)
+    is_alone = names[0] not in seen.side and all(seen.side[:1]) and not are_distinct(seen.side)
+    return is_known or (is_alone and (counts(labels, 0) or (len(labels) > 1 and ascend(labels))))
+
+
+def _with_short_top(seen: _Evidence) -> Depth | None:
     """R leaves out the corner cell, but a title or a ragged row can be one cell short too."""
-    top_is_words = _are_words(seen.top)
+    top_is_words = are_words(seen.top)
     if seen.side_is_words or seen.stand_out_by_quotes(seen.raw_side):
         is_ragged = len(seen.top) > 1 and is_word(seen.top[0]) and all(map(is_number, seen.top[1:]))
-        return Layout(not is_ragged or seen.side_repeats(seen.top), True)
-    counts = _counts(seen.side, 0) or _counts(seen.side, 1)
-    if seen.side_repeats(seen.top) or (top_is_words and counts and seen.height == len(seen.top)):
-        return LAYOUTS["both"]
+        return Depth(1, not is_ragged or seen.side_repeats(seen.top))
+    is_count = counts(seen.side, 0) or counts(seen.side, 1)
+    if seen.side_repeats(seen.top) or (top_is_words and is_count and seen.height == len(seen.top)):
+        return SIDES["both"]
     if not is_word(seen.top[0]):
-        is_printed_frame = _counts(seen.top, 0) and _counts(seen.side, 0) and seen.inner_is_floats
-        return LAYOUTS["both" if is_printed_frame else "none"]
+        is_printed_frame = counts(seen.top, 0) and counts(seen.side, 0) and seen.inner_is_floats
+        return SIDES["both" if is_printed_frame else "none"]
     if may_be_prose(seen.table.rows[0], seen.table.delimiter) or len(seen.top) == 1:
         is_square = seen.height == seen.width
-        if not _are_distinct_integers(seen.side) or (is_square and not counts):
-            return _TITLE_ONLY
+        if not _are_distinct_integers(seen.side) or (is_square and not is_count):
+            return None
     raise seen.question(
         "this row is one cell short, so the first column may be row labels", "both", "none"
     )
 
 
-def _with_empty_corner(seen: _Evidence) -> Layout:
+def _with_empty_corner(seen: _Evidence) -> Depth:
     """pandas and R leave the corner empty, but so does a matrix that lacks its first value."""
     labels = seen.top[1:]
     is_clear = (
         any(map(is_word, labels + seen.side))
         or seen.stand_out_by_quotes(seen.raw_top[1:])
         or seen.side_repeats(labels)
-        or _counts(labels, 0)
-        or _counts(seen.side, 0)
+        or counts(labels, 0)
+        or counts(seen.side, 0)
         or _are_years(labels)
         or (
             _are_distinct_integers(labels)
             and _are_distinct_integers(seen.side)
-            and (seen.inner_has_floats or (len(labels) > 1 and _counts(labels, 1)))
+            and (seen.inner_has_floats or (len(labels) > 1 and counts(labels, 1)))
         )
     )
     if not is_clear:
         raise seen.question(
             "the cell is empty, so this row and column may be labels", "both", "none"
         )
-    return LAYOUTS["both"]
+    return SIDES["both"]
 
 
 def _numbers_are_header(seen: _Evidence, skipped: int) -> bool:
@@ -170,7 +201,7 @@ def _numbers_are_header(seen: _Evidence, skipped: int) -> bool:
     top = seen.top[skipped:]
     is_square_with, is_square_without = seen.height + 1 == len(top), seen.height == len(top)
     quoted = seen.stand_out_by_quotes(seen.raw_top[skipped:])
-    is_numbered = _counts(top, 0) or _are_years(top)
+    is_numbered = counts(top, 0) or _are_years(top)
     if quoted and not is_square_with and _are_distinct_integers(top):
         return True
     if len(top) == 1:
@@ -181,7 +212,7 @@ def _numbers_are_header(seen: _Evidence, skipped: int) -> bool:
         suspected = quoted or (is_numbered and seen.inner_is_floats and len(top) > 2)
     else:
         frames_square = is_square_without and (
-            _ascend(top) if skipped else _counts(top, 1) and seen.inner_is_floats
+            ascend(top) if skipped else counts(top, 1) and seen.inner_is_floats
         )
         suspected = quoted or is_numbered or frames_square
         if is_numbered and (seen.inner_is_floats or (is_square_without and seen.inner_has_floats)):
@@ -204,35 +235,37 @@ def _numbers_are_row_labels(seen: _Evidence, raw: list[str], if_so: str, if_not:
     if quoted and height != seen.width:
         return True
     frames_square = height == seen.width - 1 > 1 and (has_header or seen.inner_is_floats)
-    if quoted or (frames_square and (_counts(side, 0) or _counts(side, 1))):
+    if quoted or (frames_square and (counts(side, 0) or counts(side, 1))):
         raise seen.question("this column of numbers may be row labels", if_so, if_not)
     return False
 
 
-def _are_words(cells: list[str]) -> bool:
+def are_words(cells: list[str]) -> bool:
     """A label such as NA is allowed among them. Fractions alone are data that we cannot read."""
+    if any(is_plain_number(c) or (is_accounting_negative(c) and is_amount(c)) for c in cells):
+        return False
     words = (cell for cell in cells if is_word(cell) and not _FRACTION.fullmatch(cell))
-    return not any(map(is_number, cells)) and any(words)
+    return any(words)
 
 
-def _are_distinct(cells: list[str]) -> bool:
+def are_distinct(cells: list[str]) -> bool:
     return len(set(cells)) == len(cells)
 
 
 def _are_distinct_integers(cells: list[str]) -> bool:
-    return all(map(_INTEGER.fullmatch, cells)) and _are_distinct(cells)
+    return all(map(_INTEGER.fullmatch, cells)) and are_distinct(cells)
 
 
-def _counts(cells: list[str], start: int) -> bool:
+def counts(cells: list[str], start: int) -> bool:
     return all(cell == str(number) for number, cell in enumerate(cells, start))
 
 
-def _ascend(cells: list[str]) -> bool:
+def ascend(cells: list[str]) -> bool:
     return _are_distinct_integers(cells) and all(int(a) < int(b) for a, b in pairwise(cells))
 
 
 def _are_years(cells: list[str]) -> bool:
-    return _ascend(cells) and all(int(cell) in _YEARS for cell in cells)
+    return ascend(cells) and all(map(is_year, cells))
 
 
 def _has_python_floats(cells: list[str]) -> bool:

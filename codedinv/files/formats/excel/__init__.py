@@ -1,0 +1,1 @@
+"""Excel workbooks. A sheet is read by the same rules as a text table."""

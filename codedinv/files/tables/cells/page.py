@@ -1,0 +1,113 @@
+"""From a file's lines to its rows of cells."""
+
+import re
+from dataclasses import dataclass, replace
+
+from codedinv.files.numerals import is_number, is_word
+from codedinv.files.options import SIDES, WHITESPACE, Depth, ReadOptions
+from codedinv.files.ranges import CellRange
+from codedinv.files.tables.cells.dialect import find_delimiter
+from codedinv.files.tables.cells.numbering import with_numbering_as_text
+from codedinv.files.tables.cells.printed import with_fields_apart, with_gaps_as_cells
+from codedinv.files.tables.cells.rows import (
+    Row,
+    all_cells,
+    is_quoted,
+    joined,
+    rows_and_comments,
+    split_cells,
+)
+from codedinv.files.tables.cells.table import Table
+from codedinv.files.tables.conventions import noted_depth
+from codedinv.protocol.errors import InputError
+
+_DELIMITER_NOTE = re.compile(r'sep=([^\w"])\W*', re.IGNORECASE)  # Excel's convention
+_NOTHING = re.compile(r'(?:[\s,;|]|"")*')
+
+
+@dataclass(frozen=True)
+class Page:
+    content: Table
+    comments: list[Row]
+    empty_rows: list[Row]
+    """Rows of empty cells, which are not the same as blank lines."""
+    noted_depth: Depth | None = None
+    """Set if the file says which labels it has. It then holds the table and nothing else."""
+
+
+def read_page(lines: list[str], options: ReadOptions) -> Page:
+    delimiter = options.delimiter
+    if note := _DELIMITER_NOTE.fullmatch(lines[0]):
+        lines, delimiter = ["", *lines[1:]], delimiter or note[1]
+    if depth := noted_depth(lines[0]):
+        lines = ["", *lines[1:]]
+    if options.labels != "auto" or options.levels or options.range:
+        depth = None
+    rows, comments = rows_and_comments(lines)
+    if wanted := options.range:
+        rows = [row for row in rows if wanted.top <= row.number <= wanted.bottom]
+        comments = [row for row in comments if wanted.top <= row.number <= wanted.bottom]
+    # Below a note, a row of blank labels is not an empty row.
+    header_end = rows[: depth.columns][-1].number if depth and depth.columns and rows else 0
+    empty = [row for row in rows if _is_empty(row, delimiter) and row.number > header_end]
+    if empty:
+        rows = [row for row in rows if not _is_empty(row, delimiter) or row.number <= header_end]
+    if not rows:
+        raise _nothing(options.range, bool(comments))
+    if depth:
+        delimiter = delimiter or find_delimiter(rows[depth.columns :] or rows, options.decimal)
+        return Page(Table(rows, delimiter), comments, empty, depth)
+    if delimiter in (None, WHITESPACE):
+        rows = with_fields_apart(rows)
+    content = Table(rows, delimiter or find_delimiter(rows, options.decimal))
+    if content.delimiter == WHITESPACE:
+        content = with_gaps_as_cells(content)
+    page = Page(content, comments, empty)
+    page = _cropped(page, options.range) if options.range else page
+    stated = options.levels or SIDES.get(options.labels, SIDES["both"])
+    return replace(page, content=with_numbering_as_text(page.content, stated))
+
+
+def _is_empty(row: Row, delimiter: str | None) -> bool:
+    if delimiter and row.text.lstrip().startswith(delimiter):
+        return not split_cells(row.text, delimiter)
+    return _NOTHING.fullmatch(row.text) is not None
+
+
+def _nothing(wanted: CellRange | None, has_comments: bool) -> InputError:
+    if wanted:
+        return InputError(f"the range {wanted} is empty")
+    return InputError("it holds nothing but comments" if has_comments else "it is empty")
+
+
+def _cropped(page: Page, wanted: CellRange) -> Page:
+    content, comments = _with_corner(page.content), page.comments
+    if wanted.left > 1:  # a label such as "% change" lies outside, and makes no comment of its row
+        labelled = [row for row in comments if _is_numbers(content.texts(row)[1:])]
+        content, comments = replace(content, rows=sorted(content.rows + labelled)), []
+    inside = content.between(wanted.left - 1, wanted.right)
+    if not inside.rows:
+        raise _nothing(wanted, False)
+    kept = {row.number for row in inside.rows}
+    emptied = [Row(row.number, "") for row in content.rows if row.number not in kept]
+    comments = replace(content, rows=comments).between(0, wanted.right).rows
+    return Page(inside, comments, sorted(page.empty_rows + emptied))
+
+
+def _is_numbers(cells: list[str]) -> bool:
+    return bool(cells) and all(map(is_number, cells))
+
+
+def _with_corner(table: Table) -> Table:
+    """R leaves out the corner cell, so its header must move right before columns are cut."""
+    if len(table.rows) < 2 or table.is_padded(table.rows[0]):
+        return table
+    top, below = (all_cells(row.text, table.delimiter) for row in table.rows[:2])
+    is_uniform = not any(map(is_number, top)) or _is_numbers(top)
+    has_label = is_word(below[0]) or is_quoted(below[0]) or below[0] in (*top[:1], "1")
+    if len(top) + 1 != len(below) or not is_uniform or top[0] in ("", '""'):
+        return table
+    if not has_label or (_is_numbers(top) and is_number(below[0])):
+        return table
+    header = Row(table.rows[0].number, joined(["", *top], table.delimiter))
+    return replace(table, rows=[header, *table.rows[1:]])

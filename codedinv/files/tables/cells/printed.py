@@ -1,0 +1,142 @@
+"""Text in which a cell is known by its position: Fortran's fields, and aligned columns."""
+
+import re
+from bisect import bisect_right
+from collections import Counter
+
+from codedinv.files.numerals import is_number, is_word
+from codedinv.files.tables.cells.rows import Row, edge_rows, quote, split_cells
+from codedinv.files.tables.cells.table import Table
+
+_TOUCHING = re.compile(r"-(?<=[\d.]-)\d*\.")  # led by a literal, which makes the search fast
+_TOUCHING_UNSIGNED = re.compile(r"\.\d+(?:[EeDd][-+]\d+)?\+?\d*\.")
+_EXPONENT = r"(?:[EeDd][-+]\d{2,3}?|[-+]\d{3})"
+_FIELD = re.compile(rf" *([-+]?(?:\d?\.\d+{_EXPONENT}(?=\d\.)|\d*\.\d*{_EXPONENT}?(?=[-+ ]|$)))")
+_INTERVAL = re.compile(r" *(\d+\.\d+)-(\d+\.\d+) ")
+_WORD = re.compile(r"\S+")
+_SINGLE_SPACED = re.compile(r'("(?:[^"]|"")*"|[^ ]*) ')
+_HEAD_ROWS = 12
+
+
+def with_fields_apart(rows: list[Row]) -> list[Row]:
+    """Fortran leaves no space before a number that fills its field: 4.0E+00-1.0E+00."""
+    sample = edge_rows(rows)
+    if not any(_fields(row.text[:200].rpartition(" ")[0] or row.text[:200]) for row in sample):
+        return rows
+    has_unsigned = any(_TOUCHING_UNSIGNED.search(row.text) for row in sample)
+    suspects = rows if has_unsigned else [row for row in rows if _TOUCHING.search(row.text)]
+    parted = {row.number: found for row in suspects if (found := _fields(row.text))}
+    counts = {len(found) for row in sample if (found := _fields(row.text))}
+    counts |= set(map(len, parted.values()))
+    # Labels such as 0.5-1.0 give themselves away: the rows differ, or all start with one.
+    has_intervals = all(_is_interval(row) for row in sample if row.number in parted)
+    if len(counts) != 1 or (has_intervals and len(parted) >= max(2, len(rows) - 1)):
+        return rows
+    return [Row(n, " ".join(parted[n]) if n in parted else text) for n, text in rows]
+
+
+def _fields(line: str) -> list[str] | None:
+    """The line's reals, if it holds nothing else."""
+    line, fields, end = line.rstrip(), [], 0
+    while field := _FIELD.match(line, end):
+        fields.append(field[1])
+        end = field.end()
+    if end < len(line):
+        width, rest = divmod(len(line), line.count(".") or 1)
+        fields = [line[start : start + width] for start in range(0, len(line), width)]
+        points = {field.find(".") for field in fields}
+        if rest or width < 6 or len(points) > 1 or not all(map(_FIELD.fullmatch, fields)):
+            return None
+    return fields if fields and all(map(is_number, fields)) else None
+
+
+def _is_interval(row: Row) -> bool:
+    ends = _INTERVAL.match(row.text)
+    return ends is not None and float(ends[1]) < float(ends[2])
+
+
+def with_gaps_as_cells(table: Table) -> Table:
+    """Splitting at runs of spaces loses empty cells. Where positions show them, use tabs."""
+    rows = _single_spaced(table) or _aligned(table)
+    return Table(rows, "\t", was_spaced=True) if rows else table
+
+
+def _single_spaced(table: Table) -> list[Row] | None:
+    """One space between all cells, empty or not, as pandas writes several levels of labels."""
+    head = [_SINGLE_SPACED.findall(row.text + " ") for row in table.rows[:_HEAD_ROWS]]
+    full = [cells for cells in head if all(cells) and is_number(cells[-1])]
+    width = max(map(len, full), default=0)
+    # A single empty cell is the corner of a table with one level, which needs no help.
+    gaps = [i for cells in head if len(cells) == width for i, c in enumerate(cells) if not c]
+    if gaps in ([], [0]) or any("\t" in row.text for row in table.rows):
+        return None
+    widest = max(len(split_cells(row.text, table.delimiter)) for row in table.rows[-2:])
+    if widest > width and is_number(table.cells(-1)[-1]):
+        return None
+    rows = []
+    for number, text in table.rows:
+        cells = _SINGLE_SPACED.findall(text + " ")
+        words = split_cells(text, table.delimiter)
+        if len(cells) != width:
+            cells = words if is_number(words[-1]) else [quote(text.strip())]
+        rows.append(Row(number, "\t".join(cells)))
+    return rows
+
+
+def _aligned(table: Table) -> list[Row] | None:
+    """Columns printed under each other, with some cells left blank or holding several words."""
+    ends = [row for row in edge_rows(table.rows) if _ends_in_values(row.text)]
+    lengths = Counter(len(row.text.rstrip()) for row in ends)
+    length = max(lengths, key=lambda length: (lengths[length], length), default=0)
+    counts = [len(row.text.split()) for row in ends if len(row.text.rstrip()) == length]
+    if len(set(counts[1:])) < 2 and not (len(counts) == 2 and counts[0] > counts[1]):
+        return None
+    if any('"' in row.text or "\t" in row.text for row in table.rows):
+        return None
+    body = [row.text for row in table.rows if len(row.text.rstrip()) == length]
+    body = [text for text in body if _ends_in_values(text)]
+    starts, stops = _column_spans(body)
+    if len(starts) < 2:
+        return None
+    rows = []
+    for number, text in table.rows:
+        cells: list[list[str]] = [[] for _ in starts]
+        fits = True
+        for word in _WORD.finditer(text):
+            index = min(bisect_right(stops, word.start()), len(starts) - 1)
+            fits &= index + 1 == len(starts) or word.end() <= starts[index + 1]
+            cells[index].append(word[0])
+        if any(len(cell) > 1 and all(map(is_number, cell)) for cell in cells):
+            return None  # the numbers are not aligned after all
+        fits &= len(cells[-1]) < 2 and (not cells[0] or text[stops[0] :].count("  ") > 0)
+        if not fits and text not in body:
+            if is_number(text.rsplit(None, 1)[-1]) and sum(map(is_number, text.split())) > 1:
+                return None
+            cells = [[quote(text.strip())]]
+        rows.append(Row(number, "\t".join(map(" ".join, cells))))
+    return rows
+
+
+def _ends_in_values(line: str) -> bool:
+    """Unlike a sentence, it has at most one word after its first number."""
+    words = line[:400].split()[:-1] or [line]
+    first = next((i for i, word in enumerate(words) if is_number(word)), len(words))
+    return is_number(line.rsplit(None, 1)[-1]) and sum(map(is_word, words[first:])) < 2
+
+
+def _column_spans(lines: list[str]) -> tuple[list[int], list[int]]:
+    ink = bytearray(b" " * max(map(len, lines)))
+    for line in lines:
+        for word in _WORD.finditer(line):
+            ink[word.start() : word.end()] = b"x" * len(word[0])
+    starts: list[int] = []
+    stops: list[int] = []
+    for start, stop in (span.span() for span in re.finditer(rb"x+", ink)):
+        cells = [line[start:stop].strip() for line in lines]
+        is_second_word = not all(cells) and not any(map(is_number, cells))
+        if stops and start == stops[-1] + 1 and is_second_word and not cells[-1 if cells[0] else 0]:
+            stops[-1] = stop
+        else:
+            starts.append(start)
+            stops.append(stop)
+    return starts, stops

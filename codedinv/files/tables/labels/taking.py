@@ -1,0 +1,146 @@
+"""Taking the labels off a table, which leaves the cells that should be numbers."""
+
+from dataclasses import dataclass, replace
+
+from codedinv.files.matrix import Labels, Levels
+from codedinv.files.numerals import TEXT_MARK, is_amount, is_number, shown
+from codedinv.files.options import Depth, ReadOptions
+from codedinv.files.tables.advice import Question, Refusal, Remedy, advised
+from codedinv.files.tables.cells.page import Page
+from codedinv.files.tables.cells.rows import Row, cut_cells, unquoted
+from codedinv.files.tables.cells.table import Table
+from codedinv.files.tables.conventions import without_formula_guard
+from codedinv.files.tables.labels.depth import Frame, find_frame, header_cells
+
+
+@dataclass(frozen=True)
+class Labelled:
+    frame: Frame
+    body: Table
+    row_labels: Labels
+    column_labels: Labels
+
+
+def take_labels(page: Page, table: Table, options: ReadOptions, cautions: list[str]) -> Labelled:
+    is_noted = page.noted_depth is not None
+    frame = _noted_frame(table, page.noted_depth) or find_frame(table, options, cautions)
+    table, depth = frame.table, frame.depth
+    rows = table.rows[frame.body_start :]
+    if not rows or table.width <= depth.rows:
+        raise Refusal("it holds labels but no numbers")
+    header = [_header(frame, row, options) for row in table.rows[: depth.columns]]
+    row_names, column_names = _level_names(frame, header)
+    across = [cells[depth.rows :] for cells in header]
+    column_labels = _labels(list(zip(*across, strict=True)), column_names, is_noted)
+    body, row_labels = replace(table, rows=rows), None
+    if depth.rows:
+        rows = sorted(rows + _rows_among_comments(page.comments, frame, across, options))
+        cuts = [cut_cells(row.text, table.delimiter, depth.rows) for row in rows]
+        down = [tuple(map(unquoted, cells)) for cells, _ in cuts]
+        row_labels = _labels(down, row_names, is_noted)
+        rows = [Row(row.number, rest) for row, (_, rest) in zip(rows, cuts, strict=True)]
+        margin = table.column(depth.rows) - 1
+        body = replace(table, rows=rows, width=table.width - depth.rows, margin=margin)
+    if not is_noted and options.labels == "auto" and not options.levels:
+        _check_labels_are_not_amounts(header, row_labels, column_labels, body.width, cautions)
+    return Labelled(frame, body, row_labels, column_labels)
+
+
+def _noted_frame(table: Table, depth: Depth | None) -> Frame | None:
+    if depth is None:
+        return None
+    below = table.rows[depth.columns : depth.columns + 1]
+    has_names = depth.columns > 1 and any(len(table.texts(row)) <= depth.rows for row in below)
+    return Frame(table, depth, has_names=has_names)
+
+
+def _header(frame: Frame, row: Row, options: ReadOptions) -> list[str]:
+    table, depth = frame.table, frame.depth
+    cells = table.texts(row)
+    has_corner = not cells or not cells[0]
+    is_merged = depth.columns > 1 and (has_corner or row is not table.rows[depth.columns - 1])
+    is_short = len(cells) == table.width - depth.rows and not is_merged
+    if options.layout == "triangle" and not has_corner:  # its header may be longer than any row
+        is_short |= cells[0] == table.texts(table.rows[depth.columns])[0]
+    if depth.rows and is_short and not has_corner:
+        cells = [""] * depth.rows + cells
+    elif not cells or table.is_padded(row) or max(depth) > 1:
+        cells = header_cells(table, row)
+    if len(cells) != table.width and not (options.layout == "triangle" and depth.columns == 1):
+        below = table.part(depth.columns)
+        raise Refusal(
+            f"{table.place(row, min(len(cells), table.width))}: this header has {len(cells)} "
+            f"cells, but the rows below have {table.width}",
+            [Remedy("if it is no part of the table", range=below.span)],
+        )
+    return cells
+
+
+def _level_names(frame: Frame, header: list[list[str]]) -> tuple[list[str], list[str]]:
+    """The corner names either the levels of the rows, in one row, or those of the columns."""
+    table, depth = frame.table, frame.depth
+    corner = [cells[: depth.rows] for cells in header]
+    row_names = table.texts(table.rows[frame.body_start - 1]) if frame.has_names else []
+    if not row_names and depth.rows > 1:
+        row_names = next((c for c in corner if sum(map(bool, c)) > 1 or len(corner) == 1), [])
+    column_names = ["" if c is row_names else next(filter(None, c), "") for c in corner]
+    return row_names + [""] * (depth.rows - len(row_names)), column_names
+
+
+def _labels(cells: list[tuple[str, ...]], names: list[str], is_literal: bool) -> Labels:
+    if not names:
+        return None
+    if len(names) == 1:
+        return [_label(label) for (label,) in cells]
+    labels: list[tuple[str, ...]] = []
+    for label in cells:
+        # Empty outer cells are merged with those of the label before.
+        merged = next((i for i, part in enumerate(label) if part), 0) if labels else 0
+        merged = 0 if is_literal else merged
+        own = tuple(map(_label, label[merged:]))
+        labels.append(labels[-1][:merged] + own if merged else own)
+    return Levels(labels, [_label(name) or None for name in names])
+
+
+def _label(cell: str) -> str:
+    return without_formula_guard(cell.removeprefix(TEXT_MARK))
+
+
+def _rows_among_comments(
+    comments: list[Row], frame: Frame, across: list[list[str]], options: ReadOptions
+) -> list[Row]:
+    """A row whose label starts with # or %, like "% change", must not vanish as a comment."""
+    table, depth = frame.table, frame.depth
+    rows = []
+    for row in comments:
+        cells = table.texts(row)
+        is_above = depth.columns and row.number < table.rows[0].number
+        if is_above or len(cells) != table.width or not all(map(is_number, cells[depth.rows :])):
+            continue
+        is_known = any(cells[0] in level for level in across)
+        if options.labels == "auto" and not options.levels and not is_known:
+            raise Question(
+                f"{table.place(row, 0)}: {shown(cells[0])} may be a row's label, or start a "
+                "comment that should be deleted",
+                [Remedy("to keep the row", labels="both" if across else "rows")],
+            )
+        rows.append(row)
+    return rows
+
+
+def _check_labels_are_not_amounts(
+    header: list[list[str]], rows: Labels, columns: Labels, width: int, cautions: list[str]
+) -> None:
+    """Numbers with a mark or a unit, such as 1.5* or 2.5 kg, cannot be read and look like words."""
+    if header and rows and not header[0][0]:
+        return  # an empty corner shows that they are labels
+    if rows and rows[0] == "(1)" and len(rows) == width + 1:
+        problem = "the first column, (1), (2) and so on, was read as labels"
+        remedy = Remedy("if it holds negative numbers", labels="columns" if header else "none")
+        cautions.append(advised(problem, [remedy]))
+    for side, labels in (("column", rows), ("row", columns)):
+        if labels and all(isinstance(x, str) and is_amount(x) and not is_number(x) for x in labels):
+            cautions.append(
+                f"the first {side}, which starts with {shown(str(labels[0]))}, was read as labels; "
+                "if it holds data, write it as plain numbers"
+            )

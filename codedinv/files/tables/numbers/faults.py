@@ -1,0 +1,84 @@
+"""What a cell that is no number may be a sign of. `advice` tries each guess before it is given."""
+
+from codedinv.files.numerals import is_amount, is_blank, is_number, is_word
+from codedinv.files.options import Depth
+from codedinv.files.tables.advice import Refusal, Remedy
+from codedinv.files.tables.cells.rows import edge_rows, first_cells, unquoted
+from codedinv.files.tables.labels.taking import Labelled
+from codedinv.files.tables.numbers.values import BadCell
+
+_LEVELS_MAX = 4
+
+
+def refusal_for(fault: BadCell, table: Labelled) -> Refusal:
+    body, text = table.body, fault.text
+    cells = body.texts(fault.row)
+    if text is not None and is_number(text):
+        marks = [Remedy("if that is its decimal mark", decimal=mark) for mark in ".,"]
+        return Refusal(f"{fault}, and --decimal must fit every number", marks)
+    if text is not None and is_blank(text):
+        if not cells:
+            heading = (
+                f"{fault}, like the rest of its row, which should be deleted if it is a heading"
+            )
+            return Refusal(heading, [Remedy("if it is a row of zeros", blanks="zero")])
+        return Refusal(str(fault), [Remedy("if dashes and empty cells mean zero", blanks="zero")])
+    if text is None:
+        has_commas = body.delimiter == "," and max(len(cells), body.width) == 2
+        return Refusal(
+            str(fault),
+            [Remedy("if the commas are decimal marks", decimal=",")] * has_commas,
+            [Remedy("if the cells that it lacks mean zero", blanks="zero")],
+            _outside(fault, table),
+        )
+    is_text = is_word(text) and not is_amount(text)
+    return Refusal(str(fault), _as_labels(fault, table) + _outside(fault, table) if is_text else [])
+
+
+def _as_labels(fault: BadCell, table: Labelled) -> list[Remedy]:
+    body, (rows, columns) = table.body, table.frame.depth
+    down, across = body.rows.index(fault.row), fault.index
+    guesses = []
+    if down < _LEVELS_MAX and _is_mostly_words(body.texts(fault.row)):
+        guesses.append(("its row holds", Depth(rows, columns + down + 1)))
+    column = _column(table, across) if across < _LEVELS_MAX else []
+    if column and not any(map(is_amount, column)) and len(set(column)) > 1:
+        guesses.append(("its column holds", Depth(rows + across + 1, columns)))
+    if (down, across, rows, columns) == (0, 0, 0, 0) and not _is_mostly_words(column):
+        guesses = [("its row and its column hold", Depth(1, 1))]
+    sides = {(1, 0): "rows", (0, 1): "columns", (1, 1): "both"}
+    return [
+        Remedy(f"if {what} labels", **{"labels": sides[d]} if d in sides else {"levels": d})
+        for what, d in guesses
+    ]
+
+
+def _outside(fault: BadCell, table: Labelled) -> list[Remedy]:
+    """A range that leaves out the faulty row or column, if that is unlike the others."""
+    body, span = table.body, table.frame.table.span
+    cells, down = body.texts(fault.row), body.rows.index(fault.row)
+    is_unlike = _is_mostly_words(cells) or 2 * len(cells) <= body.width + 1
+    remedies = []
+    if is_unlike and down == 0 and not table.frame.body_start and len(body.rows) > 1:
+        rest = span._replace(top=body.rows[1].number)
+        remedies.append(Remedy("if the table starts below this line", range=rest))
+    elif is_unlike and down > 1:
+        rest = span._replace(bottom=body.rows[down - 1].number)
+        remedies.append(Remedy("if the table ends above this line", range=rest))
+    is_beyond = fault.index == body.width and is_word(cells[fault.index])
+    if is_beyond or (
+        fault.index and fault.text and not any(map(is_number, _column(table, fault.index)))
+    ):
+        rest = span._replace(right=body.column(fault.index - 1))
+        remedies.append(Remedy("if the table ends before this column", range=rest))
+    return remedies
+
+
+def _column(table: Labelled, index: int) -> list[str]:
+    body = table.body
+    rows = (first_cells(row.text, body.delimiter, index + 1) for row in edge_rows(body.rows))
+    return [unquoted(cells[index]) for cells in rows if len(cells) > index]
+
+
+def _is_mostly_words(cells: list[str]) -> bool:
+    return 2 * sum(map(is_word, cells)) > sum(map(bool, cells))

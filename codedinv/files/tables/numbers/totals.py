@@ -1,0 +1,87 @@
+"""Noticing a row or column that only sums the others. It stays in the matrix, with a warning."""
+
+import re
+
+import numpy as np
+
+from codedinv.files.matrix import Labels, label_text
+from codedinv.files.numerals import shown
+from codedinv.files.tables.advice import Remedy, advised
+from codedinv.files.tables.labels.taking import Labelled
+from codedinv.protocol.arrays import Array
+
+_TOTAL = re.compile(r"\W*(grand )?(totals?\b.*|sum\W*)", re.IGNORECASE)
+_SAMPLE_LINES = 24
+_SAMPLE_ENTRIES = 1 << 16
+_DECIMALS_MAX = 6
+_ROUNDING_MAX = 0.02  # of a total; a looser match could be chance
+
+
+def check_totals(values: Array, table: Labelled, cautions: list[str]) -> None:
+    body, span = table.body, table.frame.table.span
+    row, column = _find(values, table.row_labels), _find(values.T, table.column_labels)
+    found = []
+    if row is not None:
+        name = _name("row", row, len(values), table.row_labels)
+        found.append(f"{name} on line {body.rows[row].number}")
+        span = span._replace(bottom=body.rows[row - 1].number) if row else span
+    if column is not None:
+        name = _name("column", column, body.width, table.column_labels)
+        found.append(f"{name} in column {body.column(column)}")
+        span = span._replace(right=body.column(column - 1)) if column else span
+    if not found:
+        return
+    remedy = Remedy("to leave totals out", range=span)
+    if 0 in (row, column):  # they lie between the labels and the rest, so the labels must go too
+        span = span._replace(top=body.rows[row == 0].number, left=body.column(column == 0))
+        remedy = Remedy("to leave out totals and labels", range=span, labels="none")
+    seems = "seem to hold totals, and were" if len(found) > 1 else "seems to hold totals, and was"
+    cautions.append(advised(f"{' and '.join(found)} {seems} read as part of the matrix", [remedy]))
+
+
+def _name(side: str, index: int, count: int, labels: Labels) -> str:
+    name = f"the last {side}" if index == count - 1 else f"the {side}"
+    return f"{name}, {shown(label_text(labels[index]))}," if labels else name
+
+
+def _find(values: Array, labels: Labels) -> int | None:
+    """The first row that sums all before it, or that leads and sums all after it."""
+    height, width = values.shape
+    if height < 3:
+        return None
+    count = min(width, _SAMPLE_LINES, max(3, _SAMPLE_ENTRIES // height))
+    sample = values[:, np.linspace(0, width - 1, count).astype(int)]
+    if width > 2 and sample[-1, -1] == 0:  # where two lines of totals cross, the cell may be empty
+        sample = sample[:, :-1]
+    terms_min = 4 if labels else 6
+    is_sum = _sums_those_before(sample, terms_min)
+    if width > 2 and labels:
+        is_sum[2:-1] &= _sums_those_before(sample, 2 * terms_min)[2:-1]
+    else:
+        is_sum[:-1] = False
+    if is_sum.any():
+        return int(is_sum.argmax())
+    if labels and _sums_those_before(sample[::-1], terms_min)[-1]:
+        return 0
+    last = labels[-1] if labels else ""
+    parts = (last,) if isinstance(last, str) else last
+    return height - 1 if any(map(_TOTAL.fullmatch, parts)) else None
+
+
+def _sums_those_before(sample: Array, terms_min: int) -> Array:
+    """For each row. Published figures are rounded one by one, so their sums may be a little off."""
+    with np.errstate(all="ignore"):
+        sums = np.cumsum(sample[:-1], axis=0)
+        rounding = _last_place(sample) / 2 * np.arange(2, len(sample) + 1)[:, None]
+        allowed = np.minimum(rounding, _ROUNDING_MAX * abs(sums)) + 1e-9 * abs(sums)
+        matches = (abs(sums - sample[1:]) <= allowed).all(axis=1)
+    terms = np.cumsum(sample[:-1] != 0, axis=0)
+    # A column with one term, or with a sum of zero, matches too easily to count.
+    evidence = (terms * (terms > 1) * (sample[1:] != 0)).sum(axis=1)
+    return np.concatenate([[False], matches & (evidence >= terms_min)])
+
+
+def _last_place(sample: Array) -> float:
+    head = sample[:_SAMPLE_LINES]
+    places = (d for d in range(_DECIMALS_MAX + 1) if np.array_equal(head.round(d), head))
+    return float(10.0 ** -next(places, 300))

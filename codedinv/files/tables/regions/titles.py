@@ -1,0 +1,210 @@
+"""Titles above a table, and the empty columns to its left."""
+
+import re
+from dataclasses import replace
+from itertools import groupby
+
+from codedinv.files.numerals import (
+    is_amount,
+    is_missing,
+    is_number,
+    is_plain_number,
+    is_word,
+    is_year,
+    shown,
+    starts_like_number,
+)
+from codedinv.files.options import WHITESPACE, ReadOptions
+from codedinv.files.tables.cells.rows import Row, first_cell, first_cells, unquoted
+from codedinv.files.tables.cells.table import Table
+
+_CAPTIONS_MAX = 12
+_LABELS_MAX = 6
+
+
+def without_captions(table: Table) -> Table:
+    """Drop lines like "Year, 2021" above a header, which would pass for rows of the table."""
+    numbers: list[str] = []
+    extent = 0
+    for index, row in enumerate(table.rows[:_CAPTIONS_MAX]):
+        cells = table.texts(row)
+        filled = [cell for cell in cells if cell]
+        own = [cell for cell in filled if is_number(cell)]
+        if numbers and _has_data(table, index):
+            is_apart = row.number > table.rows[index - 1].number + 1
+            is_header = (not own or not cells[0]) and is_word(filled[-1])
+            is_unlike = extent < len(cells) - 1 or (is_header and not cells[0])
+            is_wider = extent < len(cells) and len(own) > 1
+            if all(map(is_year, numbers)) and (is_header or is_wider) and (is_apart or is_unlike):
+                return table.part(index)
+            if is_header and is_apart:
+                return table.part(index)
+        numbers += own
+        extent = max(extent, len(cells))
+        is_caption = len(own) <= 1 and (is_word(filled[0]) or is_year(filled[0]))
+        if not is_caption or sum(not is_year(number) for number in numbers) > 1:
+            break
+    return table
+
+
+def without_margin(table: Table) -> Table:
+    rows, delimiter = table.rows, table.delimiter
+    if delimiter == WHITESPACE or not rows[-1].text.startswith(delimiter):
+        return table
+    margin = len(rows[-1].text)
+    for row in rows:
+        indent = len(row.text) - len(row.text.lstrip(delimiter))
+        if indent < margin and (row is rows[-1] or not _is_lone_word(table, row)):
+            margin = indent
+    rows = [Row(row.number, row.text.removeprefix(delimiter * margin)) for row in rows]
+    return replace(table, rows=rows, margin=table.column(margin) - 1)
+
+
+def without_titles(table: Table, options: ReadOptions) -> Table:
+    """The rows of data, led by at most one row of words that may be their header."""
+    rows = table.rows
+    has_row_labels = is_word(unquoted(first_cell(rows[-1].text, table.delimiter)))
+    start = 0
+    while start < len(rows) and _is_text(table, start, has_row_labels):
+        start += 1
+        if _is_full_header(table, rows[start - 1]):
+            break  # words below a header are more labels or faults, not more titles
+    if 0 < start < len(rows):
+        if options.layout == "triangle":
+            start = _top_of_triangle(table, start)
+        elif has_row_labels and _is_index_name(table, start - 1):
+            start -= 2
+        elif _may_be_header(table, rows[start - 1], rows[start], options):
+            start -= 1
+    return replace(table, rows=rows[start:], titles=rows[:start])
+
+
+def check_titles(table: Table, cautions: list[str]) -> None:
+    """Say so if what was skipped could have been data."""
+    counts = {row: _count_values(table.texts(row)) for row in table.titles}
+    numeric = [row for row, count in counts.items() if count]
+    if len(numeric) > 1 or any(count > 1 for count in counts.values()):
+        row = max(numeric, key=lambda row: counts[row])
+        text = shown(" ".join(table.texts(row)))
+        cautions.append(f"line {row.number}, {text}, was skipped as a title")
+
+
+def word_columns(table: Table) -> int:
+    """The columns up to the last that holds a word in the last row."""
+    cells = first_cells(table.rows[-1].text, table.delimiter, min(_LABELS_MAX, table.width - 1))
+    texts = enumerate(map(unquoted, cells), 1)
+    return max((count for count, cell in texts if is_word(cell) and not is_amount(cell)), default=0)
+
+
+def may_be_prose(row: Row, delimiter: str) -> bool:
+    return delimiter == WHITESPACE or f"{delimiter} " in row.text
+
+
+def _is_text(table: Table, index: int, has_row_labels: bool) -> bool:
+    """Whether a row is a title or a header of words. A damaged row of data is neither."""
+    rows, width = table.rows, table.width
+    cells = table.texts(rows[index])
+    first, rest = cells[0], cells[1:]
+    if is_plain_number(first) or all(map(is_number, cells)):  # a title may start with a year
+        is_title = width != len(cells) > 2 and all(map(is_word, rest))
+        return is_title and not any(map(is_amount, rest))
+    if all(map(is_missing, cells)) or (len(cells) != width and _is_data(table, index)):
+        return False
+    if width == 1 and (not rest or table.delimiter == WHITESPACE):
+        return not _may_be_damaged_number(rows, index, " ".join(cells))
+    if not rest:
+        follows_header = index > 0 and len(table.cells(index - 1)) > 1
+        if has_row_labels and table.is_padded(rows[index]) and follows_header:
+            return _holds_words(table, index + 1)
+        return True
+    if any(map(is_word, rest)):
+        beside_numbers = cells[max(1, word_columns(table)) :]
+        is_words = not any(map(is_plain_number, rest)) and any(map(is_word, beside_numbers))
+        return len(cells) != width or is_words
+    if len(cells) == width or is_missing(first):
+        return False
+    # A word and some numbers: "Table 1", unless the rows below look the same.
+    return not has_row_labels or _holds_words(table, index + 1)
+
+
+def _is_data(table: Table, index: int) -> bool:
+    """Whether a row of the wrong width holds too many numbers to be a title."""
+    cells = [cell for cell in table.texts(table.rows[index]) if cell]
+    amounts = sum(map(is_amount, cells))
+    if len(cells) == table.width - 1 and not any(map(is_number, cells)):
+        return False  # it may be a header without its corner
+    if 2 * amounts > len(cells) and not (len(cells) == 1 and re.search(r"[^\W\d]{3}", cells[0])):
+        return not _is_date(cells[0])
+    below = [table.texts(row) for row in table.rows[index + 1 : index + 2]]
+    is_repeated = any(len(other) == len(cells) and _count_values(other) > 1 for other in below)
+    return _count_values(cells) > 1 and (is_repeated or amounts > 2)
+
+
+def _is_date(cell: str) -> bool:
+    return re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell) is not None
+
+
+def _count_values(cells: list[str]) -> int:
+    """The longest run of numbers that are not years."""
+    runs = groupby(is_number(cell) and not is_year(cell) for cell in cells if cell)
+    return max((len(list(run)) for is_value, run in runs if is_value), default=0)
+
+
+def _may_be_damaged_number(rows: list[Row], index: int, cell: str) -> bool:
+    """In a single column, "about 12" directly below a label is a fault and not a second label."""
+    follows_text = index > 0 and rows[index - 1].number + 1 == rows[index].number
+    has_number = re.search(r"\b\d" if follows_text else r"\d[.,]\d", cell) is not None
+    return has_number or starts_like_number(cell)
+
+
+def _is_lone_word(table: Table, row: Row) -> bool:
+    cells = [cell for cell in table.texts(row) if cell]
+    return len(cells) == 1 and is_word(cells[0])
+
+
+def _is_full_header(table: Table, row: Row) -> bool:
+    return len(table.texts(row)) == table.width > 1 and not may_be_prose(row, table.delimiter)
+
+
+def _holds_words(table: Table, index: int) -> bool:
+    return any(is_word(c) for row in table.rows[index : index + 1] for c in table.texts(row)[1:])
+
+
+def _has_data(table: Table, start: int) -> bool:
+    return any(is_number(cell) for row in table.rows[start:][:8] for cell in table.texts(row))
+
+
+def _may_be_header(table: Table, row: Row, below: Row, options: ReadOptions) -> bool:
+    cells = table.texts(row)
+    if len(cells) == table.width:
+        return True
+    if first_cell(below.text, table.delimiter) in ("", '""'):
+        return False  # an empty corner marks the row below as the header
+    if options.levels and options.levels.columns and table.is_padded(row) and len(cells) > 1:
+        return True
+    if len(cells) == table.width - 1:
+        has_both = all(options.levels) if options.levels else options.labels in ("auto", "both")
+        return has_both and not (table.is_padded(row) and len(cells) == 1)
+    # Labels for more columns than there are point to missing data, which must be reported.
+    return (
+        len(cells) > table.width
+        and not may_be_prose(row, table.delimiter)
+        and not any(map(is_number, cells))
+    )
+
+
+def _is_index_name(table: Table, index: int) -> bool:
+    """pandas prints the name of the row labels on a line of its own, below the header."""
+    if not index or not table.is_printed or table.width < 3 or len(table.cells(index)) > 1:
+        return False
+    header, name = table.rows[index - 1 : index + 1]
+    is_header = table.width - 1 <= len(table.texts(header)) <= table.width
+    return is_header and header.number + 1 == name.number and name.text.endswith(("  ", "\t"))
+
+
+def _top_of_triangle(table: Table, start: int) -> int:
+    """Without a diagonal, a triangle's first row holds a label and nothing else."""
+    last, below = table.texts(table.rows[start - 1]), table.texts(table.rows[start])
+    if len(last) == 1 and start > 1 and last[0] in table.texts(table.rows[start - 2]):
+        return start - 2
+    return start - (len(last) >= table.width - 1 and bool(below[0]))
