@@ -2,29 +2,46 @@
 
 import argparse
 import re
-from typing import TYPE_CHECKING
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from codedinv.files.options import CHOICES
 
 if TYPE_CHECKING:
     from codedinv.files import Matrix
 
-_LABELS = ("auto", "none", "rows", "columns", "both")
+# Each keyword of read_matrix, with its flag's metavar and help. Those without one take CHOICES.
+_FLAGS = {
+    "var": ("NAME", "the variable or sheet that holds A"),
+    "range": ("CELLS", "the cells of a sheet or a text table to read, such as B3:F7"),
+    "layout": (None, "a grid, lines of row, column and value, or half of a symmetric matrix"),
+    "labels": (None, "which labels A has: rows (in its first column), columns (in its first row)"),
+    "levels": ("R,C", "how many columns (R) and rows (C) of labels A has"),
+    "blanks": (None, "what dashes and empty cells are (error)"),
+    "symmetry": (None, "how triplets or a triangle give the other half; general does not mirror"),
+    "fill_diagonal": ("VALUE", "the diagonal of a triangle that has none"),
+    "delimiter": ("MARK", "what separates cells: comma, semicolon, tab, space or any one symbol"),
+    "decimal": ("MARK", "the decimal mark: point or comma"),
+    "encoding": ("NAME", "the text encoding, such as cp1250"),
+}
+_SHARED = ("delimiter", "decimal", "encoding")  # files from one source tend to agree on these
+_QUOTED_OR_FLAG = re.compile(
+    r"(?<= )'[^']*'|(?<= )(--(?:{}))(?![\w-])".format("|".join(_FLAGS).replace("_", "-"))
+)
 
 
 def add_input_arguments(parser: argparse.ArgumentParser, *, with_b: bool) -> None:
     parser.add_argument("a", metavar="A", help="the matrix file, or - for standard input")
     group = parser.add_argument_group("reading files (needed only when a message asks for one)")
-    group.add_argument("--var", metavar="NAME", help="the variable or sheet that holds A")
-    labels = "which labels A's table has: rows (in its first column), columns (in its first row)"
-    group.add_argument("--labels", choices=_LABELS, default="auto", help=labels)
+    for name, (metavar, text) in _FLAGS.items():
+        group.add_argument(_flag(name), metavar=metavar, choices=CHOICES.get(name), help=text)
     if with_b:
         parser.add_argument("b", metavar="B", help="the right-hand side's file, which may be A's")
-        group.add_argument("--var-b", metavar="NAME", help="the same as --var, for B")
-        labels = "the same as --labels, for B"
-        group.add_argument("--labels-b", choices=_LABELS, default="auto", help=labels)
-    delimiter = "what separates cells: comma, semicolon, tab, space or any one symbol"
-    group.add_argument("--delimiter", metavar="MARK", help=delimiter)
-    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: point or comma")
-    group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
+        group = parser.add_argument_group("the same for B")
+        for name, (metavar, _) in _FLAGS.items():
+            note = f"for B, if not as {_flag(name)} says" if name in _SHARED else None
+            choices = CHOICES.get(name)
+            group.add_argument(f"{_flag(name)}-b", metavar=metavar, choices=choices, help=note)
 
 
 def input_paths(arguments: argparse.Namespace) -> list[str]:
@@ -37,12 +54,51 @@ def read_inputs(arguments: argparse.Namespace) -> "tuple[Matrix, Matrix | None]"
 
     if input_paths(arguments) == ["-", "-"]:
         raise InputError("standard input holds one matrix; give A or B as a file")
-    dialect = {name: getattr(arguments, name) for name in ("delimiter", "decimal", "encoding")}
-    a = read_matrix(arguments.a, arguments.var, labels=arguments.labels, **dialect)
+    given = _given(arguments, "")
+    a = read_matrix(arguments.a, **given)
     if "b" not in arguments:
         return a, None
+    shared = {name: given[name] for name in _SHARED if name in given}
+    b = _read_b(arguments.b, shared | _given(arguments, "_b"))
+    height, width = a.values.shape
+    if height != width:
+        warnings.warn(
+            f"the matrix is {height} x {width}, not square, so this fits least squares",
+            stacklevel=2,
+        )
+    return a, _as_column(b) if b.values.shape == (1, height) != (1, 1) else b
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _given(arguments: argparse.Namespace, suffix: str) -> dict[str, Any]:
+    values = {name: getattr(arguments, name + suffix) for name in _FLAGS}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _read_b(path: str, options: dict[str, Any]) -> "Matrix":
+    """The readers advise A's flags, since they cannot know which matrix they read."""
+    from codedinv.files import read_matrix
+    from codedinv.protocol.errors import InputError
+
     try:
-        return a, read_matrix(arguments.b, arguments.var_b, labels=arguments.labels_b, **dialect)
+        with warnings.catch_warnings(record=True) as cautions:
+            warnings.simplefilter("always")
+            b = read_matrix(path, **options)
     except InputError as error:
-        # The readers advise A's flags, since they cannot know which matrix they read.
-        raise InputError(re.sub(r"(?<= )--(var|labels)\b", r"--\1-b", str(error))) from error
+        raise InputError(_with_flags_for_b(str(error))) from error
+    for caution in cautions:
+        warnings.warn(_with_flags_for_b(str(caution.message)), caution.category, stacklevel=3)
+    return b
+
+
+def _with_flags_for_b(message: str) -> str:
+    return _QUOTED_OR_FLAG.sub(lambda found: found[0] + "-b" * bool(found[1]), message)
+
+
+def _as_column(row: "Matrix") -> "Matrix":
+    from codedinv.files.matrix import Matrix, as_double
+
+    return Matrix(as_double(row.values.T), row.column_labels, row.row_labels)
