@@ -5,7 +5,7 @@ import re
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from codedinv.files.options import CHOICES
+from codedinv.files.choices import CHOICES
 
 if TYPE_CHECKING:
     from codedinv.files import Matrix

@@ -5,20 +5,12 @@ import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from codedinv.files.choices import CHOICES
 from codedinv.files.ranges import CellRange, parse_range
 from codedinv.protocol.errors import InputError
 
 WHITESPACE = " "
 """The delimiter that stands for any run of spaces and tabs."""
-
-SYMMETRIES = ("general", "symmetric", "skew-symmetric", "hermitian")
-CHOICES = {
-    "labels": ("auto", "none", "rows", "columns", "both"),
-    "layout": ("auto", "table", "triplets", "triangle"),
-    "symmetry": ("auto", *SYMMETRIES),
-    "blanks": ("error", "zero"),
-}
-"""The options that take one of a few words. The first is the default."""
 
 DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "space": WHITESPACE}
 DECIMAL_NAMES = {"point": ".", "comma": ","}

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from codedinv.files.choices import SYMMETRIES
 from codedinv.files.formats.common.records import join_parts, parse_positions, parse_records
 from codedinv.files.formats.common.symmetry import (
     check_symmetric_shape,
@@ -25,7 +26,7 @@ from codedinv.files.matrix import (
     with_stored_labels,
 )
 from codedinv.files.numerals import shown
-from codedinv.files.options import SYMMETRIES, ReadOptions
+from codedinv.files.options import ReadOptions
 from codedinv.files.sizes import check_dense_size, check_sparse_size
 from codedinv.files.streams.decoding import read_text
 from codedinv.protocol.arrays import Array, Operator
