@@ -10,7 +10,6 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, onenormest
 
 from codedinv.master.checks.system import System
-from codedinv.master.checks.tolerances import null_vector_allowance
 from codedinv.master.plans.split.factors import Factors
 from codedinv.protocol.arrays import RCOND_MIN, Array
 
@@ -46,8 +45,9 @@ def judge_factors(system: System, factors: Factors, *, estimate_wanted: bool) ->
     if rcond >= _RCOND_TO_SEEK_NULL_VECTOR:
         return Conditioning(rcond)
     shrinkage, vector = _nearest_null_vector(system, factors, column)
-    singular = shrinkage < (null_vector_allowance(size) if rcond < RCOND_MIN else RCOND_MIN)
-    return Conditioning(min(rcond, shrinkage), singular, vector[:, 0] if singular else None)
+    # Singular factors solve nothing, even where they are too poor to lead to A's null vector.
+    rcond = min(rcond, shrinkage)
+    return Conditioning(rcond, True, vector[:, 0]) if rcond < RCOND_MIN else Conditioning(rcond)
 
 
 def _rcond(system: System, column: Array) -> float:
