@@ -20,9 +20,13 @@ def backward_errors(equations: Equations, values: Array, columns: Array) -> Arra
     errors = np.empty(len(columns))
     for panel in spans(len(columns), _PANEL_COLUMNS):
         rhs, part = equations.rhs_columns(columns[panel]), values[:, panel]
-        sizes = column_sums(matrix.T, np.abs(part).T).T + np.abs(rhs) + _UNDERFLOW
-        errors[panel] = (np.abs(rhs - matrix @ part) / sizes).max(axis=0)
+        errors[panel] = (np.abs(rhs - matrix @ part) / term_sizes(matrix, part, rhs)).max(axis=0)
     return np.nan_to_num(errors, nan=1.0)
+
+
+def term_sizes(matrix: Operator, values: Array, rhs: Array) -> Array:
+    """|A| |x| + |b|"""
+    return np.asarray(column_sums(matrix.T, np.abs(values).T).T + np.abs(rhs) + _UNDERFLOW)
 
 
 def rounding_level(matrix: Operator) -> float:

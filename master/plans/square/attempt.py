@@ -23,6 +23,9 @@ SMALL_ORDER = 512
 
 _FEW_COLUMNS = 32
 _CORRECTIONS_MAX = 4
+_DIGITS_TO_POLISH = {True: 11, False: 8}
+"""For a small matrix and a large one. Rounding is luck: of two stable methods, one has two digits
+more than the other in about one ill-conditioned problem of a hundred."""
 
 
 @dataclass(frozen=True)
@@ -77,13 +80,17 @@ class Attempt:
     def _finish(self, solution: Array, mixed: bool) -> Steps[Review]:
         # Most inverses need no refinement, so try the finished form first and review only once.
         hopeful = self.symmetry is not None and not self._every_column_counts()
-        if hopeful and (averaged := self._symmetrise(solution, RATIO_TO_REFINE, 1)):
+        averaged = self._symmetrise(solution, RATIO_TO_REFINE, 1) if hopeful else None
+        if averaged and not self._worth_polishing(averaged):
             return averaged
         review = self._reviewer.review(solution)
         if not self.spec.iterative:
             yield from self._refine_entries(solution, review, mixed)
             if self.refiner.changed.any():
                 review = self._reviewer.review(solution)
+        if self._worth_polishing(review):
+            yield from self.refiner.polish(solution)
+            review = self._reviewer.review(solution)
         for _ in range(_CORRECTIONS_MAX):
             if not len(poor := review.columns_over(RATIO_TO_REFINE)):
                 break
@@ -105,6 +112,14 @@ class Attempt:
         if self.equations.rhs is None:
             return small and self.scaling.mixed_units
         return small or self.equations.width <= _FEW_COLUMNS or not isinstance(matrix, np.ndarray)
+
+    def _worth_polishing(self, review: Review) -> bool:
+        """If many digits are lost, and the master can afford the precise residual."""
+        size, width = self.equations.system.matrix.shape[0], self.equations.width
+        small = size <= SMALL_ORDER
+        affordable = width <= (SMALL_ORDER if small else _FEW_COLUMNS)
+        lossy = review.digits is not None and review.digits < _DIGITS_TO_POLISH[small]
+        return affordable and lossy and not self.spec.iterative
 
     def _refine_entries(self, solution: Array, review: Review, mixed: bool) -> Steps[None]:
         columns = review.spoiled_columns()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codedinv.master.checks.entrywise import backward_errors, rounding_level
+from codedinv.master.checks.entrywise import backward_errors, rounding_level, term_sizes
 from codedinv.master.checks.system import Equations
 from codedinv.master.plans.scaling.columns import scale_rhs
 from codedinv.master.plans.scaling.powers import scale
@@ -11,8 +11,11 @@ from codedinv.master.plans.square.structure import InverseStructure
 from codedinv.master.rounds.contract import Steps
 from codedinv.protocol.arrays import UNIT_ROUNDOFF, Array
 from codedinv.protocol.codes.decoding import AMPLIFICATION_MAX
+from codedinv.protocol.precise import precise_residual
 
-_STEPS_MAX = 5  # as in LAPACK's xGERFS
+_STEPS_MAX = 12  # at 13 digits each, enough for entries that lie 150 decades apart
+_SHRINKAGE = 1e-4
+"""A step that leaves this share of the residual is progress, whatever the backward error says."""
 _DROWNED = 1e-3
 """With a larger backward error, some entries are mostly noise. A correction gains 16 digits on
 them at best, and they may lie any distance below the rest."""
@@ -44,29 +47,29 @@ class Refiner:
     ) -> Steps[None]:
         """Solve for the residual, and add that."""
         residual = self._equations.residual(solution, columns)
-        zeros = np.zeros(len(residual), dtype=np.int64)
-        exponents = scale_rhs(residual, zeros)
-        self.rounds += 1
-        correction = yield from self._scheme.solve_again(residual, mixed=mixed, tolerance=tolerance)
-        scale(correction, zeros, -exponents)
-        correction += solution[:, columns]
-        self._store(solution, correction, columns)
-        self._measure(solution, columns[self._errors[columns] > 0])
+        yield from self._add_solution(solution, columns, residual, mixed, tolerance)
+
+    def polish(self, solution: Array) -> Steps[None]:
+        """A step with a more precise residual, which wins back digits lost to ill-conditioning."""
+        equations, columns = self._equations, np.arange(self._equations.width)
+        residual = precise_residual(
+            equations.system.matrix, solution, equations.rhs_columns(columns)
+        )
+        yield from self._add_solution(solution, columns, residual, mixed=False)
+        self._measure(solution, columns)
+        yield from self._mend_equations(solution, columns, mixed=False)
 
     def refine_entries(self, solution: Array, columns: Array, *, were_mixed: bool) -> Steps[None]:
-        """Until each column's componentwise backward error is rounding, or stops halving."""
+        """Until each column's componentwise backward error is rounding, or stops falling."""
         errors = self._errors
         self._measure(solution, columns)
         drowned = errors > _DROWNED
         if were_mixed and drowned.any():
             yield from self._solve_unmixed(solution, np.flatnonzero(drowned))
-        active = columns[errors[columns] > self._level]
-        for _ in range(_STEPS_MAX):
-            if not len(active):
-                break
-            before = errors[active]
-            yield from self.correct(solution, active, mixed=not drowned[active].any())
-            active = active[(errors[active] > self._level) & (errors[active] <= before / 2)]
+        if len(poor := columns[errors[columns] > self._level]):
+            mixed = not drowned[poor].any()
+            yield from self.correct(solution, poor, mixed=mixed)
+            yield from self._mend_equations(solution, poor, mixed=mixed)
 
     def search(self, solution: Array, worst_first: Array, batch: int) -> Array:
         """The columns to refine, where measuring all would cost more than a worker's task.
@@ -81,6 +84,42 @@ class Refiner:
                 break
             start, batch = start + batch, 2 * batch
         return np.flatnonzero(self._errors > limit)
+
+    def _mend_equations(self, solution: Array, columns: Array, *, mixed: bool) -> Steps[None]:
+        """Correct only for the equations that are off by more than their own rounding.
+
+        The rounding of large equations would leak into small ones again at every step. Without it
+        the residual keeps shrinking, though the backward error stays near 1 until the last step.
+        """
+        matrix, errors = self._equations.system.matrix, self._errors
+        last_errors, last_peaks = np.full((2, len(errors)), np.inf)
+        for _ in range(_STEPS_MAX):
+            columns = columns[errors[columns] > self._level]
+            if not len(columns):
+                return
+            values, rhs = solution[:, columns], self._equations.rhs_columns(columns)
+            residual = rhs - matrix @ values
+            residual[np.abs(residual) <= self._level / 2 * term_sizes(matrix, values, rhs)] = 0
+            peaks = np.abs(residual).max(axis=0)
+            gaining = errors[columns] <= last_errors[columns] / 2
+            gaining |= peaks <= _SHRINKAGE * last_peaks[columns]
+            if not gaining.any():
+                return
+            columns = columns[gaining]
+            last_errors[columns], last_peaks[columns] = errors[columns], peaks[gaining]
+            yield from self._add_solution(solution, columns, residual[:, gaining], mixed)
+
+    def _add_solution(
+        self, solution: Array, columns: Array, residual: Array, mixed: bool, tolerance: float = 0.0
+    ) -> Steps[None]:
+        zeros = np.zeros(len(residual), dtype=np.int64)
+        exponents = scale_rhs(residual, zeros)
+        self.rounds += 1
+        correction = yield from self._scheme.solve_again(residual, mixed=mixed, tolerance=tolerance)
+        scale(correction, zeros, -exponents)
+        correction += solution[:, columns]
+        self._store(solution, correction, columns)
+        self._measure(solution, columns[self._errors[columns] > 0])
 
     def _measure(self, solution: Array, columns: Array) -> None:
         """Noise in place of a true zero can be all there is in an equation, and no step removes it.

@@ -97,12 +97,13 @@ def test_pivot_growth_is_an_error_where_nothing_else_fits(no_fallback):
         split(growing(90))
 
 
-def test_many_poor_columns_are_refined_by_the_workers(no_fallback):
-    a = scipy.linalg.block_diag(*[growing(20)] * 5)
-    x, report = split(a @ hard.leontief(np.random.default_rng(0), 100), np.eye(100))
+def test_many_poor_columns_are_refined_by_the_workers(no_fallback, rng):
+    """Growth of 1e5 spoils every column, and there are too many for the master alone."""
+    a, wanted = scipy.linalg.block_diag(*[growing(20)] * 5), gaussian(rng, 100)
+    x, report = split(a, a @ wanted)
     assert report.backward_error < 1e-14
     assert "refinement" in dict(report.phases) and max(task.round for task in report.tasks) > 1
-    assert relative_error(a @ hard.leontief(np.random.default_rng(0), 100) @ x, np.eye(100)) < 1e-13
+    assert relative_error(x, wanted) < 1e-14
 
 
 @pytest.mark.parametrize(
