@@ -1,25 +1,23 @@
 """python -m benchmarks.speed [CASE ...]: print Markdown tables and draw the plots."""
 
 import argparse
-import os
 import platform
 from pathlib import Path
-
-# Before numpy loads, and inherited by every worker, ours and Dask's.
-os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import distributed
 import numpy as np
 import scipy
 from threadpoolctl import threadpool_info
 
-from benchmarks.speed import dense, faults, growth, other_solvers
+from benchmarks.speed import dense, faults, growth, hosts, model, other_solvers
 from benchmarks.speed.measuring import CORES, Settings
 
 CASES = {
     "dense": dense.large,
     "small": dense.small,
     "cold": dense.cold,
+    "hosts": hosts.dense,
+    "sparse-hosts": hosts.sparse,
     "losses": faults.losses,
     "delays": faults.delays,
     "uneven": faults.uneven,
@@ -27,6 +25,7 @@ CASES = {
     "cg": other_solvers.block_cg,
     "sizes": growth.sizes,
     "workers": growth.workers,
+    "model": model.fit,
 }
 
 if __name__ == "__main__":

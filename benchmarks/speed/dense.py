@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 import codedinv
 from benchmarks.speed import peers, plots
@@ -23,37 +24,37 @@ from benchmarks.speed.measuring import (
     timed,
 )
 
-
-def floor(matrix: np.ndarray) -> float:
-    """The workers' bare tasks, summed and divided by the cores."""
-    width = -(-len(matrix) // (WORKERS - STRAGGLERS))
-    return timed(partial(peers.factor_and_solve, matrix, 0, width)) * WORKERS / CORES
+_LARGE = 8192
 
 
 def large(settings: Settings) -> None:
-    a = gaussian(4000)
-    # One cluster at a time: even an idle Dask cluster takes a share of the cores.
-    with codedinv.LocalCluster(WORKERS, STRAGGLERS) as ours:
+    a = gaussian(_LARGE)
+    with (
+        codedinv.LocalCluster(WORKERS, STRAGGLERS) as coded,
+        codedinv.LocalCluster(CORES, 0) as plain,
+    ):
+        size = f"{WORKERS} workers, s = {STRAGGLERS}"
         runs = {
-            "codedinv": partial(ours.inv, a),
-            "codedinv, rateless": partial(ours.inv, a, code="rateless"),
-            "codedinv, stragglers=0": partial(ours.inv, a, stragglers=0),
-            'codedinv, combine="after"': partial(ours.inv, a, combine="after"),
-            "numpy, one thread": partial(np.linalg.inv, a),
+            "numpy.linalg.inv": partial(np.linalg.inv, a),
+            f"codedinv, {size}": partial(coded.inv, a),
+            "scipy.linalg.inv": partial(scipy.linalg.inv, a, check_finite=False),
+            f"codedinv, {CORES} workers, s = 0": partial(plain.inv, a),
         }
-        ours.inv(a)
-        seconds = race(_laps(runs, a) | {"floor": partial(floor, a)}, repeats=3)
-    with peers.dask_cluster() as client:
-        chunks = {size: partial(peers.dask_array, client, a, size) for size in (1000, 2000, 4000)}
-        best = min(chunks, key=lambda size: timed(chunks[size]))
-        runs = {
-            "Dask futures": partial(peers.dask_futures, client, a),
-            f"dask.array, chunks of {best}": chunks[best],
+        product = {"A @ A": partial(timed, partial(np.matmul, a, a))}
+        seconds = race(product | _laps(runs, a), repeats=3)
+        seconds[f"codedinv, whole scheme, {size}"] = timed(partial(coded.inv, a, scheme="whole"), a)
+    # Dask comes last, since even an idle cluster of its takes a share of the cores.
+    with peers.dask_cluster(workers=1, threads=CORES) as client:
+        chunks = {
+            width: timed(partial(peers.dask_array, client, a, width), a)
+            for width in (_LARGE // 8, _LARGE // 4)
         }
-        seconds |= race(_laps(runs, a), repeats=3)
-    rows = [(n, s, s / seconds["floor"], s / seconds["Dask futures"]) for n, s in seconds.items()]
-    table(["N = 4,000", "Seconds", "x floor", "x Dask futures"], rows)
-    plots.bars(settings.plots / "dense.png", "Dense inverse, N = 4,000, no faults", seconds)
+    best = min(chunks, key=chunks.__getitem__)
+    seconds[f"dask.array, chunks of {best:,}"] = chunks[best]
+    yardsticks = [seconds[name] for name in ("A @ A", "numpy.linalg.inv", "scipy.linalg.inv")]
+    rows = [(name, s, *(s / other for other in yardsticks)) for name, s in seconds.items()]
+    table([f"N = {_LARGE:,}", "Seconds", "x A @ A", "x numpy", "x SciPy"], rows)
+    plots.bars(settings.plots / "dense.png", f"Dense inverse, N = {_LARGE:,}, no faults", seconds)
 
 
 def small(_: Settings) -> None:
@@ -63,6 +64,7 @@ def small(_: Settings) -> None:
     with peers.dask_cluster() as client:
         futures = {"Dask futures": partial(peers.dask_futures, client, a)}
         seconds |= race(_laps(futures, a), repeats=100)
+    seconds |= race(_laps({"numpy.linalg.inv": partial(np.linalg.inv, a)}, a), repeats=100)
     rows = [(name, 1000 * s, s / seconds["Dask futures"]) for name, s in seconds.items()]
     table(["N = 100", "Milliseconds", "x Dask futures"], rows)
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from threadpoolctl import threadpool_limits
 
 import codedinv
 from benchmarks.speed import peers, plots
@@ -18,6 +19,7 @@ from benchmarks.speed.measuring import (
     WORKERS,
     Settings,
     gaussian,
+    laplacian_3d,
     race,
     table,
     timed,
@@ -34,10 +36,11 @@ _FULL_SPEED_SHARE = CORES / 8
 
 
 def losses(_: Settings) -> None:
-    a = gaussian(2500)
+    a = gaussian(3000)
     rows = []
     for name, contender, repeats in [
-        ("codedinv", _ours, 3),
+        ("codedinv, split", partial(_ours, "split"), 5),
+        ("codedinv, whole", partial(_ours, "whole"), 3),
         ("Dask futures, defaults", partial(_dask, None), 1),
         ("Dask futures, worker-ttl 3 s", partial(_dask, _SHORT_TTL), 1),
     ]:
@@ -45,7 +48,7 @@ def losses(_: Settings) -> None:
         faults = {fault: partial(contender, a, fault, calm / 2) for fault in ("frozen", "killed")}
         outcomes = race(faults, repeats).values()
         rows.append((name, calm, *(_cell(seconds, calm) for seconds in outcomes)))
-    table(["N = 2,500, seconds", "No fault", "2 frozen", "2 killed"], rows)
+    table(["N = 3,000, seconds", "No fault", "2 frozen", "2 killed"], rows)
 
 
 def _cell(seconds: float, calm: float) -> str:
@@ -54,10 +57,11 @@ def _cell(seconds: float, calm: float) -> str:
     return f"over {_CAP_S:g}" if seconds >= _CAP_S else f"{seconds:.3g} ({seconds / calm:.2f} x)"
 
 
-def _ours(a: np.ndarray, fault: str | None, after_s: float) -> float:
+def _ours(scheme: str, a: np.ndarray, fault: str | None, after_s: float) -> float:
     with codedinv.LocalCluster(WORKERS, STRAGGLERS) as cluster:
         cluster.inv(np.eye(WORKERS))
-        return _under_fault(partial(cluster.inv, a), a, cluster.worker_pids, fault, after_s)
+        run = partial(cluster.inv, a, scheme=scheme)
+        return _under_fault(run, a, cluster.worker_pids, fault, after_s)
 
 
 def _dask(
@@ -96,10 +100,13 @@ def delays(settings: Settings) -> None:
     a = gaussian(200)
     draws = _SHIFT_S + np.random.default_rng(0).exponential(_MEAN_S, (100, WORKERS))
     with codedinv.LocalCluster(WORKERS, STRAGGLERS) as ours, peers.dask_cluster() as client:
+        theirs, twice = peers.dask_pids(client), partial(peers.dask_duplicated, client, a)
         runs = {
             "codedinv": (partial(ours.inv, a), ours.worker_pids),
             "codedinv, stragglers=0": (partial(ours.inv, a, stragglers=0), ours.worker_pids),
-            "Dask futures": (partial(peers.dask_futures, client, a), peers.dask_pids(client)),
+            "Dask futures": (partial(peers.dask_futures, client, a), theirs),
+            "Dask, 4 parts, 2 of them twice": (partial(twice, 4), theirs),
+            "Dask, 3 parts, each twice": (partial(twice, 3), theirs),
         }
         laps = [{name: _delayed(*run, a, draw) for name, run in runs.items()} for draw in draws]
     seconds = {name: [lap[name] for lap in laps] for name in runs}
@@ -124,8 +131,7 @@ def _delayed(run: Callable[[], Any], pids: Sequence[int], a: np.ndarray, draw: n
 
 
 def uneven(_: Settings) -> None:
-    line = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(18, 18))
-    a = scipy.sparse.csc_array(scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line))
+    a = laplacian_3d(18)
     shares = [_FULL_SPEED_SHARE * speed for speed in _SPEEDS]
     with codedinv.LocalCluster(WORKERS, STRAGGLERS) as ours:
         ours.inv(a, code="rateless")
@@ -151,4 +157,5 @@ def _total_work(a: Any) -> float:
     """Seconds of one core for a factorisation on every worker, and every column solved once."""
     factor = partial(SparseLu, a, definite=True, stable=False)
     identity = scipy.sparse.eye_array(a.shape[0], format="csc")
-    return WORKERS * timed(factor) + timed(partial(factor().solve, identity), a)
+    with threadpool_limits(1):
+        return WORKERS * timed(factor) + timed(partial(factor().solve, identity), a)

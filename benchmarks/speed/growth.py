@@ -7,40 +7,43 @@ from functools import partial
 import numpy as np
 
 import codedinv
-from benchmarks.speed import model, plots
-from benchmarks.speed.measuring import CORES, STRAGGLERS, WORKERS, Settings, gaussian, table, timed
+from benchmarks.speed import plots
+from benchmarks.speed.measuring import STRAGGLERS, WORKERS, Settings, gaussian, table, timed
 from benchmarks.speed.memory import process_peak, worker_peak
 from benchmarks.speed.throttle import cpu_seconds
 
 _SIZES = (1000, 2000, 4000, 7000, 10_000)
-_CALIBRATION_SIZE = 3000
 _WORKER_COUNTS = (4, 8, 16, 32, 64)
 
 
 def sizes(settings: Settings) -> None:
-    costs = model.calibrate(gaussian(_CALIBRATION_SIZE))
     seconds, peaks, rows = [], [], []
     for size in _SIZES:
-        taken, *peak = _measure(gaussian(size))
-        predicted = costs.on_shared_cores(size, WORKERS, WORKERS - STRAGGLERS, CORES)
-        rows.append((f"{size:,}", taken, predicted, *(used / (8 * size**2) for used in peak)))
+        scheme, taken, *peak = _measure(gaussian(size))
+        rows.append((f"{size:,}", scheme, taken, *(used / (8 * size**2) for used in peak)))
         seconds.append(taken)
         peaks.append(peak)
-    table(["N", "Seconds", "Model", "Master", "Worker and child", "Client"], rows)
+    table(["N", "Scheme", "Seconds", "Master", "Worker and child", "Client"], rows)
     memory = dict(zip(("master", "worker and child", "client"), np.transpose(peaks), strict=True))
     for name, values in {"time": seconds, **memory}.items():
         print(
             f"{name}: N^{_exponent(0, values):.2f} in all, N^{_exponent(-3, values):.2f} from 4,000"
         )
-    plots.growth(settings.plots / "growth.png", _SIZES, seconds, [row[2] for row in rows], memory)
-    model.print_projection(costs)
+    plots.growth(settings.plots / "growth.png", _SIZES, seconds, memory)
 
 
 def _exponent(start: int, values: list[float]) -> float:
     return float(np.polyfit(np.log(_SIZES[start:]), np.log(values[start:]), 1)[0])
 
 
-def _measure(a: np.ndarray) -> tuple[float, int, int, int]:
+def _measure(a: np.ndarray) -> tuple[str, float, int, int, int]:
+    reports = []
+
+    def invert() -> np.ndarray:
+        inverse, report = cluster.inv(a, full_output=True)
+        reports.append(report)
+        return inverse
+
     with codedinv.LocalCluster(WORKERS, STRAGGLERS) as cluster:
         cluster.inv(gaussian(300))
         with (
@@ -48,8 +51,8 @@ def _measure(a: np.ndarray) -> tuple[float, int, int, int]:
             worker_peak(cluster.worker_pids) as worker,
             process_peak(os.getpid()) as client,
         ):
-            seconds = timed(partial(cluster.inv, a), a)
-    return seconds, master[0], worker[0], client[0]
+            seconds = timed(invert, a)
+    return reports[0].scheme, seconds, master[0], worker[0], client[0]
 
 
 def workers(_: Settings) -> None:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 CORES = len(os.sched_getaffinity(0))
 WORKERS, STRAGGLERS = 6, 2
@@ -22,6 +23,11 @@ class Settings:
 
 def gaussian(size: int) -> np.ndarray:
     return np.random.default_rng(size).standard_normal((size, size))
+
+
+def laplacian_3d(side: int) -> Any:
+    line = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    return scipy.sparse.csc_array(scipy.sparse.kronsum(scipy.sparse.kronsum(line, line), line))
 
 
 def timed(run: Callable[[], Any], matrix: Any = None) -> float:

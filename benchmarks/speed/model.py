@@ -1,80 +1,85 @@
-"""A cost model of a dense inverse, calibrated at one size."""
+"""The cost model behind scheme="auto": its constants, and whether it picks the quicker scheme."""
 
-import os
-from dataclasses import dataclass
+import time
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import codedinv
-from benchmarks.speed.measuring import STRAGGLERS, WORKERS, table, timed
-from benchmarks.speed.throttle import cpu_seconds
-from codedinv.protocol.codes.blocks import combined_identity
-from codedinv.worker.solvers.dense import factor_dense
+from benchmarks.speed.measuring import (
+    CORES,
+    STRAGGLERS,
+    WORKERS,
+    Settings,
+    gaussian,
+    race,
+    table,
+    timed,
+)
+from codedinv.master.plans import choosing
+from codedinv.master.plans.split.sizing import first_layout
+from codedinv.protocol.job import JobSpec
 
-_PROJECTED_SIZE = 20_000
-_HOST_CORES = 8
-_CODE_ROWS_MAX = 128
-_STANDBY_WEIGHT = 1.25**-6  # Linux's scheduling weight at the niceness of a standby task
-
-
-@dataclass(frozen=True)
-class Costs:
-    flops: float
-    """Of one core, in a worker's own factor and solve."""
-    channel_s: float
-    """CPU seconds for each byte at one end of a channel."""
-    serial_s: float
-    """Seconds for each byte of the matrix that the master spends scaling, coding and checking."""
-
-    def task_s(self, size: int, blocks: int) -> float:
-        return _task_flops(size, blocks) / self.flops
-
-    def on_shared_cores(self, size: int, workers: int, blocks: int, cores: int) -> float:
-        matrix = 8 * size**2
-        moved = matrix * (workers + 3)
-        tasks = blocks + (workers - blocks) * _STANDBY_WEIGHT
-        parallel = tasks * self.task_s(size, blocks) + 2 * moved * self.channel_s
-        return parallel / cores + matrix * self.serial_s
-
-    def on_hosts(
-        self, size: int, workers: int, blocks: int, bits_per_s: float
-    ) -> tuple[float, ...]:
-        """Seconds in the master's link, in one worker, and in the master's own passes."""
-        matrix = 8 * size**2
-        link = matrix * (workers + 3) * max(8 / bits_per_s, self.channel_s)
-        return link, self.task_s(size, blocks) / _HOST_CORES, matrix * self.serial_s
+_SIZES = (200, 500, 1000, 2000, 4000)
+_SCHEMES = ("whole", "split")
 
 
-def _task_flops(size: int, blocks: int) -> float:
-    """LU, then two triangular solves, of which leading zeros cut the first to a third."""
-    return size**3 * (2 / 3 + 4 / (3 * blocks))
-
-
-def calibrate(a: np.ndarray) -> Costs:
-    size, blocks = len(a), WORKERS - STRAGGLERS
-    rhs, copy = combined_identity(size, np.ones(blocks)), a.copy()
-    task_s = timed(lambda: factor_dense(copy, definite=False, stable=False, rough=True).solve(rhs))
+def fit(_: Settings) -> None:
     with codedinv.LocalCluster(WORKERS, STRAGGLERS) as cluster:
-        cluster.inv(a)
-        before = cpu_seconds(os.getpid())
-        _, report = cluster.inv(a, full_output=True)
-        channel_s = (cpu_seconds(os.getpid()) - before) / (2 * a.nbytes)
-    starts = dict(report.phases)
-    serial = starts["inverse"] - starts["encoding"] + starts["downloading"] - starts["decoding"]
-    return Costs(_task_flops(size, blocks) / task_s, channel_s, serial / a.nbytes)
+        rows = [
+            ("F, Gflop/s", _core_flops() / 1e9, choosing.CORE_FLOPS / 1e9),
+            ("c, ns a byte", _channel_s(cluster) * 1e9, choosing.CHANNEL_S_PER_BYTE * 1e9),
+            ("t, ms a step", _step_s(cluster) * 1e3, choosing.STEP_S * 1e3),
+        ]
+        table(["Constant", "Measured", "In the source"], rows)
+        comparisons = [_compare(cluster, size) for size in _SIZES]
+    table(["N", "Whole, s", "Predicted", "Split, s", "Predicted", "auto takes"], comparisons)
 
 
-def print_projection(costs: Costs) -> None:
-    print(
-        f"\nF = {costs.flops / 1e9:.0f} Gflop/s, c = {costs.channel_s * 1e9:.2f} ns/byte, "
-        f"m = {costs.serial_s * 1e9:.2f} ns/byte\n"
-    )
-    rows = []
-    for hosts in (8, 64, 512):
-        workers = min(hosts, _CODE_ROWS_MAX)
-        for gigabits in (1, 10):
-            parts = costs.on_hosts(_PROJECTED_SIZE, workers, workers * 7 // 8, gigabits * 1e9)
-            rows.append((hosts, gigabits, *(round(part) for part in (*parts, sum(parts)))))
-    table(["Hosts", "Gbit/s", "Master's link", "Worker", "Master's passes", "Total"], rows)
-    alone = 8 / 3 * _PROJECTED_SIZE**3 / costs.flops / _HOST_CORES
-    print(f"numpy on one such host, projected the same way: {alone:.0f} s")
+def _core_flops() -> float:
+    left, right = gaussian(4000)[:, :256].copy(), gaussian(1500)[:256]
+    product = partial(np.matmul, left, right, out=np.empty((len(left), right.shape[1])))
+    with threadpool_limits(1):
+        seconds = race({"": partial(timed, product)}, repeats=9)[""]
+    return 2 * left.size * right.shape[1] / seconds
+
+
+def _channel_s(cluster: codedinv.LocalCluster) -> float:
+    """From the upload of a job that then fails at once, for its empty rows."""
+    a, times = np.zeros((4000, 4000)), []
+    a[0] = 1
+
+    def note(event: codedinv.ProgressEvent) -> None:
+        if event.phase in ("uploading", "encoding"):
+            times.append(time.perf_counter())
+
+    for _ in range(3):
+        with suppress(np.linalg.LinAlgError):
+            cluster.inv(a, progress=note)
+    return float(np.median(np.subtract(times[1::2], times[::2]))) / a.nbytes
+
+
+def _step_s(cluster: codedinv.LocalCluster) -> float:
+    """From a job so small that its steps are all that costs."""
+    a = gaussian(64)
+    layout = first_layout(JobSpec("inv", *a.shape), WORKERS, WORKERS - STRAGGLERS)
+    seconds = _race_schemes(cluster, a, repeats=21)
+    return (seconds["split"] - seconds["whole"]) / (2 * layout.steps)
+
+
+def _compare(cluster: codedinv.LocalCluster, size: int) -> tuple[object, ...]:
+    a, spec = gaussian(size), JobSpec("inv", size, size)
+    chosen = cluster.inv(a, full_output=True)[1].scheme
+    shape = (WORKERS, WORKERS - STRAGGLERS, CORES / WORKERS, 0.0)
+    pairs = [
+        (seconds, choosing.predict_seconds(spec, scheme, *shape))
+        for scheme, seconds in _race_schemes(cluster, a, repeats=3).items()
+    ]
+    return (f"{size:,}", *pairs[0], *pairs[1], chosen)
+
+
+def _race_schemes(cluster: codedinv.LocalCluster, a: np.ndarray, repeats: int) -> dict[str, float]:
+    runs = {scheme: partial(cluster.inv, a, scheme=scheme) for scheme in _SCHEMES}
+    return race({scheme: partial(timed, run, a) for scheme, run in runs.items()}, repeats)

@@ -1,54 +1,67 @@
-"""Sparse LU and block CG, against SciPy."""
+"""Sparse LU and block CG, against SciPy on all the cores."""
 
 from functools import partial
 
 import numpy as np
-import scipy.sparse.linalg
 
 import codedinv
-from benchmarks.speed.measuring import STRAGGLERS, WORKERS, Settings, gaussian, race, table, timed
+from benchmarks.speed import peers
+from benchmarks.speed.measuring import (
+    CORES,
+    STRAGGLERS,
+    WORKERS,
+    Settings,
+    gaussian,
+    race,
+    table,
+    timed,
+)
+
+_CLUSTERS = [f"{WORKERS} workers, s = {STRAGGLERS}", f"{CORES} workers, s = 0"]
 
 
 def sparse(settings: Settings) -> None:
     if settings.matrices is None:
-        print("Skipped: give --matrices a folder with add32, bcsstk16 and bayer10 as .mtx.gz.")
+        print("Skipped: give --matrices a folder with add32 and bcsstk16 as .mtx.gz.")
         return
-    names = ("add32", "bcsstk16", "bayer10")
-    matrices = {n: codedinv.read_matrix(settings.matrices / f"{n}.mtx.gz").values for n in names}
     rows = []
-    with codedinv.LocalCluster(WORKERS, STRAGGLERS) as ours:
-        for name in names[:2]:
-            a = matrices[name]
+    with (
+        codedinv.LocalCluster(WORKERS, STRAGGLERS) as coded,
+        codedinv.LocalCluster(CORES, 0) as plain,
+    ):
+        for name in ("add32", "bcsstk16"):
+            a = codedinv.read_matrix(settings.matrices / f"{name}.mtx.gz").values
             runs = {
-                "brs": partial(ours.inv, a),
-                "rateless": partial(ours.inv, a, code="rateless"),
-                "scipy": partial(scipy.sparse.linalg.inv, a),
+                "coded": partial(coded.inv, a),
+                "plain": partial(plain.inv, a),
+                "splu": partial(peers.splu_in_panels, a, symmetric_ordering=False),
+                "symmetric splu": partial(peers.splu_in_panels, a, symmetric_ordering=True),
             }
             seconds = race({n: partial(timed, run, a) for n, run in runs.items()}, repeats=3)
-            rows.append((name, *seconds.values(), seconds["scipy"] / seconds["brs"]))
-        table(["Seconds", "codedinv", "rateless", "scipy.sparse.linalg.inv", "SciPy x ours"], rows)
-        _, report = ours.inv(matrices["bayer10"], full_output=True)
-    print(f"bayer10: {report.seconds:.1f} s, check ratio {report.check_ratio:.1g} (limit 30)")
+            theirs = min(seconds["splu"], seconds["symmetric splu"])
+            ours = (f"{seconds[n]:.3g} ({seconds[n] / theirs:.2g} x)" for n in ("coded", "plain"))
+            rows.append((name, theirs, *ours))
+    table(["Seconds", "splu in panels", *_CLUSTERS], rows)
 
 
 def block_cg(_: Settings) -> None:
     size = 2000
     noise = gaussian(size) / np.sqrt(size)
-    a, identity = noise @ noise.T + np.eye(size), np.eye(size)
-    results = {}
+    a, results = noise @ noise.T + np.eye(size), []
 
-    def by_columns(rtol: float) -> None:
-        columns = [scipy.sparse.linalg.cg(a, unit, rtol=rtol)[0] for unit in identity]
-        results["SciPy, column by column"] = np.column_stack(columns)
+    def residual() -> float:
+        return float(np.linalg.norm(a @ results[-1] - np.eye(size)) / np.sqrt(size))
 
-    def residual(x: np.ndarray) -> float:
-        return float(np.linalg.norm(a @ x - identity) / np.sqrt(size))
+    def kept(inverse: np.ndarray) -> np.ndarray:
+        results.append(inverse)
+        return inverse
 
     with codedinv.LocalCluster(WORKERS, STRAGGLERS) as ours:
-        mine = timed(lambda: results.update(codedinv=ours.inv(a, solver="cg", rtol=1e-8)))
-    # SciPy is asked for no more than we reached.
-    theirs = timed(partial(by_columns, residual(results["codedinv"])))
-    rows = zip(
-        results, (mine, theirs), map(residual, results.values()), (1.0, theirs / mine), strict=True
-    )
+        mine = timed(lambda: kept(ours.inv(a, solver="cg", rtol=1e-8)), a)
+    reached = residual()  # SciPy is asked for no more than this
+    theirs = timed(lambda: kept(peers.cg_by_columns(a, reached)), a)
+    rows = [
+        ("codedinv", mine, reached, 1.0),
+        ("SciPy, column by column", theirs, residual(), theirs / mine),
+    ]
     table(["CG, N = 2,000", "Seconds", "Residual", "x ours"], rows)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -11,8 +12,12 @@ import distributed
 import numpy as np
 import psutil
 import scipy.linalg
+import scipy.sparse.linalg
+from threadpoolctl import threadpool_limits
 
-from benchmarks.speed.measuring import WORKERS
+from benchmarks.speed.measuring import CORES, WORKERS
+
+_PANEL_COLUMNS = 32
 
 
 def factor_and_solve(matrix: np.ndarray, start: int, stop: int) -> np.ndarray:
@@ -23,12 +28,14 @@ def factor_and_solve(matrix: np.ndarray, start: int, stop: int) -> np.ndarray:
 
 
 @contextmanager
-def dask_cluster(settings: dict[str, Any] | None = None) -> Iterator[distributed.Client]:
-    options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+def dask_cluster(
+    settings: dict[str, Any] | None = None, workers: int = WORKERS, threads: int = 1
+) -> Iterator[distributed.Client]:
+    options = {"threads_per_worker": threads, "dashboard_address": None, "host": "127.0.0.1"}
     with (
         dask.config.set(settings or {}),
         distributed.LocalCluster(
-            n_workers=WORKERS, silence_logs=logging.CRITICAL, **options
+            n_workers=workers, silence_logs=logging.CRITICAL, **options
         ) as cluster,
         distributed.Client(cluster) as client,
     ):
@@ -71,6 +78,47 @@ def dask_futures(
     if limit_s:
         distributed.wait(parts, timeout=limit_s)
     return np.hstack(client.gather(parts, direct=True))
+
+
+def dask_duplicated(client: distributed.Client, matrix: np.ndarray, parts: int) -> np.ndarray:
+    """Fewer parts than workers. The other workers repeat a part, and its first copy is taken."""
+    cuts = np.linspace(0, len(matrix), parts + 1).astype(int).tolist()
+    part_of = {}
+    for index, nanny in enumerate(client.cluster.workers.values()):
+        span, place = cuts[index % parts :][:2], nanny.worker_address
+        future = client.submit(factor_and_solve, matrix, *span, pure=False, workers=place)
+        part_of[future] = index % parts
+    done = {}
+    for future in distributed.as_completed(part_of):
+        done.setdefault(part_of[future], future)
+        if len(done) == parts:
+            break
+    return np.hstack(client.gather([done[part] for part in range(parts)], direct=True))
+
+
+def splu_in_panels(matrix: Any, *, symmetric_ordering: bool) -> np.ndarray:
+    """One factorization, then a few columns at a time on every core."""
+    size = matrix.shape[0]
+    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    factors = scipy.sparse.linalg.splu(matrix.tocsc(), **options if symmetric_ordering else {})
+    inverse = np.empty((size, size), order="F")
+
+    def solve(start: int) -> None:
+        width = min(_PANEL_COLUMNS, size - start)
+        inverse[:, start : start + width] = factors.solve(np.eye(size, width, -start, order="F"))
+
+    with threadpool_limits(1), ThreadPoolExecutor(CORES) as threads:
+        list(threads.map(solve, range(0, size, _PANEL_COLUMNS)))
+    return inverse
+
+
+def cg_by_columns(matrix: np.ndarray, rtol: float) -> np.ndarray:
+    def solve(unit: np.ndarray) -> np.ndarray:
+        return scipy.sparse.linalg.cg(matrix, unit, rtol=rtol)[0]
+
+    # The products release the GIL, and are nearly all of the work.
+    with threadpool_limits(1), ThreadPoolExecutor(CORES) as threads:
+        return np.column_stack(list(threads.map(solve, np.eye(len(matrix)))))
 
 
 def dask_array(client: distributed.Client, matrix: np.ndarray, chunk: int) -> np.ndarray:

@@ -30,18 +30,28 @@ def tails(path: Path, title: str, seconds: Mapping[str, Sequence[float]]) -> Non
     _save(figure, path)
 
 
+def speed_up(
+    path: Path, title: str, workers: Sequence[int], seconds: Mapping[str, Sequence[float]]
+) -> None:
+    figure = Figure(figsize=(7, 3), layout="constrained")
+    axes = figure.subplots()
+    for name, values in seconds.items():
+        axes.plot(workers, values, "o-", label=name)
+    axes.set(title=title, xlabel="workers", ylabel="seconds", xticks=workers, ylim=(0, None))
+    axes.legend()
+    _save(figure, path)
+
+
 def growth(
     path: Path,
     sizes: Sequence[int],
     seconds: Sequence[float],
-    predicted: Sequence[float],
     memory: Mapping[str, np.ndarray],
 ) -> None:
     figure = Figure(figsize=(8, 3.2), layout="constrained")
     time_axes, memory_axes = figure.subplots(1, 2)
     relative = np.array(sizes) / sizes[-1]
-    time_axes.loglog(sizes, seconds, "o", label="measured")
-    time_axes.loglog(sizes, predicted, label="model")
+    time_axes.loglog(sizes, seconds, "o-", label="measured")
     time_axes.loglog(sizes, seconds[-1] * relative**3, ":", color=_OTHERS, label="N³")
     time_axes.set(xlabel="N", ylabel="seconds")
     for name, peaks in memory.items():
