@@ -153,7 +153,13 @@ def test_few_digits_warn_at_the_callers_line(cluster):
 
 def test_traffic_is_at_the_lower_bounds(cluster, rng):
     size = 2000
-    _, report = cluster.inv(gaussian(rng, size), stragglers=0, full_output=True)
+    a = gaussian(rng, size)
+    _, report = cluster.inv(a, stragglers=0, scheme="split", full_output=True)
+    # The shares add up to the matrix, and so do the panels that each worker gets, but for the
+    # squares on the diagonal, which go with both L and U.
+    assert 7 <= report.bytes_to_workers / a.nbytes < 7 + 6 / 8 + 0.1
+    assert 2 <= report.bytes_from_workers / a.nbytes < 2.04
+    _, report = cluster.inv(a, stragglers=0, scheme="whole", full_output=True)
     assert 1 <= report.bytes_to_workers / (6 * 8 * size**2) < 1.02
     assert 1 <= report.bytes_from_workers / (report.replies_used * 8 * size * 334) < 1.02
     sparse = scipy.sparse.diags_array([1.0, 4.0, 2.0], offsets=[-1, 0, 1], shape=(size, size))

@@ -19,7 +19,6 @@ from codedinv.protocol.wire.channel import FRAME_BYTES_MAX, WINDOW_BYTES
 from codedinv.protocol.wire.transport import DOOR_USER, GO_AWAY, Address
 
 from support.channels import End
-from support.daemons import worker_states
 from support.matrices import gaussian, lapack_ratio
 from support.waiting import wait_until
 
@@ -74,20 +73,20 @@ def target():
 def context(target, rng):
     """Holds a job in flight throughout the test, and afterwards demands its right answer."""
     a, master = gaussian(rng, 40), psutil.Process(target.master_pid)
-    (compute,) = psutil.Process(target.worker_pids[0]).children()
-    compute.suspend()
+    worker = psutil.Process(target.worker_pids[0])
+    worker.suspend()
     context = zmq.Context()
     context.linger = 0
     with ThreadPoolExecutor(1) as pool:
-        job = pool.submit(target.inv, a, full_output=True)
+        job = pool.submit(target.inv, a, full_output=True, timeout=170)
         try:
-            wait_until(lambda: worker_states(target)["worker-1"] == "busy")
+            wait_until(lambda: target.status()["jobs"])
             memory_before = master.memory_info().rss
             yield context
             growth = master.memory_info().rss - memory_before
         finally:
-            compute.resume()
             context.destroy()
+            worker.resume()
         x, report = job.result()
     assert lapack_ratio(a, x) <= 30 and report.resubmissions == 0
     assert growth < MEMORY_GROWTH_MAX
