@@ -120,6 +120,7 @@ class ProgressEvent:
     position: float = 0.0
     done: float = 0.0
     seconds_left: float | None = None
+    slice_used: int = 0
 
 
 def _task_from_dict(data: dict[str, Any]) -> TaskReport:

@@ -93,8 +93,17 @@ class History:
         seconds_left = None
         if self._done >= _DONE_TO_FORECAST:
             seconds_left = (now - self._round_began) * (1 - self._done) / self._done
-        state = "computing" if record.computed is None else "replying"
-        self._tell(record.worker, state, position=position, seconds_left=seconds_left)
+        self._tell(record.worker, _state_of(record), position=position, seconds_left=seconds_left)
+
+    def use_slice(self, record: TaskRecord, number: int, *, beyond_k: bool) -> None:
+        """Slices are numbered by their step, and the strips of the result follow on."""
+        if record.outcome:
+            return  # it ended while its slice was being checked
+        position = record.positions[-1][1] if record.positions else 0.0
+        reason = "conditioning" if beyond_k else ""
+        self._tell(
+            record.worker, _state_of(record), position=position, slice_used=number, reason=reason
+        )
 
     def advance(self, record: TaskRecord, stage: Stage, now: float) -> None:
         if stage in _STAGE_TIMES:
@@ -122,3 +131,7 @@ class History:
         counts = (self._replies, self._threshold)
         more |= {"step": self._step, "steps": self._steps, "done": self._done}
         self._announce(Progress(0, self.job, self.phase, worker, state, *counts, **more))
+
+
+def _state_of(share: TaskRecord) -> str:
+    return "computing" if share.computed is None else "replying"

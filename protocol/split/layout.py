@@ -119,6 +119,11 @@ class Layout:
         step = position - self.first_forward + 1
         return step if self.factoring and 0 <= step < self.steps else None
 
+    def slice_number(self, position: int) -> int:
+        """Counted from 1: those of the panels, and then those of the result."""
+        step = self.step_sliced_at(position)
+        return 1 + (self.steps + position - self.first_read if step is None else step)
+
     def slice_after(self, position: int) -> slice:
         """The columns that the master may want after this position. It must have some."""
         if (step := self.step_sliced_at(position)) is not None:

@@ -119,6 +119,7 @@ class Progress(Message):
     position: float = 0.0
     done: float = 0.0
     seconds_left: float | None = None
+    slice_used: int = 0
 
 
 @dataclass(frozen=True, eq=False)

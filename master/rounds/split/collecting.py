@@ -11,8 +11,8 @@ from codedinv.protocol.arrays import Array
 
 _READS_AT_ONCE = 3  # enough to keep the links busy while one strip of the result is decoded
 
-Verdict = Callable[[str | None, bool, float], None]
-"""Told why a slice is wrong, if it is, and whether it was used."""
+Verdict = Callable[[str | None, int, float], None]
+"""Told why a slice is wrong, if it is, and its place among those used, from 1. Unused is 0."""
 
 
 @dataclass
@@ -37,6 +37,11 @@ class Collecting:
     @property
     def finished(self) -> bool:
         return not (self._open or self._absorbing or self.failure)
+
+    @property
+    def step(self) -> int:
+        """Counted from 1: the panel that is awaited, or else the last."""
+        return min(self.panels_factored + 1, self._layout.steps)
 
     def wants(self, position: int) -> bool:
         return position in self._open
@@ -67,18 +72,19 @@ class Collecting:
         if isinstance(fault, Exception):
             self.failure = self.failure or fault
         elif fault is not None:
-            verdict(str(fault), False, now)
+            verdict(str(fault), 0, now)
         else:
             verdict(None, self._add(position, row, values), now)
 
-    def _add(self, position: int, row: Row, values: Array) -> bool:
+    def _add(self, position: int, row: Row, values: Array) -> int:
         collection = self._open.get(position)
         if collection is None or (row.index is not None and row.index in _indices(collection)):
-            return False
+            return 0
         collection.rows.append(row)
         collection.slices.append(values)
-        if len(collection.rows) < self._layout.blocks:
-            return True
+        place = len(collection.rows)
+        if place < self._layout.blocks:
+            return place
         rows = self._dealer.row_set(collection.rows)
         if rows.determined:
             del self._open[position]
@@ -90,7 +96,7 @@ class Collecting:
             collection.mending = True
             make = partial(self._stage.own_slice, position, spare)
             self._actions.append(Compute(make, partial(self._on_own_slice, position, spare)))
-        return True
+        return place
 
     def _on_own_slice(self, position: int, row: Row, values: Array | Exception, _: float) -> None:
         if collection := self._open.get(position):

@@ -33,6 +33,7 @@ class SplitRun:
         self._leaders: set[Share] = set()
         self._furthest: Counter[str] = Counter()
         self._checks_running = 0
+        self._step_told = self._collecting.step
 
     @property
     def lack(self) -> str:
@@ -61,7 +62,7 @@ class SplitRun:
     def on_message(self, worker: Worker, message: Message, now: float) -> None:
         if isinstance(message, Started):
             for share in self._staffing.held_by(worker):
-                if message.task in share.in_flight and share.record.started is None:
+                if message.task in share.in_flight and not _has_begun(share):
                     self._history.advance(share.record, "computing", now)
         elif isinstance(message, Slice | Reply | TaskFailed) and (
             answered := self._answered_share(worker, message, now)
@@ -142,6 +143,10 @@ class SplitRun:
             # With an array in each, no step overtakes another.
             arrays={"coefficients": share.row.coefficients, **arrays},
         )
+        if position >= self._layout.first_read and share.record.computed is None:
+            self._history.advance(share.record, "replying", now)
+        elif step.slice_wanted and self._collecting.step > self._step_told:
+            self._tell_position(share, now)  # so a client hears of a step before any slice of it
         workforce.actions.append(Send(worker.peer, step, job))
         if not share.in_flight:
             share.waiting_since = now
@@ -175,7 +180,7 @@ class SplitRun:
             self._on_step_done(share, message.task, now)
             if asked and self._collecting.wants(position):
                 self._checks_running += 1
-                verdict = partial(self._on_verdict, share)
+                verdict = partial(self._on_verdict, share, position)
                 self._collecting.offer(position, share.row, message.arrays["values"], verdict)
 
     def _on_step_done(self, share: Share, task: int, now: float) -> None:
@@ -183,30 +188,33 @@ class SplitRun:
         position, _ = share.in_flight.pop(task)
         open_positions = (earlier for earlier, _ in share.in_flight.values())
         share.position = min(open_positions, default=share.next_to_send)
-        if share in self._leaders:
+        # The first to get here counts even if it is overdue: then the step is long for everybody.
+        if share in self._leaders or position >= max(self._furthest.values(), default=0):
             self._staffing.note_step_time(now - share.waiting_since)
         share.waiting_since = now
-        name, layout = share.worker.name, self._layout
+        name = share.worker.name
         if position >= self._furthest[name]:
             self._furthest[name] = position + 1
             self._workforce.blame.on_headway(name)
-        if position >= layout.first_read and share.record.computed is None:
-            self._history.advance(share.record, "replying", now)
-        slowest = min((leader.position for leader in self._leaders), default=0)
-        self._history.move(
-            share.record,
-            float(layout.done_before[share.position]),
-            float(layout.done_before[slowest]),
-            min(self._collecting.panels_factored + 1, layout.steps),
-            now,
-        )
+        self._tell_position(share, now)
 
-    def _on_verdict(self, share: Share, fault: str | None, used: bool, now: float) -> None:
+    def _tell_position(self, share: Share, now: float) -> None:
+        slowest = min((leader.position for leader in self._leaders), default=0)
+        own, done = self._layout.done_before[[share.position, slowest]].tolist()
+        self._step_told = self._collecting.step
+        self._history.move(share.record, own, done, self._step_told, now)
+
+    def _on_verdict(
+        self, share: Share, position: int, fault: str | None, place: int, now: float
+    ) -> None:
         self._checks_running -= 1
         if self.outcome:
             return
         if fault is None:
-            share.slices_used += used
+            if place:
+                share.slices_used += 1
+                number, beyond_k = self._layout.slice_number(position), place > self._layout.blocks
+                self._history.use_slice(share.record, number, beyond_k=beyond_k)
             self._workforce.blame.on_good_reply(share.worker.name)
         elif not self._workforce.blame.is_barred(share.worker.name):
             if share.record.ended is not None:  # it left before its slice was judged
@@ -230,3 +238,7 @@ class SplitRun:
             if share.record.ended is None:
                 ending = outcome or ("used" if share.slices_used else "late")
                 self._history.end(worker, share.record, ending, detail, now)
+
+
+def _has_begun(share: Share) -> bool:
+    return share.record.started is not None or share.record.computed is not None

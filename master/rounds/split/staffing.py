@@ -1,7 +1,8 @@
 """Who holds which share, and who takes over one that is lost.
 
 A new share starts from A and replays the panels so far. A worker without a share takes any row
-that no live worker has. Only when fewer than k rows are live does a worker take a further one.
+that no live worker has. Only when fewer than k rows are live does a worker take a further one, and
+the next worker without a share relieves it of that.
 """
 
 from collections import Counter, deque
@@ -68,9 +69,11 @@ class Staffing:
         answering = [share for share in self.shares if share.worker.available(now)]
         live = [s for s in answering if not (s.in_flight and now - s.waiting_since > overdue_s)]
         self._take_over(live, len(_rows(answering)), now)
+        self._relieve(live, now)
         leaders: dict[int | None, Share] = {}
+        counts = Counter(share.worker for share in live)
         # The sort is stable, so among equals the same shares lead from one step to the next.
-        for share in sorted(live, key=lambda share: -share.position):
+        for share in sorted(live, key=lambda share: (-share.position, counts[share.worker])):
             if len(leaders) < self._layout.blocks:
                 leaders.setdefault(share.row.index, share)
         return set(leaders.values())
@@ -115,6 +118,20 @@ class Staffing:
                 f"the workers have had room for only {rows_answering} of the {needed} shares "
                 f"that the job needs, of {format_bytes(self._layout.share_bytes)} each"
             )
+
+    def _relieve(self, live: list[Share], now: float) -> None:
+        """Give a second holder to each row that one worker carries alone beside another."""
+        holders = Counter(share.row.index for share in live)
+        carried = [share for share in live if holders[share.row.index] == 1]
+        firsts = {share.worker: share for share in reversed(carried)}
+        further = [share for share in carried if share is not firsts[share.worker]]
+        if not further:
+            return
+        busy = {share.worker for share in self.shares}
+        idle = (w for w in self._workforce.unbarred(now) if w not in busy and self._has_room(w, 1))
+        for share, worker in zip(further, idle, strict=False):
+            assert share.row.index is not None
+            live.append(self._give(worker, share.row.index, "replacement", now))
 
     def _has_room(self, worker: Worker, shares: int) -> bool:
         needed = worker_bytes(self._layout.share_bytes * shares, self._layout.panel_bytes)

@@ -1,6 +1,7 @@
 """The split scheme under faults, on simulated time."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -32,7 +33,7 @@ def run_to_step(world, client, step):
 
 
 def finish(world, client, a):
-    assert world.run_until(lambda: client.outcome), "the job hung"
+    assert world.run_until(lambda: client.outcome, limit_s=2000), "the job hung"
     if isinstance(client.outcome, Exception):
         raise client.outcome
     x, report = client.outcome
@@ -239,3 +240,37 @@ def test_the_report_stays_small_over_hundreds_of_steps_and_shows_a_pause(rng, mo
     (trail,) = [task.positions for task in report.tasks if task.worker == "w0"]
     gaps, gains = np.diff(trail, axis=0).T
     assert (gaps[gains < 0.02] > 1).any()
+
+
+def test_a_client_hears_of_each_step_and_then_of_the_k_slices_used_in_it(a):
+    world = World()
+    client = start(world, a, stragglers=2)
+    world.workers[0].freeze()
+    finish(world, client, a)
+    used = [event for event in client.progress if event.slice_used]
+    assert Counter(event.slice_used for event in used) == dict.fromkeys(range(1, 2 * STEPS + 1), 4)
+    assert all(event.step == min(event.slice_used, STEPS) for event in used)
+    assert "w0" not in {event.worker for event in used}
+
+
+@pytest.mark.parametrize("slowness", [20, 200])
+def test_steps_that_are_long_for_everybody_make_nobody_overdue(a, slowness):
+    world = World()
+    for worker in world.workers:
+        worker.slowness = slowness
+    report = finish(world, start(world, a, stragglers=2), a)
+    assert [task.reason for task in report.tasks] == ["first"] * 6
+
+
+def test_a_newcomer_relieves_a_worker_that_had_to_take_a_second_share(a):
+    def seconds(*, with_newcomer):
+        world = World(workers=2)
+        client = start(world, a, stragglers=0)
+        run_to_step(world, client, 2)
+        world.workers[0].kill()
+        if with_newcomer:
+            world.after(0.3, lambda: world.workers.append(Worker(world, "new")))
+        assert ("new" in finish(world, client, a).used) == with_newcomer
+        return world.now
+
+    assert seconds(with_newcomer=True) < 0.7 * seconds(with_newcomer=False)
