@@ -1,6 +1,6 @@
 """Run many jobs under a chaos scenario, and judge results, hangs, memory and descriptors.
 
-    python benchmarks/soak.py [--jobs 500] [--scenario everything] [--seed 0]
+    python benchmarks/soak.py [--jobs 500] [--scenario everything] [--scheme both] [--seed 0]
 
 Exits 1 unless every job passes the checker and every long-lived process stays flat.
 """
@@ -54,6 +54,7 @@ class Soak:
 
     seconds: list[float] = field(default_factory=list)
     faults: Counter[str] = field(default_factory=Counter)
+    schemes: Counter[str] = field(default_factory=Counter)
     violations: list[str] = field(default_factory=list)
     worst_residual: float = 0.0
     lives: dict[tuple[str, int], Life] = field(default_factory=lambda: defaultdict(Life))
@@ -84,6 +85,7 @@ async def soak(scenario: Scenario, seed: int) -> Soak:
         async for job in judged_jobs(rig, scenario, seed):
             found.seconds.append(job.seconds)
             found.faults.update(s.cue.fault.kind for s in job.strikes if s.confirmed is not None)
+            found.schemes.update([job.report.scheme] if job.report else [])
             found.violations += [f"job {job.number}: {text}" for text in job.violations]
             found.worst_residual = max(found.worst_residual, job.residual or 0.0)
             for name, process in (rig.processes | {"client": psutil.Process()}).items():
@@ -98,7 +100,8 @@ async def soak(scenario: Scenario, seed: int) -> Soak:
 def describe(found: Soak) -> None:
     kinds = ", ".join(f"{count} {kind}" for kind, count in found.faults.most_common())
     latency = ", ".join(f"{name} {s:.2f} s" for name, s in percentiles(found.seconds).items())
-    print(f"{len(found.seconds)} jobs, {len(found.violations)} violations")
+    schemes = ", ".join(f"{count} {scheme}" for scheme, count in sorted(found.schemes.items()))
+    print(f"{len(found.seconds)} jobs ({schemes}), {len(found.violations)} violations")
     print(f"{found.faults.total()} faults confirmed: {kinds}")
     print(f"worst residual {found.worst_residual:.1e}; latency {latency}\n")
     print("| Process | Jobs | Resident MB, early | late | Descriptors, early | late |")
@@ -112,11 +115,12 @@ def describe(found: Soak) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scenario", default="everything")
+    parser.add_argument("--scheme", default="both", help="whole, split, both or auto")
     parser.add_argument("--jobs", type=int, default=500)
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     try:
-        scenario = load_scenario(arguments.scenario, jobs=arguments.jobs)
+        scenario = load_scenario(arguments.scenario, jobs=arguments.jobs, scheme=arguments.scheme)
     except ValueError as error:
         parser.error(str(error))
     began = time.monotonic()

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 import numpy as np
 
 from codedinv.chaos.inject.injector import Injector
-from codedinv.chaos.inject.lies import REPLAYS
+from codedinv.chaos.inject.lies import REPLAYS, Order
 from codedinv.chaos.inject.rig import Rig
 from codedinv.chaos.inject.toxics import Hold
 from codedinv.chaos.judge.checker import judge
@@ -27,14 +27,20 @@ _HUNG_AFTER_TIMEOUT_S = 20.0
 
 
 def run(
-    scenario: Source, *, seed: int = 0, jobs: int | None = None, code: str | None = None
+    scenario: Source,
+    *,
+    seed: int = 0,
+    jobs: int | None = None,
+    code: str | None = None,
+    scheme: str | None = None,
 ) -> Result:
     """Run a built-in scenario, a TOML file, or a mapping with the same keys.
 
-    `jobs` and `code` replace the scenario's own. A bad scenario raises ValueError; whatever goes
-    wrong in a job is a violation in the result.
+    `jobs`, `code` and `scheme` replace the scenario's own. A bad scenario raises ValueError;
+    whatever goes wrong in a job is a violation in the result.
     """
-    return run_scenario(load_scenario(scenario, jobs=jobs, code=code), seed, lambda _: None)
+    loaded = load_scenario(scenario, jobs=jobs, code=code, scheme=scheme)
+    return run_scenario(loaded, seed, lambda _: None)
 
 
 def run_scenario(scenario: Scenario, seed: int, on_job: Callable[[JobHistory], object]) -> Result:
@@ -107,12 +113,12 @@ async def _run_job(
 
 async def _prepare_replay(rig: Rig, cue: Cue, problem: Problem, size: Options) -> None:
     """An extra job without faults, to give a liar an accepted reply that it can send again."""
-    with rig.orders(cue.worker).standing("remember", cue.seed), ExitStack() as others_held:
+    with rig.orders(cue.worker).standing(Order("remember", cue.seed)), ExitStack() as others_held:
         for name in set(rig.workers) - {cue.worker}:
             others_held.enter_context(rig.proxies[name].applying(Hold(), "to_master"))
 
         def on_progress(event: ProgressEvent) -> None:
-            if (event.worker, event.state) == (cue.worker, "used"):
+            if event.worker == cue.worker and (event.state == "used" or event.slice_used):
                 others_held.close()
 
         await problem.submit(rig.client, size | {"progress": on_progress})

@@ -10,6 +10,7 @@ from random import Random
 from typing import TypeAlias
 
 from codedinv.chaos.inject import memory, signals
+from codedinv.chaos.inject.lies import Order
 from codedinv.chaos.inject.rig import Rig
 from codedinv.chaos.inject.toxics import Damage, Delay, Hold, Throttle, Toxic
 from codedinv.chaos.scenario.model import Kind
@@ -89,7 +90,7 @@ async def _lie(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
             await asyncio.sleep(signals.POLL_S)
         confirm("the liar sent its false answer")
 
-    with orders.standing(cue.lie, cue.seed):
+    with orders.standing(Order(cue.lie, cue.seed, cue.stage)):
         async with _meanwhile(await_receipt()):
             yield
 

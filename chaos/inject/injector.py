@@ -2,6 +2,7 @@
 
 A small job is over in milliseconds, before any observer could react. So the proxies stop each
 task and reply halfway, and no honest reply goes on until the round's faults have taken hold.
+The split scheme's slices are held in the same way, in each stage that has a fault.
 """
 
 import asyncio
@@ -18,10 +19,7 @@ from codedinv.report import ProgressEvent
 
 _HOLD_MAX_S = 12.0  # a worker gives up on a master that is silent for 15 s
 _RESTARTS = ("restart", "master-restart")
-_CHECKPOINTS: dict[Direction, tuple[Phase, str]] = {
-    "to_worker": ("broadcast", "receiving"),
-    "to_master": ("reply", "computing"),
-}
+_AT_WORK = ("receiving", "computing", "replying")
 
 
 class Injector:
@@ -75,19 +73,24 @@ class Injector:
             strike.end = job.now()
 
     async def _wait_out(self, strike: Strike) -> None:
-        fault = strike.cue.fault
+        fault, job = strike.cue.fault, self._job
 
-        def round_is_over() -> bool:
-            return fault.round is not None and self._job.rounds_ended >= fault.round
+        def is_over() -> bool:
+            if fault.until_step and job.round == strike.cue.round and job.step >= fault.until_step:
+                return True
+            return bool(fault.round or fault.until_step) and job.rounds_ended >= strike.cue.round
 
         # The duration counts from the first effect, or a short fault could miss every message.
-        await self._until(lambda: strike.confirmed is not None or round_is_over())
+        await self._until(lambda: strike.confirmed is not None or is_over())
         duration = (fault.duration or 0.0) if fault.kind in _RESTARTS else fault.duration
-        await self._until(round_is_over, duration)
+        await self._until(is_over, duration)
 
     def _confirm(self, strike: Strike, evidence: str) -> None:
         if strike.confirmed is None:
             strike.confirmed, strike.evidence = self._job.now(), evidence
+            strike.step = self._job.step
+            if strike.cue.phase != strike.cue.placed_during and strike.cue.split:
+                strike.start = strike.confirmed  # a liar has its orders long before it lies
             self._changed()
 
     def _is_due(self, strike: Strike) -> bool:
@@ -97,13 +100,22 @@ class Injector:
         # The master is killed last: without it, no worker reaches the phase its fault awaits.
         if cue.target == "master" and any(other.cue.target != "master" for other in this_round):
             return False
+        if cue.placed_during == "broadcast":
+            return (cue.worker, "broadcast") in self._parked
+        if not self._has_come_to(strike, cue.worker):
+            return False
         if cue.phase == "solve":
             return self._job.states.get(cue.worker) == "computing"
-        return (cue.worker, cue.phase) in self._parked
+        return (cue.worker, "reply") in self._parked
+
+    def _has_come_to(self, strike: Strike, worker: str) -> bool:
+        return not self._job.step or self._job.stage_of(worker) >= strike.cue.stage
 
     def _has_taken_hold(self, strike: Strike) -> bool:
         if strike not in self._in_place or strike.confirmed is None:
             return False
+        if strike.cue.awaits_replacement:
+            return self._job.states.get(strike.cue.worker) in _AT_WORK
         return strike.cue.fault.kind != "lie" or bool(self._history.outcomes(strike))
 
     def _needs_its_reply(self, strike: Strike) -> bool:
@@ -117,8 +129,8 @@ class Injector:
             return
         # The bytes are encrypted, so ask the master whether they belong to the present round.
         await self._rig.catch_up()
-        phase, state = _CHECKPOINTS[direction]
-        if self._job.states.get(worker) != state:
+        phase = self._phase_of_frame(worker, direction)
+        if phase is None:
             return
         self._parked.add((worker, phase))
         self._changed()
@@ -129,6 +141,12 @@ class Injector:
         finally:
             self._parked.discard((worker, phase))
 
+    def _phase_of_frame(self, worker: str, direction: Direction) -> Phase | None:
+        state = self._job.states.get(worker)
+        if direction == "to_worker":
+            return "broadcast" if state == "receiving" else None
+        return "reply" if state in (_AT_WORK if self._job.step else ["computing"]) else None
+
     def _may_pass(self, worker: str, phase: Phase) -> bool:
         """A task waits for its own worker's fault, and a reply for all faults of the round.
 
@@ -136,12 +154,16 @@ class Injector:
         failed task, and a reply that a fault on the wire is waiting to touch.
         """
         this_round = self._awaited_this_round()
-        its_own = [strike for strike in this_round if strike.cue.worker == worker]
         if phase == "broadcast":
-            return all(s.cue.phase != phase or s in self._in_place for s in its_own)
-        if not this_round or any(s.cue.fault.kind in FAULTS_IN_THE_ANSWER for s in its_own):
+            early = (
+                s for s in this_round if (s.cue.worker, s.cue.placed_during) == (worker, phase)
+            )
+            return all(strike in self._in_place for strike in early)
+        due = [strike for strike in this_round if self._has_come_to(strike, worker)]
+        its_own = [strike for strike in due if strike.cue.worker == worker]
+        if not due or any(s.cue.fault.kind in FAULTS_IN_THE_ANSWER for s in its_own):
             return True
-        on_workers = [strike for strike in this_round if strike.cue.target != "master"]
+        on_workers = [strike for strike in due if strike.cue.target != "master"]
         return any(s in its_own for s in on_workers) and all(map(self._needs_its_reply, on_workers))
 
     def _awaited_this_round(self) -> list[Strike]:

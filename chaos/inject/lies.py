@@ -5,21 +5,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from codedinv.chaos.scenario.model import Lie
-from codedinv.protocol.wire.messages import Reply, TaskFailed
+from codedinv.protocol.wire.messages import Reply, Slice, TaskFailed
 
-Order: TypeAlias = Lie | Literal["remember"]
+Answer: TypeAlias = Reply | Slice | TaskFailed
 
 REPLAYS = ("old-task", "old-numbers")
 
 
-def falsify(
-    lie: Lie, reply: Reply, old: Reply | None, rng: np.random.Generator
-) -> Reply | TaskFailed:
+class Order(NamedTuple):
+    what: Lie | Literal["remember"]
+    seed: int
+    stage: int = 1
+    """In the split scheme, slices of earlier stages stay honest."""
+
+
+def falsify(lie: Lie, reply: Answer, old: Answer | None, rng: np.random.Generator) -> Answer:
+    if isinstance(reply, TaskFailed):  # a hard matrix can be singular in its first scaling
+        return TaskFailed(reply.task, "singular", job=reply.job)
     values = reply.arrays["values"].copy()
     match lie:
         case "singular":
@@ -51,19 +58,18 @@ class Orders:
         self.receipt = key.with_suffix(".lied")
 
     @contextmanager
-    def standing(self, order: Order, seed: int) -> Iterator[None]:
+    def standing(self, order: Order) -> Iterator[None]:
         self.receipt.unlink(missing_ok=True)
         draft = self._order.with_suffix(".draft")
-        draft.write_text(json.dumps([order, seed]))
+        draft.write_text(json.dumps(order))
         draft.replace(self._order)
         try:
             yield
         finally:
             self._order.unlink(missing_ok=True)
 
-    def current(self) -> tuple[Order, int] | None:
+    def current(self) -> Order | None:
         try:
-            order, seed = json.loads(self._order.read_text())
+            return Order(*json.loads(self._order.read_text()))
         except FileNotFoundError:
             return None
-        return order, seed

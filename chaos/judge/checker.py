@@ -6,20 +6,23 @@ from collections.abc import Iterator
 
 from codedinv.chaos.judge.history import JobHistory, Strike
 from codedinv.chaos.judge.residuals import check_result
-from codedinv.chaos.judge.waiting import check_waiting
+from codedinv.chaos.judge.waiting.promise import check_waiting
 from codedinv.chaos.scenario.model import Scenario
 from codedinv.chaos.scenario.problems import Problem
+from codedinv.chaos.scenario.schedule import RESULT_STAGE
 from codedinv.protocol.arrays import Array
 
 _SILENCING = ("kill", "freeze", "partition")
+_KNOWN_ANSWERS_ERROR = 1e-14  # they carry some rounding of their own
 
 
 def judge(problem: Problem, x: Array | None, history: JobHistory, scenario: Scenario) -> None:
     """Fill in the history's residual and violations."""
+    history.matrix = problem.workload.matrix
     if x is not None:
         result = check_result(problem, x)
-        history.residual = result.residual
-        history.violations += result.violations
+        history.residual, history.forward_error = result.residual, result.forward_error
+        history.violations += [*result.violations, *_check_report(history, problem)]
     history.violations += _check_ending(history, scenario.expect)
     for strike in history.strikes:
         if complaint := _check_strike(strike, history):
@@ -30,6 +33,16 @@ def judge(problem: Problem, x: Array | None, history: JobHistory, scenario: Scen
     waits = check_waiting(history, scenario)
     history.waiting_judged = waits is not None
     history.violations += waits or []
+
+
+def _check_report(history: JobHistory, problem: Problem) -> Iterator[str]:
+    report, error = history.report, history.forward_error or 0.0
+    if report and report.digits and error > _KNOWN_ANSWERS_ERROR + 10 ** (1 - report.digits):
+        yield f"it claims {report.digits:.1f} digits, and its error is {error:.1e}"
+    # The report names the scheme of the last round, and a hard matrix may need the other one.
+    wanted, ran = problem.workload.scheme, history.was_split(len(history.submissions), 1)
+    if wanted != "auto" and (wanted == "split") != ran:
+        yield f"it did not run under the {wanted} scheme"
 
 
 def _check_ending(history: JobHistory, expect: str) -> Iterator[str]:
@@ -53,6 +66,8 @@ def _check_strike(strike: Strike, history: JobHistory) -> str | None:
     accepted = history.submissions[0] if history.submissions else math.inf
     if not accepted <= strike.confirmed <= history.seconds:
         return "never struck while the job was in flight"
+    if strike.cue.step and strike.step != strike.cue.step:
+        return f"took effect in step {strike.step} instead"
     return _check_aftermath(strike, history)
 
 
@@ -63,7 +78,7 @@ def _check_aftermath(strike: Strike, history: JobHistory) -> str | None:
     if fault.kind == "master-restart" and report and not report.resubmissions:
         return "never struck: the job was not submitted again"
     if fault.kind == "lie":
-        if "used" in outcomes or "rejected" not in outcomes:
+        if _was_used_meanwhile(strike, history) or "rejected" not in outcomes:
             return f"was not rejected: its task ended as {', '.join(outcomes) or 'nothing'}"
         # A restarted master knows nothing of a lie told to the one before it.
         if report and strike.attempt == len(history.submissions):
@@ -76,7 +91,25 @@ def _check_aftermath(strike: Strike, history: JobHistory) -> str | None:
             return f"was not reported as out of memory, but as: {'; '.join(details) or 'nothing'}"
         if cue.worker in report.lost:
             return "cost the worker its connection"
+    if cue.awaits_replacement and not _was_replaced(strike, history):
+        return "did not give the new worker a share"
     silenced = fault.kind in _SILENCING and fault.duration is None and cue.phase
-    if silenced and fault.direction != "to_worker" and "used" in outcomes:
+    if silenced and fault.direction != "to_worker" and _was_used_meanwhile(strike, history):
         return "never struck: the master used a reply from that worker"
     return None
+
+
+def _was_used_meanwhile(strike: Strike, history: JobHistory) -> bool:
+    cue = strike.cue
+    if not history.was_split(strike.attempt, cue.round):
+        return "used" in history.outcomes(strike)
+    last = cue.fault.until_step - 1 if cue.fault.until_step else RESULT_STAGE
+    return any(cue.stage <= stage <= last for stage in history.stages_used(strike))
+
+
+def _was_replaced(strike: Strike, history: JobHistory) -> bool:
+    """A share that is dealt after the worker's death, while the round goes on."""
+    cue, died = strike.cue, strike.confirmed or math.inf
+    place = (strike.attempt, cue.round, cue.worker, "receiving")
+    later = (event for event in history.steps if event.time > died)
+    return any((e.attempt, e.round, e.worker, e.state) == place for e in later)

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field
 
-from codedinv.chaos.scenario.schedule import Cue
+from codedinv.chaos.scenario.schedule import RESULT_STAGE, Cue
 from codedinv.report import ProgressEvent, Report
 
 OUTCOMES = ("used", "late", "lost", "left", "rejected", "failed")
@@ -21,6 +21,23 @@ class TaskEvent:
     round: int
     worker: str
     state: str
+    reason: str = ""
+    step: int = 0
+    steps: int = 0
+    """Both are 0 outside the split scheme."""
+
+
+@dataclass(frozen=True)
+class SliceEvent:
+    """A slice that the master used. Its number is its step; strips of the result follow on."""
+
+    time: float
+    attempt: int
+    round: int
+    worker: str
+    number: int
+    stage: int
+    for_conditioning: bool = False
 
 
 @dataclass(eq=False)
@@ -35,6 +52,8 @@ class Strike:
     confirmed: float | None = None
     """When it first had an effect."""
     evidence: str = ""
+    step: int = 0
+    """The step that the master was in by then, in the split scheme."""
 
 
 @dataclass
@@ -42,6 +61,7 @@ class JobHistory:
     number: int
     strikes: list[Strike]
     steps: list[TaskEvent] = field(default_factory=list)
+    slices: list[SliceEvent] = field(default_factory=list)
     submissions: list[float] = field(default_factory=list)
     """When a master took the job: more than once if the master was restarted."""
     seconds: float = 0.0
@@ -49,6 +69,8 @@ class JobHistory:
     error: str = ""
     residual: float | None = None
     """As the checker measured it, not the master."""
+    matrix: str = "random"
+    forward_error: float | None = None
     waiting_judged: bool = False
     """Whether a round had at most s faults, and so was held to the promise of no waiting."""
     violations: list[str] = field(default_factory=list)
@@ -59,6 +81,14 @@ class JobHistory:
         steps = (step for step in self.steps if (step.attempt, step.round, step.worker) == place)
         return [step.state for step in steps if step.state in OUTCOMES]
 
+    def stages_used(self, strike: Strike) -> set[int]:
+        """Where the victim's slices were used, in the split round that was struck."""
+        place = (strike.attempt, strike.cue.round, strike.cue.worker)
+        return {s.stage for s in self.slices if (s.attempt, s.round, s.worker) == place}
+
+    def was_split(self, attempt: int, round_: int) -> bool:
+        return any(s.steps for s in self.steps if (s.attempt, s.round) == (attempt, round_))
+
 
 class JobTracker:
     """Turns progress events into a history, and knows where the job stands."""
@@ -68,16 +98,21 @@ class JobTracker:
         self._began = time.monotonic()
         self._phase = "reconnecting"
         self.attempt = self.round = self.rounds_ended = 0
+        self.step = 0
+        """0 outside a round of the split scheme."""
         self.states: dict[str, str] = {}
 
     def now(self) -> float:
         return time.monotonic() - self._began
 
+    def stage_of(self, worker: str) -> int:
+        """In a split round: no frame from this worker can hold a slice of a later stage."""
+        return RESULT_STAGE if self.states.get(worker) == "replying" else self.step
+
     def note(self, event: ProgressEvent) -> None:
+        self.step = 0 if event.phase in _NOT_ROUNDS else event.step
         if event.worker:
-            self.states[event.worker] = event.state
-            step = TaskEvent(self.now(), self.attempt, self.round, event.worker, event.state)
-            self._history.steps.append(step)
+            self._note_task(event)
             return
         if event.phase == "reconnecting":
             self.round = self.rounds_ended = 0
@@ -90,3 +125,16 @@ class JobTracker:
             self.round += 1
         self._phase = event.phase
         self.states.clear()
+
+    def _note_task(self, event: ProgressEvent) -> None:
+        place, history = (self.now(), self.attempt, self.round, event.worker), self._history
+        if number := event.slice_used:
+            stage = number if number <= event.steps else RESULT_STAGE
+            history.slices.append(SliceEvent(*place, number, stage, bool(event.reason)))
+            return
+        is_news = event.reason or event.state in OUTCOMES or not event.steps
+        if is_news or self.states.get(event.worker) != event.state:
+            history.steps.append(
+                TaskEvent(*place, event.state, event.reason, event.step, event.steps)
+            )
+        self.states[event.worker] = event.state

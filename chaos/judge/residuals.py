@@ -10,6 +10,10 @@ from codedinv.protocol.arrays import Array
 
 LAPACK_RATIO_MAX = 30  # the threshold of LAPACK's own test suite
 
+ERROR_MAX = 1e-11
+"""For a hard matrix. Its core's condition number is under 20, so this allows two digits more than
+a decoding that magnifies rounding 50 times."""
+
 _UNIT_ROUNDOFF = 2.0**-53
 _ITERATIVE_RTOL = 1e-10
 _PENROSE_DIRECT_MAX = 1e-11
@@ -23,6 +27,8 @@ class ResultCheck:
     lapack_ratio: float
     """Infinite if it was not measured: for a pseudoinverse, or a result that is no matrix."""
     violations: list[str]
+    forward_error: float | None = None
+    """Where the answer is known: the worst column's, relative to that column's largest entry."""
 
 
 def check_result(problem: Problem, x: Array) -> ResultCheck:
@@ -44,12 +50,17 @@ def check_result(problem: Problem, x: Array) -> ResultCheck:
         tests = [("residual", residual, rtol)]
         if not iterative:
             tests.append(("LAPACK test ratio", ratio, LAPACK_RATIO_MAX))
+    forward_error = None
+    if problem.answer is not None:
+        errors = np.abs(x - problem.answer).max(axis=0) / np.abs(problem.answer).max(axis=0)
+        forward_error = float(errors.max())
+        tests = [("error in the user's units", forward_error, ERROR_MAX)]
     violations = [
         f"wrong result: its {name} is {value:.3g}, over the limit of {limit:.3g}"
         for name, value, limit in tests
         if not value <= limit
     ]
-    return ResultCheck(residual, ratio, violations)
+    return ResultCheck(residual, ratio, violations, forward_error)
 
 
 def _lapack_ratio(a: Array, x: Array, error: Array) -> float:

@@ -55,16 +55,27 @@ def _describe_job(job: JobHistory) -> dict[str, Any]:
         "number": job.number,
         "seconds": job.seconds,
         "residual": job.residual if math.isfinite(job.residual or 0) else None,
+        "matrix": job.matrix,
+        "forward_error": job.forward_error if math.isfinite(job.forward_error or 0) else None,
         "error": job.error,
         "waiting_judged": job.waiting_judged,
         "violations": job.violations,
         "faults": [_describe_strike(strike) for strike in job.strikes],
         "timeline": [asdict(step) for step in job.steps],
+        "slices_used": _slices_by_worker(job),
         "report": job.report.to_dict() if job.report else None,
     }
 
 
+def _slices_by_worker(job: JobHistory) -> dict[str, list[int]]:
+    numbers: dict[str, list[int]] = {}
+    for used in job.slices:
+        numbers.setdefault(used.worker, []).append(used.number)
+    return numbers
+
+
 def _describe_strike(strike: Strike) -> dict[str, Any]:
     cue = strike.cue
-    seen = {name: getattr(strike, name) for name in ("start", "end", "confirmed", "evidence")}
+    names = ("start", "end", "confirmed", "evidence", "step")
+    seen = {name: getattr(strike, name) for name in names}
     return {"kind": cue.fault.kind, "target": cue.target, "label": cue.label, **seen}

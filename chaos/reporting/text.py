@@ -14,6 +14,10 @@ _MARKS = {"receiving": "-", "computing": "=", "replying": ">", "checking": ">"}
 
 def headline(job: JobHistory) -> str:
     ending = f"residual {job.residual:.1e}" if job.residual is not None else job.error
+    if job.forward_error is not None:
+        ending = f"{job.matrix} matrix, error {job.forward_error:.1e}"
+    if job.report:
+        ending = f"{job.report.scheme} scheme, {ending}"
     state = "VIOLATION" if job.violations else "ok"
     return printable(f"job {job.number}: {state}, {job.seconds:.2f} s, {ending or 'not run'}")
 
@@ -37,11 +41,9 @@ def facts(result: Result) -> list[tuple[str, str]]:
     answered = sum(job.report is not None for job in result.jobs)
     judged = sum(job.waiting_judged for job in result.jobs)
     latency = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in result.latency.items())
+    name, job = result.scenario.name, result.scenario.job
     return [
-        (
-            "Scenario",
-            f"{result.scenario.name}, seed {result.seed}, code {result.scenario.job.code}",
-        ),
+        ("Scenario", f"{name}, seed {result.seed}, scheme {job.scheme}, code {job.code}"),
         ("Jobs", f"{answered} of {result.scenario.jobs} gave a result"),
         ("Faults", f"{confirmed} of {len(strikes)} confirmed"),
         ("Waiting", f"judged in {judged} of {len(result.jobs)} jobs, those within s faults"),

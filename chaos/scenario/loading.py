@@ -8,11 +8,13 @@ from typing import Any, TypeAlias
 
 import psutil
 
-from codedinv.chaos.scenario.model import SCENARIO_FORMAT_VERSION, Fault, Kind, Scenario
+from codedinv.chaos.scenario.model import SCENARIO_FORMAT_VERSION, Fault, Kind, Scenario, Workload
+from codedinv.chaos.scenario.schedule import has_result_strips
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.job import validate_cluster_size
 from codedinv.protocol.limits import format_bytes
+from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.validation import read_record
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
@@ -21,19 +23,20 @@ _BUILT_IN = Path(__file__).with_name("built_in")
 _FILE_BYTES_MAX = 1_000_000
 _CAN_LIMIT_MEMORY = hasattr(psutil.Process, "rlimit")  # macOS cannot limit another process
 _ANY_FAULT = ("kind", "every", "first", "round")
-_TIMING = ("phase", "at", "duration")
+_MOMENT = ("phase", "at", "step")
+_TIMING = (*_MOMENT, "duration", "until_step")
 _VICTIMS = ("count", "among")
 _KEYS: dict[Kind, tuple[str, ...]] = {
     "delay": (*_TIMING, *_VICTIMS, "direction", "distribution", "seconds"),
     "slow-cpu": (*_TIMING, *_VICTIMS, "share"),
     "freeze": (*_TIMING, *_VICTIMS),
-    "kill": ("phase", "at", *_VICTIMS),
-    "restart": (*_TIMING, *_VICTIMS),
+    "kill": (*_MOMENT, *_VICTIMS),
+    "restart": (*_MOMENT, "duration", *_VICTIMS),
     "partition": (*_TIMING, *_VICTIMS, "direction"),
     "bandwidth": (*_TIMING, *_VICTIMS, "direction", "bytes_per_second"),
-    "damage": ("phase", "at", *_VICTIMS, "direction", "flips"),
-    "lie": (*_VICTIMS, "lies"),
-    "master-restart": _TIMING,
+    "damage": (*_MOMENT, *_VICTIMS, "direction", "flips"),
+    "lie": ("phase", "step", *_VICTIMS, "lies"),
+    "master-restart": (*_MOMENT, "duration"),
     "memory": (*_VICTIMS, "size"),
 }
 _DISTRIBUTION_KEYS = {"fixed": (), "exponential": ("mean",), "pareto": ("alpha",)}
@@ -48,7 +51,9 @@ def check_runnable_here(scenario: Scenario) -> None:
         raise InputError("a memory fault needs Linux, which can limit a running process")
 
 
-def load_scenario(source: Source, *, jobs: int | None = None, code: str | None = None) -> Scenario:
+def load_scenario(
+    source: Source, *, jobs: int | None = None, code: str | None = None, scheme: str | None = None
+) -> Scenario:
     """From a built-in name, a TOML file, or a mapping with a file's keys."""
     label = "the scenario" if isinstance(source, Mapping) else os.fspath(source)
     table = dict(source) if isinstance(source, Mapping) else _read_file(source)
@@ -56,8 +61,9 @@ def load_scenario(source: Source, *, jobs: int | None = None, code: str | None =
         table["fault"] = [fault for fault in table["fault"] if fault["kind"] != "memory"]
     if jobs is not None:
         table["jobs"] = jobs
-    if code is not None and isinstance(job := table.get("job", {}), dict):
-        table["job"] = job | {"code": code}
+    for key, value in (("code", code), ("scheme", scheme)):
+        if value is not None and isinstance(job := table.get("job", {}), dict):
+            table["job"] = job | {key: value}
     try:
         return _validated(table)
     except InputError as error:
@@ -91,12 +97,20 @@ def _validated(table: dict[str, Any]) -> Scenario:
         )
     scenario = read_record(Scenario, table)
     validate_cluster_size(scenario.workers, scenario.stragglers)
-    if scenario.job.rounds != "auto" and scenario.job.operation != "pinv":
-        raise InputError("job.rounds applies only to pinv")
+    _validate_workload(scenario.job)
     _validate_size(scenario.job.size, scenario, "job.size")
     for number, fault in enumerate(scenario.fault, 1):
         _validate_fault(fault, table["fault"][number - 1], scenario, f"fault[{number}].")
     return scenario
+
+
+def _validate_workload(job: Workload) -> None:
+    if job.rounds != "auto" and job.operation != "pinv":
+        raise InputError("job.rounds applies only to pinv")
+    if job.scheme == "split" and (obstacle := job.spec.beyond_split):
+        raise InputError(f"job.scheme is split, which does not cover {obstacle}")
+    if job.matrix != "random" and (job.operation == "pinv" or job.spec.iterative or job.rtol):
+        raise InputError("a hard job.matrix is for inv and solve, with a direct solver and no rtol")
 
 
 def _validate_size(size: int, scenario: Scenario, place: str) -> None:
@@ -112,11 +126,33 @@ def _validate_fault(fault: Fault, given: dict[str, Any], scenario: Scenario, pla
             raise InputError(
                 f"{place}{key} does not apply to this {fault.kind}; its keys are {', '.join(keys)}"
             )
-        if key in ("phase", "round") and "at" in given:
+        if key in ("phase", "round", "step", "until_step") and "at" in given:
             raise InputError(f"{place}at and {place}{key} both say when it strikes: give one")
         if key in ("among", "lies") and not given[key]:
             raise InputError(f"{place}{key} is empty")
     if max(fault.among, default=0) > scenario.workers:
         raise InputError(f"{place}among must hold worker numbers from 1 to {scenario.workers}")
     if fault.kind == "memory":
-        _validate_size(fault.size, scenario, f"{place}size")
+        rows = scenario.rows_to_fill(fault, split=scenario.job.scheme != "whole")
+        _validate_size(rows, scenario, f"{place}size")
+    if scenario.job.scheme == "split":
+        _validate_steps(fault, scenario.layout(scenario.job), place)
+        return
+    for key in ("step", "until_step", *(["phase"] if fault.kind == "lie" else [])):
+        if key in given:
+            raise InputError(f'{place}{key} does not apply unless job.scheme is "split"')
+
+
+def _validate_steps(fault: Fault, layout: Layout, place: str) -> None:
+    if fault.step and fault.phase not in (None, "solve"):
+        raise InputError(f"{place}step is a part of the solve, and {place}phase is {fault.phase}")
+    if fault.until_step and not (fault.step and fault.step < fault.until_step):
+        raise InputError(f"{place}until_step needs an earlier {place}step")
+    for key, step in (("step", fault.step), ("until_step", fault.until_step)):
+        if step and step > layout.steps:
+            raise InputError(f"{place}{key} is {step}, and the job has {layout.steps} steps")
+    if fault.phase == "reply" and not has_result_strips(layout):
+        raise InputError(
+            f"{place}phase is reply, and workers send no result: the master solves so few "
+            "right-hand sides itself; use a larger job.size"
+        )

@@ -1,16 +1,20 @@
 """What a scenario file can say. docs/chaos.md explains each key."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Annotated, Literal, TypeAlias, get_args
 
-from codedinv.protocol.job import Code, Combine, Operation, Solver
+from codedinv.master.plans.split.sizing import first_layout
+from codedinv.protocol.job import Code, Combine, JobSpec, Operation, Solver
 from codedinv.protocol.limits import WORKERS_MAX
+from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.validation import Between
 
 SCENARIO_FORMAT_VERSION = 1
 
 Phase: TypeAlias = Literal["broadcast", "solve", "reply"]
 Directions: TypeAlias = Literal["to_master", "to_worker", "both"]
+HardMatrix: TypeAlias = Literal["mixed-units", "penalty", "graded", "saddle-point"]
 Lie: TypeAlias = Literal[
     "noise", "nan", "shape", "one-in-a-million", "singular", "fake-proof", "old-task", "old-numbers"
 ]
@@ -47,6 +51,8 @@ class Fault:
     phase: Phase | None = None
     at: _Seconds | None = None
     round: _Count | None = None
+    step: _Count | None = None
+    until_step: _Count | None = None
     duration: _Seconds | None = None
     direction: Directions = "both"
     distribution: Literal["fixed", "exponential", "pareto"] = "fixed"
@@ -74,6 +80,26 @@ class Workload:
     combine: Combine = "before"
     rounds: Literal["auto", 1, 2, 3] = "auto"
     timeout: Annotated[float, Between(0.1, 86_400)] = 60.0
+    scheme: Literal["whole", "split", "both", "auto"] = "whole"
+    matrix: Literal["random", "hard", HardMatrix] = "random"
+
+    @property
+    def columns(self) -> int:
+        return self.size // 2 if self.operation == "pinv" else self.size
+
+    @property
+    def spec(self) -> JobSpec:
+        """As far as it decides whether the split scheme can run the job, and in how many steps."""
+        return JobSpec(
+            self.operation,
+            self.size,
+            self.columns,
+            rhs_columns=self.size // 2 if self.operation == "solve" else None,
+            stored=self.size if self.sparse else None,
+            solver=self.solver,
+            code=self.code,
+            combine=self.combine,
+        )
 
 
 @dataclass(frozen=True)
@@ -92,10 +118,26 @@ class Scenario:
     def worker_names(self) -> list[str]:
         return [f"worker-{number}" for number in range(1, self.workers + 1)]
 
+    @property
+    def threshold(self) -> int:
+        return self.workers - self.stragglers
+
     def workload(self, job: int) -> Workload:
         """A memory fault enlarges its job: a small matrix fits in what a worker already has."""
-        sizes = [f.size for f in self.fault if f.kind == "memory" and f.strikes_in(job)]
-        return replace(self.job, size=max([self.job.size, *sizes]))
+        scheme = self.job.scheme
+        if scheme == "both":
+            # Plain alternation would give a fault with an even `every` only one of the schemes.
+            scheme = "split" if job.bit_count() % 2 and not self.job.spec.beyond_split else "whole"
+        faults = (f for f in self.fault if f.kind == "memory" and f.strikes_in(job))
+        sizes = (self.rows_to_fill(fault, split=scheme != "whole") for fault in faults)
+        return replace(self.job, scheme=scheme, size=max([self.job.size, *sizes]))
+
+    def rows_to_fill(self, memory_fault: Fault, *, split: bool) -> int:
+        """Of a matrix of which a worker holds `size` squared numbers."""
+        return math.ceil(memory_fault.size * math.sqrt(self.threshold if split else 1))
+
+    def layout(self, workload: Workload) -> Layout:
+        return first_layout(workload.spec, self.workers, self.threshold)
 
     def candidates(self, fault: Fault) -> list[str]:
         """The workers that this fault may strike."""

@@ -1,12 +1,13 @@
-"""The matrices that jobs are given: seeded, and so well conditioned that any error shows."""
+"""The matrices that jobs are given: seeded, and such that any error shows."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, Self, get_args
 
 import numpy as np
 from scipy import sparse
 
-from codedinv.chaos.scenario.model import Workload
+from codedinv.chaos.scenario.hard_matrices import hard_matrix
+from codedinv.chaos.scenario.model import HardMatrix, Workload
 from codedinv.client.clients import AsyncClient
 from codedinv.client.options import Options
 from codedinv.protocol.arrays import Array
@@ -24,11 +25,14 @@ class Problem:
     workload: Workload
     a: Any
     b: Array | None
+    answer: Array | None = None
+    """Known for a hard matrix, whose residual says little. Others are well conditioned."""
 
     @classmethod
     def draw(cls, workload: Workload, rng: np.random.Generator) -> Self:
-        rows = workload.size
-        columns = rows // 2 if workload.operation == "pinv" else rows
+        if workload.matrix != "random":
+            return cls._draw_hard(workload, rng)
+        rows, columns = workload.size, workload.columns
         a: Any
         if workload.sparse:
             density = _ENTRIES_PER_SPARSE_ROW / rows
@@ -39,11 +43,28 @@ class Problem:
         b = rng.standard_normal((rows, rows // 2)) if workload.operation == "solve" else None
         return cls(workload, a, b)
 
+    @classmethod
+    def _draw_hard(cls, workload: Workload, rng: np.random.Generator) -> Self:
+        families = [name for name in get_args(HardMatrix) if workload.matrix in (name, "hard")]
+        family = families[rng.integers(len(families))]
+        a, answer = hard_matrix(family, workload.size, rng)
+        b = None
+        if workload.operation == "solve":
+            # With one sign, so that nothing cancels in the answer, and in each row's own units.
+            b = (
+                rng.random((workload.size, workload.size // 2))
+                / np.abs(answer).max(axis=0)[:, None]
+            )
+            answer = answer @ b
+        matrix = sparse.csc_array(a) if workload.sparse else a
+        return cls(replace(workload, matrix=family), matrix, b, answer)
+
     async def submit(self, client: AsyncClient, options: Options) -> tuple[Array, Report]:
         job = self.workload
         options = options | {"code": job.code, "solver": job.solver, "combine": job.combine}
         options |= {"rtol": job.rtol, "rounds": job.rounds, "timeout": job.timeout}
-        options |= {"full_output": True}
+        assert job.scheme != "both", "Scenario.workload picks one for each job"
+        options |= {"scheme": job.scheme, "full_output": True}
         operands = (self.a,) if self.b is None else (self.a, self.b)
         answer: tuple[Array, Report] = await getattr(client, job.operation)(*operands, **options)
         return answer

@@ -1,11 +1,16 @@
 """Draws each job's faults from the seed: who is struck, when, and how hard."""
 
-from dataclasses import dataclass
+import sys
+from dataclasses import dataclass, replace
 from random import Random
 from typing import get_args
 
 from codedinv.chaos.scenario.model import FAULTS_IN_THE_ANSWER, Fault, Lie, Phase, Scenario
 from codedinv.protocol.errors import InputError
+from codedinv.protocol.split.layout import Layout
+
+RESULT_STAGE = sys.maxsize
+"""The stages of a split round are its steps, and then this one, in which the result comes back."""
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,24 @@ class Cue:
     delay_s: float
     lie: Lie
     seed: int
+    split: bool = False
+    step: int | None = None
+    """In the split scheme, if the phase is the solve."""
+
+    @property
+    def stage(self) -> int:
+        """The stage that a split round may not finish before this fault has taken hold."""
+        return RESULT_STAGE if self.phase == "reply" else self.step or 1
+
+    @property
+    def placed_during(self) -> Phase | None:
+        return "broadcast" if self.fault.kind in FAULTS_IN_THE_ANSWER else self.phase
+
+    @property
+    def awaits_replacement(self) -> bool:
+        """Whether the job is held in this stage until the new worker has been given a share."""
+        at_once = self.fault.kind == "restart" and self.fault.duration is None
+        return at_once and self.split and self.phase is not None
 
     @property
     def target(self) -> str:
@@ -39,9 +62,16 @@ class Cue:
             "lie": f" ({self.lie})",
             "memory": " limit",
         }.get(fault.kind, "")
-        when = f" during the {self.phase}" if self.phase else f" at {fault.at:g} s"
         in_round = f" in round {fault.round}" if fault.round else ""
-        return f"{fault.kind}{detail}{'' if fault.kind in FAULTS_IN_THE_ANSWER else when}{in_round}"
+        return f"{fault.kind}{detail}{self._when()}{in_round}"
+
+    def _when(self) -> str:
+        if self.step:
+            until = self.fault.until_step
+            return f" from step {self.step} until {until}" if until else f" in step {self.step}"
+        if self.phase == "broadcast" and self.fault.kind in FAULTS_IN_THE_ANSWER:
+            return ""
+        return f" during the {self.phase}" if self.phase else f" at {self.fault.at:g} s"
 
 
 def cues_for(scenario: Scenario, seed: int, job: int) -> list[Cue]:
@@ -66,7 +96,34 @@ def cues_for(scenario: Scenario, seed: int, job: int) -> list[Cue]:
             lie = fault.lies[turn % len(fault.lies)]
             phase, delay_s = _phase(fault, random), _delay_s(fault, random)
             cues.append(Cue(fault, worker, phase, delay_s, lie, random.getrandbits(64)))
-    return cues
+    workload = scenario.workload(job)
+    if workload.scheme != "split":
+        return cues
+    layout = scenario.layout(workload)
+    # A hard matrix may look singular at its last panel, and start again in another scaling.
+    reaches_result = has_result_strips(layout) and workload.matrix == "random"
+    cues = [_in_split_job(cue, layout.steps, reaches_result, random) for cue in cues]
+    return _no_later_than_a_restart(cues)
+
+
+def has_result_strips(layout: Layout) -> bool:
+    return layout.positions > layout.first_read
+
+
+def _in_split_job(cue: Cue, steps: int, reaches_result: bool, random: Random) -> Cue:
+    fault, phase = cue.fault, cue.phase
+    if fault.kind == "lie":
+        phase = "reply" if (fault.phase or random.choice(get_args(Phase))) == "reply" else "solve"
+    if fault.step or (phase == "reply" and not (reaches_result or fault.phase)):
+        phase = "solve"
+    step = fault.step or random.randint(1, steps)
+    return replace(cue, split=True, phase=phase, step=step if phase == "solve" else None)
+
+
+def _no_later_than_a_restart(cues: list[Cue]) -> list[Cue]:
+    """A new master starts with the workers that are back first, so a victim may get no share."""
+    last = min((c.stage for c in cues if c.target == "master" and c.phase), default=RESULT_STAGE)
+    return [replace(cue, phase="solve", step=last) if cue.stage > last else cue for cue in cues]
 
 
 def _phase(fault: Fault, random: Random) -> Phase | None:

@@ -12,9 +12,11 @@ if TYPE_CHECKING:
 
 _EXAMPLES = [
     "codedinv chaos run everything --seed 7",
+    "codedinv chaos run kills --scheme split",
     "codedinv chaos run my-faults.toml --code rateless --report run.html",
 ]
 _CODES = ("auto", "brs", "cyclic", "orthonormal", "rateless")
+_SCHEMES = ("whole", "split", "both", "auto")
 _TIMELINES_MAX = 20
 
 
@@ -28,6 +30,7 @@ def add_commands(commands: Commands) -> None:
     run.add_argument("--seed", type=int, default=0, metavar="N", help="of faults and matrices (0)")
     run.add_argument("--jobs", type=positive_count, metavar="N", help="(the scenario's)")
     run.add_argument("--code", choices=_CODES, help="(the scenario's)")
+    run.add_argument("--scheme", choices=_SCHEMES, help="(the scenario's)")
     run.add_argument("--report", metavar="FILE", help="write .json or .html")
 
 
@@ -35,7 +38,7 @@ def _list(_: argparse.Namespace) -> None:
     from codedinv.chaos.scenario.loading import built_in_names, load_scenario
 
     for name in built_in_names():
-        print(f"{name:<16}{load_scenario(name).description}")
+        print(f"{name:<18}{load_scenario(name).description}")
 
 
 def _run(arguments: argparse.Namespace) -> int:
@@ -46,7 +49,9 @@ def _run(arguments: argparse.Namespace) -> int:
     from codedinv.files.streams.atomic import atomic_write
     from codedinv.reporting.saving import check_report_path
 
-    scenario = load_scenario(arguments.scenario, jobs=arguments.jobs, code=arguments.code)
+    scenario = load_scenario(
+        arguments.scenario, jobs=arguments.jobs, code=arguments.code, scheme=arguments.scheme
+    )
     if arguments.report is not None:
         check_report_path(arguments.report)
 

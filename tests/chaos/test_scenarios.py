@@ -60,7 +60,7 @@ def test_a_file_that_is_not_toml_is_refused(tmp_path, content):
 
 
 def test_an_unknown_name_lists_the_built_in_ones():
-    with pytest.raises(InputError, match="built-in ones are everything, kills"):
+    with pytest.raises(InputError, match="built-in ones are everything, hard-matrices, kills"):
         load_scenario("kils")
 
 

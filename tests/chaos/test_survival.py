@@ -7,7 +7,6 @@ from typing import get_args
 import pytest
 
 from codedinv import chaos
-from codedinv.chaos.scenario.loading import built_in_names
 from codedinv.chaos.scenario.model import Kind, Lie
 
 PHASES = ["broadcast", "solve", "reply"]
@@ -131,7 +130,9 @@ def test_a_fault_tied_to_a_time_strikes_no_earlier():
     assert 0.2 <= job.strikes[1].confirmed <= job.seconds
 
 
-@pytest.mark.parametrize("name", sorted(set(built_in_names()) - {"everything", "memory"}))
+@pytest.mark.parametrize(
+    "name", ["kills", "liars", "master-restart", "partition", "stragglers", "three-rounds"]
+)
 def test_built_in_scenarios_pass_with_the_rateless_code(name):
     result = passing(name, jobs=4 if name in ("partition", "liars") else 3, code="rateless")
     assert all(job.strikes and job.report.code == "rateless" for job in result.jobs)

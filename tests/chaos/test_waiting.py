@@ -9,7 +9,7 @@ from codedinv import chaos
 from codedinv.chaos.inject import faults
 from codedinv.chaos.inject.toxics import Hold
 from codedinv.chaos.judge.history import JobHistory, Strike
-from codedinv.chaos.judge.waiting import check_waiting
+from codedinv.chaos.judge.waiting.promise import check_waiting
 from codedinv.chaos.scenario.model import Fault, Scenario
 from codedinv.chaos.scenario.problems import Problem
 from codedinv.chaos.scenario.schedule import Cue
