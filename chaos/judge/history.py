@@ -61,7 +61,6 @@ class JobHistory:
     number: int
     strikes: list[Strike]
     steps: list[TaskEvent] = field(default_factory=list)
-    slices: list[SliceEvent] = field(default_factory=list)
     submissions: list[float] = field(default_factory=list)
     """When a master took the job: more than once if the master was restarted."""
     seconds: float = 0.0
@@ -69,6 +68,7 @@ class JobHistory:
     error: str = ""
     residual: float | None = None
     """As the checker measured it, not the master."""
+    slices: list[SliceEvent] = field(default_factory=list)
     matrix: str = "random"
     forward_error: float | None = None
     waiting_judged: bool = False

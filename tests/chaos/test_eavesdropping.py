@@ -5,6 +5,7 @@ from contextlib import AsyncExitStack
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from codedinv import AsyncClient
 from codedinv.chaos.inject.proxy import Proxy
@@ -15,9 +16,9 @@ from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire.codec import allocate, raw_bytes
 from codedinv.protocol.wire.link import Dialer
-from codedinv.protocol.wire.messages import Hello, Operand, Task
+from codedinv.protocol.wire.messages import Hello, Operand, Step, Task
 from codedinv.protocol.wire.transport import Address
-from codedinv.worker.compute.workbench import Workbench
+from codedinv.worker.compute.holdings import Holdings
 
 RUN_BYTES = 8
 SIZE = 101  # no multiple of the threshold, so that the last block is padded
@@ -29,28 +30,35 @@ class Insider:
     """A worker that keeps the plaintext of what it is sent and what it answers."""
 
     def __init__(self, key):
-        self.identity, self.workbench = Identity.load(key, "worker"), Workbench()
+        self.identity, self.holdings = Identity.load(key, "worker"), Holdings(self.answer)
+        self.polynomial = self.reply = b""
 
     async def connect(self, address):
-        dialer = Dialer(Address.parse(address), self.identity, Hello("worker", RELEASE, "insider"))
+        hello = Hello("worker", RELEASE, "insider", memory=10**9)
+        dialer = Dialer(Address.parse(address), self.identity, hello)
         self.link = await dialer.connect(self, 60)
 
     def admit(self, message, specs):
         return allocate(specs)
 
     def deliver(self, message):
-        if isinstance(message, Operand):
+        if isinstance(message, Operand | Step) and message.secret:
             self.polynomial = bytes(raw_bytes(message.arrays["values"]))
-            self.workbench.store(replace(message, secret=self.identity.unseal(message.secret)))
-        elif isinstance(message, Task):
-            reply = self.workbench.execute(message)
-            self.reply = bytes(raw_bytes(reply.arrays["values"]))
-            self.link.send(replace(reply, job=message.job))
+            message = replace(message, secret=self.identity.unseal(message.secret))
+        if isinstance(message, Operand | Task | Step):
+            self.job = message.job
+            self.holdings.handle(message)
+
+    def answer(self, message):
+        if message.arrays:
+            self.reply += bytes(raw_bytes(message.arrays["values"]))
+        self.link.send(replace(message, job=self.job))
 
 
-async def record_job(a):
+async def record_job(a, scheme):
     """The result, the insider, and the bytes of each peer in each direction."""
     async with AsyncExitStack() as stack:
+        await stack.enter_async_context(asyncio.timeout(60))
         launcher = Launcher(len(SHIPPED))
         stack.callback(launcher.close)
         keys = TemporaryKeys(launcher.directory)
@@ -73,7 +81,9 @@ async def record_job(a):
             await asyncio.sleep(0.01)
         answered = set()
         while len(answered) < 3:  # on a busy machine, one worker may do another's share
-            x, report = await client.inv(a, stragglers=0, progress=lambda _: None, full_output=True)
+            x, report = await client.inv(
+                a, stragglers=0, scheme=scheme, progress=lambda _: None, full_output=True
+            )
             answered.update(report.used)
         return x, insider, {place: bytes(data) for place, data in heard.items()}
 
@@ -96,9 +106,10 @@ def frame_lengths(stream):
     return lengths
 
 
-async def test_a_listener_learns_no_matrix_reply_or_name(rng):
+@pytest.mark.parametrize("scheme", ["whole", "split"])
+async def test_a_listener_learns_no_matrix_reply_or_name(rng, scheme):
     a = rng.standard_normal((SIZE, SIZE))
-    x, insider, heard = await record_job(a)
+    x, insider, heard = await record_job(a, scheme)
     np.testing.assert_allclose(a @ x, np.eye(SIZE), atol=1e-9)
     assert len(heard["client", "to_master"]) > a.nbytes
     assert all(len(heard[name, "to_worker"]) > a.nbytes for name in [*SHIPPED, INSIDER])
@@ -113,6 +124,7 @@ async def test_a_listener_learns_no_matrix_reply_or_name(rng):
         planted = secret[5 : 5 + RUN_BYTES]
         assert planted in shared_runs(runs(traffic[:999] + planted + traffic[999:2000]), secret)
 
-    replies = {max(frame_lengths(heard[name, "to_master"])) for name in [*SHIPPED, INSIDER]}
-    assert len(replies) == 1
-    assert replies.pop() > len(insider.reply)
+    if scheme == "whole":  # slices share their frames with whatever else is due
+        replies = {max(frame_lengths(heard[name, "to_master"])) for name in [*SHIPPED, INSIDER]}
+        assert len(replies) == 1
+        assert replies.pop() > a.nbytes / 3

@@ -188,9 +188,8 @@ class SplitRun:
         position, _ = share.in_flight.pop(task)
         open_positions = (earlier for earlier, _ in share.in_flight.values())
         share.position = min(open_positions, default=share.next_to_send)
-        # The first to get here counts even if it is overdue: then the step is long for everybody.
-        if share in self._leaders or position >= max(self._furthest.values(), default=0):
-            self._staffing.note_step_time(now - share.waiting_since)
+        seconds = now - share.waiting_since
+        self._staffing.pace.note_step(share.id, position, seconds, leading=share in self._leaders)
         share.waiting_since = now
         name = share.worker.name
         if position >= self._furthest[name]:

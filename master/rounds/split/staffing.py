@@ -5,13 +5,14 @@ that no live worker has. Only when fewer than k rows are live does a worker take
 the next worker without a share relieves it of that.
 """
 
-from collections import Counter, deque
+from collections import Counter
 from dataclasses import dataclass, field
 
 from codedinv.master.records.history import TaskRecord
-from codedinv.master.records.roster import QUIET_AFTER_S, Worker
+from codedinv.master.records.roster import Worker
 from codedinv.master.rounds.dealers import Row
 from codedinv.master.rounds.split.contract import Elimination
+from codedinv.master.rounds.split.pace import Pace
 from codedinv.master.rounds.workforce import Workforce
 from codedinv.protocol.codes.lagrange import Secret
 from codedinv.protocol.limits import format_bytes
@@ -19,8 +20,6 @@ from codedinv.protocol.wire.messages import DealReason
 
 STEPS_IN_FLIGHT = 2
 """One for the worker to start on, and one on the wire. Nothing more is queued for a straggler."""
-
-_OVERDUE_FACTOR = 3.0
 
 
 @dataclass(eq=False)
@@ -41,6 +40,9 @@ class Share:
     preparing: bool = False
     slices_used: int = 0
 
+    def waited_s(self, now: float) -> float:
+        return now - self.waiting_since if self.in_flight else 0.0
+
 
 class Staffing:
     def __init__(self, stage: Elimination, workforce: Workforce, now: float) -> None:
@@ -48,7 +50,7 @@ class Staffing:
         self.lack = ""
         """What stops the job, if too few rows are left and no worker has room for another."""
         self._stage, self._layout, self._workforce = stage, stage.layout, workforce
-        self._step_seconds: deque[float] = deque([0.0], maxlen=16 * len(stage.generator))
+        self.pace = Pace(len(stage.generator))
         for worker, number in workforce.first_rows(now):
             if self._has_room(worker, 1):
                 self._give(worker, number, "first", now)
@@ -59,15 +61,11 @@ class Staffing:
     def drop(self, worker: Worker) -> None:
         self.shares = [share for share in self.shares if share.worker is not worker]
 
-    def note_step_time(self, seconds: float) -> None:
-        self._step_seconds.append(seconds)
-
     def review(self, now: float) -> set[Share]:
         """Hand out rows where that helps. Returns the k live shares that are furthest on."""
         self._welcome_back(now)
-        overdue_s = QUIET_AFTER_S + _OVERDUE_FACTOR * max(self._step_seconds)
         answering = [share for share in self.shares if share.worker.available(now)]
-        live = [s for s in answering if not (s.in_flight and now - s.waiting_since > overdue_s)]
+        live = [s for s in answering if not self.pace.is_overdue(s.id, s.waited_s(now))]
         self._take_over(live, len(_rows(answering)), now)
         self._relieve(live, now)
         leaders: dict[int | None, Share] = {}

@@ -274,3 +274,13 @@ def test_a_newcomer_relieves_a_worker_that_had_to_take_a_second_share(a):
         return world.now
 
     assert seconds(with_newcomer=True) < 0.7 * seconds(with_newcomer=False)
+
+
+@pytest.mark.parametrize(("slowness", "replaced"), [(2, False), (12, True)])
+def test_a_needed_worker_that_crawls_does_not_set_the_pace(a, slowness, replaced):
+    """Each of its steps is too short to be overdue by itself."""
+    world = World(workers=4)
+    world.workers[0].slowness = slowness
+    report = finish(world, start(world, a, stragglers=0), a)
+    assert [task.reason for task in report.tasks[4:]] == ["timeout"] * replaced
+    assert world.now < 3 * seconds_without_faults(a, 4, 0)

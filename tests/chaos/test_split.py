@@ -1,0 +1,86 @@
+"""What the split scheme survives in mid-job, on real daemons."""
+
+import pytest
+
+from codedinv import chaos
+
+STEPS = 8
+
+
+def passing(scenario, **settings):
+    result = chaos.run(scenario, seed=3, **settings)
+    assert result.passed, result.violations
+    assert all(job.report.scheme == "split" for job in result.jobs)
+    return result.jobs
+
+
+def one_a_job(faults, workers, stragglers, **job):
+    turns = [fault | {"first": n, "every": len(faults)} for n, fault in enumerate(faults, 1)]
+    scenario = {"format_version": 1, "workers": workers, "stragglers": stragglers, "fault": turns}
+    job = {"scheme": "split", "size": 96} | job
+    return passing(scenario | {"jobs": len(faults), "job": job})
+
+
+def slices_of(job, worker):
+    return {used.number for used in job.slices if used.worker == worker}
+
+
+def test_each_step_has_another_straggler_which_catches_up_and_counts_again():
+    [job] = passing("split-stragglers", jobs=1)
+    assert job.waiting_judged and len(job.report.tasks) == 8
+    assert sorted(strike.step for strike in job.strikes) == list(range(1, STEPS + 1))
+    for strike in job.strikes:
+        assert set(range(1, STEPS + 1)) - slices_of(job, strike.cue.worker) == {strike.step}
+
+
+def test_a_worker_several_steps_behind_catches_up_when_it_is_needed():
+    behind = {"kind": "freeze", "among": [1], "step": 2, "until_step": 7}
+    faults = [behind, {"kind": "kill", "among": [2], "step": 7}]
+    scenario = {"format_version": 1, "workers": 3, "stragglers": 1, "jobs": 1, "fault": faults}
+    [job] = passing(scenario | {"job": {"scheme": "split", "size": 96}})
+    assert job.waiting_judged and len(job.report.tasks) == 3
+    assert slices_of(job, "worker-1") - {1} == set(range(7, 2 * STEPS + 1))
+
+
+def test_every_worker_is_replaced_in_turn_and_only_newcomers_finish():
+    [job] = passing("split-replaced", jobs=1)
+    endings = [(task.reason, task.outcome) for task in job.report.tasks]
+    assert job.waiting_judged and sorted(strike.step for strike in job.strikes) == [*range(2, 8)]
+    assert endings[:6] == [("first", "lost")] * 6
+    assert len(endings) == 12 and endings.count(("replacement", "used")) >= 5
+
+
+def test_every_lie_is_named_in_mid_factorization_and_in_the_result():
+    for job in passing("split-liars"):
+        assert job.report.rejected == ["worker-5", "worker-6"] and job.waiting_judged
+        assert max(slices_of(job, "worker-5"), default=0) < 4
+        assert max(slices_of(job, "worker-6"), default=0) <= STEPS
+
+
+def test_s_faults_are_not_waited_for_in_any_phase():
+    kinds = [{"kind": "kill"}, {"kind": "freeze"}, {"kind": "delay", "seconds": 3600}]
+    moments = [{"phase": "broadcast"}, {"step": 4}, {"phase": "reply"}]
+    faults = [kind | moment | {"count": 2} for kind in kinds for moment in moments]
+    for job in one_a_job(faults, workers=5, stragglers=2):
+        assert job.waiting_judged and len(job.report.tasks) == 5
+
+
+def test_a_worker_that_reconnects_goes_on_from_where_it_was():
+    [job] = one_a_job([{"kind": "damage", "step": 5, "direction": "to_master"}], 1, 0)
+    before, after = job.report.tasks
+    assert (before.outcome, after.outcome, after.reason) == ("lost", "used", "first")
+    assert after.positions[0][1] >= before.positions[-1][1] > 0.2
+
+
+@pytest.mark.parametrize(("operation", "size"), [("inv", 96), ("solve", 96), ("solve", 192)])
+def test_the_job_finishes_down_to_one_worker(operation, size):
+    faults = [{"kind": "kill", "step": step} for step in (2, 4, 6)]
+    scenario = {"format_version": 1, "workers": 4, "stragglers": 1, "jobs": 1, "fault": faults}
+    [job] = passing(scenario | {"job": {"scheme": "split", "operation": operation, "size": size}})
+    [survivor] = job.report.used
+    assert sum((t.worker, t.round) == (survivor, 1) for t in job.report.tasks) == 3
+
+
+def test_a_waiting_client_outlives_a_master_restart_in_mid_factorization():
+    [job] = one_a_job([{"kind": "master-restart", "step": 5}], workers=3, stragglers=1)
+    assert (job.strikes[0].step, job.report.resubmissions) == (5, 1)
