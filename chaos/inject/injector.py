@@ -65,7 +65,7 @@ class Injector:
             await self._until(lambda: False, fault.at)
         if self._over:
             return
-        strike.start, strike.attempt = job.now(), job.attempt
+        strike.start, strike.attempt, strike.step = job.now(), job.attempt, job.step
         async with FAULTS[fault.kind](self._rig, strike.cue, partial(self._confirm, strike)):
             self._in_place.add(strike)
             self._changed()
@@ -88,7 +88,7 @@ class Injector:
     def _confirm(self, strike: Strike, evidence: str) -> None:
         if strike.confirmed is None:
             strike.confirmed, strike.evidence = self._job.now(), evidence
-            strike.step = self._job.step
+            strike.step = self._job.step or strike.step  # a dead master is in no step
             if strike.cue.phase != strike.cue.placed_during and strike.cue.split:
                 strike.start = strike.confirmed  # a liar has its orders long before it lies
             self._changed()

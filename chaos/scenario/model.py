@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from random import Random
 from typing import Annotated, Literal, TypeAlias, get_args
 
 from codedinv.master.plans.split.sizing import first_layout
@@ -127,7 +128,8 @@ class Scenario:
         scheme = self.job.scheme
         if scheme == "both":
             # Plain alternation would give a fault with an even `every` only one of the schemes.
-            scheme = "split" if job.bit_count() % 2 and not self.job.spec.beyond_split else "whole"
+            splits = Random(job).random() < 0.5 and not self.job.spec.beyond_split
+            scheme = "split" if splits else "whole"
         faults = (f for f in self.fault if f.kind == "memory" and f.strikes_in(job))
         sizes = (self.rows_to_fill(fault, split=scheme != "whole") for fault in faults)
         return replace(self.job, scheme=scheme, size=max([self.job.size, *sizes]))

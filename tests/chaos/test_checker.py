@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -9,12 +10,14 @@ import pytest
 from codedinv import chaos
 from codedinv.chaos.inject import faults
 from codedinv.chaos.judge.checker import judge
-from codedinv.chaos.judge.history import JobHistory, Strike, TaskEvent
+from codedinv.chaos.judge.history import JobHistory, SliceEvent, Strike, TaskEvent
 from codedinv.chaos.judge.residuals import check_result
-from codedinv.chaos.scenario.model import Fault, Scenario, Workload
+from codedinv.chaos.scenario.model import Fault, HardMatrix, Scenario, Workload
 from codedinv.chaos.scenario.problems import Problem
 from codedinv.chaos.scenario.schedule import Cue
 from codedinv.report import Report, TaskReport
+
+from support import exact
 
 SMALL = {"format_version": 1, "workers": 2, "stragglers": 0, "jobs": 1, "job": {"size": 32}}
 
@@ -45,6 +48,40 @@ def test_a_left_inverse_that_is_not_the_pseudoinverse_fails(rng):
     problem = Problem.draw(Workload("pinv", 32), rng)
     x = np.hstack([np.linalg.inv(problem.a[:16]), np.zeros((16, 16))])
     assert "Penrose" in check_result(problem, x).violations[0]
+
+
+@pytest.mark.parametrize("family", get_args(HardMatrix))
+@pytest.mark.parametrize("operation", ["inv", "solve"])
+def test_a_hard_matrix_is_judged_column_by_column_against_its_true_answer(rng, family, operation):
+    problem = Problem.draw(Workload(operation, 32, matrix=family), rng)
+    x = exact.solve(problem.a, np.eye(32) if problem.b is None else problem.b)
+    assert check_result(problem, x).forward_error < 1e-14
+    x[:, np.abs(x).max(axis=0).argmin()] *= 1 + 1e-9
+    assert "error in the user's units is 1e-09" in check_result(problem, x).violations[0]
+
+
+@pytest.mark.parametrize("family", get_args(HardMatrix))
+def test_hard_matrices_hide_a_lost_column_from_lapacks_test(rng, family):
+    problem = Problem.draw(Workload(size=32, matrix=family), rng)
+    x = problem.answer.copy()
+    x[:, np.abs(x).max(axis=0).argmin()] = 0
+    result = check_result(problem, x)
+    assert result.lapack_ratio < 30 and result.violations
+
+
+@pytest.mark.parametrize(("digits", "violations"), [(12.5, 0), (15, 1)])
+def test_digits_beyond_the_true_error_fail(rng, digits, violations):
+    problem = Problem.draw(Workload(size=32, matrix="graded"), rng)
+    report = Report("inv", (32, 32), "auto", "brs", "before", digits=digits)
+    history = JobHistory(1, [], report=report)
+    judge(problem, problem.answer * (1 + 1e-12), history, Scenario(1, stragglers=0))
+    assert ["claims 15.0 digits" in text for text in history.violations] == [True] * violations
+
+
+def test_a_job_under_another_scheme_than_the_scenarios_fails(rng):
+    problem, history = Problem.draw(Workload(size=32, scheme="split"), rng), JobHistory(1, [])
+    judge(problem, answer(problem), history, Scenario(1))
+    assert "it did not run under the split scheme" in history.violations
 
 
 def test_a_run_fails_on_a_wrong_result(monkeypatch):
@@ -94,6 +131,15 @@ def history_of(kind, outcome, detail="", **seen):
     return JobHistory(1, [strike], [TaskEvent(0.5, 1, 1, "worker-1", outcome)], [0.1], 1.0, report)
 
 
+def in_step_3(kind, outcome, last_slice, took_effect_in=3):
+    history = history_of(kind, outcome, step=took_effect_in)
+    [strike] = history.strikes
+    strike.cue = replace(strike.cue, split=True, step=3)
+    history.steps = [replace(event, step=3, steps=8) for event in history.steps]
+    history.slices = [SliceEvent(0.1, 1, 1, "worker-1", last_slice, last_slice)]
+    return history
+
+
 def unanswered(error):
     return replace(history_of("kill", "lost"), report=None, error=error)
 
@@ -118,6 +164,12 @@ def unnamed_liar():
         (history_of("lie", "late"), "result", "was not rejected"),
         (history_of("memory", "failed", "out of memory: it needed 9 MB"), "result", None),
         (history_of("memory", "failed", "its compute process died"), "result", "not reported as"),
+        (in_step_3("freeze", "used", last_slice=2), "result", None),
+        (in_step_3("freeze", "used", last_slice=3), "result", "the master used a reply"),
+        (in_step_3("freeze", "used", 2, took_effect_in=4), "result", "in step 4 instead"),
+        (in_step_3("lie", "rejected", last_slice=2), "result", None),
+        (in_step_3("lie", "rejected", last_slice=3), "result", "was not rejected"),
+        (in_step_3("restart", "lost", last_slice=2), "result", "did not give the new worker"),
         (unnamed_liar(), "result", "not named in the report"),
         (history_of("delay", "rejected"), "result", "honest worker-1 was rejected"),
         (unanswered("it hung"), "result", "no result: it hung"),

@@ -16,6 +16,10 @@ def with_fault(**fault):
     return {"format_version": 1, "fault": [{"kind": "freeze"}, fault]}
 
 
+def in_split_job(job=None, **fault):
+    return with_fault(**fault) | {"job": {"scheme": "split", "size": 96} | (job or {})}
+
+
 @pytest.mark.parametrize(
     ("table", "message"),
     [
@@ -45,6 +49,16 @@ def with_fault(**fault):
         (with_fault(kind="lie", lies=[]), "fault[2].lies is empty"),
         (with_fault(kind="lie", lies=["nan", "fib"]), "fault[2].lies[2] must be one of"),
         (with_fault(kind="kill", count=6, first=4), "fault[2].count is 6, and job 4 has 5"),
+        (with_fault(kind="kill", step=2), 'step does not apply unless job.scheme is "split"'),
+        (with_fault(kind="lie", phase="reply"), "phase does not apply unless job.scheme"),
+        (in_split_job({"sparse": True}, kind="kill"), "does not cover a sparse matrix"),
+        (in_split_job({"matrix": "hard", "rtol": 1e-6}, kind="kill"), "a hard job.matrix is"),
+        (in_split_job(kind="kill", step=9), "fault[2].step is 9, and the job has 8 steps"),
+        (in_split_job(kind="kill", step=2, at=1), "fault[2].at and fault[2].step"),
+        (in_split_job(kind="kill", step=2, phase="reply"), "step is a part of the solve"),
+        (in_split_job(kind="kill", step=2, until_step=3), "until_step does not apply"),
+        (in_split_job(kind="freeze", step=3, until_step=3), "until_step needs an earlier"),
+        (in_split_job({"operation": "solve"}, kind="kill", phase="reply"), "send no result"),
     ],
 )
 def test_a_bad_scenario_is_refused_by_its_key(table, message):
@@ -90,6 +104,17 @@ def test_built_in_schedules_never_give_a_worker_two_faults(name):
 def test_built_in_liars_tell_every_lie(name):
     cues = [cue for cues in schedule(load_scenario(name), 0) for cue in cues]
     assert {cue.lie for cue in cues if cue.fault.kind == "lie"} == set(get_args(Lie))
+
+
+def test_with_both_schemes_every_fault_meets_each():
+    scenario = load_scenario("everything", jobs=500, scheme="both")
+    met = {(cue.fault, cue.split) for cues in schedule(scenario, 0) for cue in cues}
+    assert met == {(fault, split) for fault in scenario.fault for split in (False, True)}
+
+
+def test_no_fault_is_left_for_after_a_restart_of_the_master():
+    scenario = load_scenario(in_split_job(kind="master-restart", step=3), jobs=50)
+    assert {cue.stage for cues in schedule(scenario, 0) for cue in cues} == {1, 2, 3}
 
 
 def delays(**settings):

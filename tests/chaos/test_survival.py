@@ -139,6 +139,13 @@ def test_built_in_scenarios_pass_with_the_rateless_code(name):
     assert result.jobs[0].waiting_judged == (name != "master-restart")
 
 
+def test_hard_matrices_come_out_right_under_faults_in_both_schemes():
+    jobs = passing("hard-matrices", jobs=6).jobs
+    assert {job.report.scheme for job in jobs} == {"whole", "split"}
+    assert len({job.matrix for job in jobs}) > 2
+    assert max(job.forward_error for job in jobs) < 1e-12
+
+
 def test_everything_at_once():
     result = passing("everything", jobs=6)
     struck = {strike.cue.fault.kind for job in result.jobs for strike in job.strikes}
