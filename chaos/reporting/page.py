@@ -22,7 +22,10 @@ def _view(job: JobHistory) -> JobView:
         if strike.start is not None
     ]
     report = job.report and _shifted(job.report, job.submissions[-1])
-    return JobView(f"Job {job.number}", report, marks, "; ".join(job.violations) or job.error)
+    title = f"Job {job.number}"
+    if job.forward_error is not None:  # in extreme units the residual says nothing
+        title += f": {job.matrix}, true error {job.forward_error:.1e}."
+    return JobView(title, report, marks, "; ".join(job.violations) or job.error)
 
 
 def _shifted(report: Report, offset: float) -> Report:
@@ -34,6 +37,7 @@ def _shifted(report: Report, offset: float) -> Report:
             started=task.started and task.started + offset,
             computed=task.computed and task.computed + offset,
             ended=task.ended + offset,
+            positions=[(at + offset, done) for at, done in task.positions],
         )
         for task in report.tasks
     ]

@@ -99,7 +99,7 @@ class History:
         """Slices are numbered by their step, and the strips of the result follow on."""
         if record.outcome:
             return  # it ended while its slice was being checked
-        position = record.positions[-1][1] if record.positions else 0.0
+        position = record.positions[-1][1]
         reason = "conditioning" if beyond_k else ""
         self._tell(
             record.worker, _state_of(record), position=position, slice_used=number, reason=reason

@@ -1,8 +1,18 @@
 """What the split scheme survives in mid-job, on real daemons."""
 
+import asyncio
+import contextlib
+import signal
+
 import pytest
 
-from codedinv import chaos
+from codedinv import ClusterError, chaos
+from codedinv.chaos.inject import faults as fault_kinds
+from codedinv.chaos.inject.rig import Rig
+from codedinv.chaos.inject.toxics import Hold
+from codedinv.chaos.reporting import page
+
+from support.matrices import gaussian, lapack_ratio
 
 STEPS = 8
 
@@ -69,7 +79,7 @@ def test_a_worker_that_reconnects_goes_on_from_where_it_was():
     [job] = one_a_job([{"kind": "damage", "step": 5, "direction": "to_master"}], 1, 0)
     before, after = job.report.tasks
     assert (before.outcome, after.outcome, after.reason) == ("lost", "used", "first")
-    assert after.positions[0][1] >= before.positions[-1][1] > 0.2
+    assert min(done for _, done in after.positions) > 0.2
 
 
 @pytest.mark.parametrize(("operation", "size"), [("inv", 96), ("solve", 96), ("solve", 192)])
@@ -84,3 +94,64 @@ def test_the_job_finishes_down_to_one_worker(operation, size):
 def test_a_waiting_client_outlives_a_master_restart_in_mid_factorization():
     [job] = one_a_job([{"kind": "master-restart", "step": 5}], workers=3, stragglers=1)
     assert (job.strikes[0].step, job.report.resubmissions) == (5, 1)
+
+
+@pytest.mark.parametrize(
+    ("number", "cause"), [(signal.SIGKILL, "was killed"), (signal.SIGSTOP, "used no CPU")]
+)
+def test_a_share_is_rebuilt_when_only_the_compute_process_is_struck(monkeypatch, number, cause):
+    @contextlib.asynccontextmanager
+    async def strike_the_child(rig, cue, confirm):
+        for child in rig.processes[cue.worker].children():
+            child.send_signal(number)
+            confirm(f"{number.name} to {child.pid}")
+        yield
+
+    monkeypatch.setitem(fault_kinds.FAULTS, "slow-cpu", strike_the_child)
+    [job] = one_a_job([{"kind": "slow-cpu", "step": 4}], workers=1, stragglers=0)
+    failed, rebuilt = job.report.tasks
+    assert cause in failed.detail and rebuilt.outcome == "used" and not job.report.lost
+    assert slices_of(job, "worker-1") == set(range(1, 2 * STEPS + 1))
+
+
+@pytest.mark.parametrize("ending", ["cancelled", "timeout"])
+async def test_a_job_that_ends_in_mid_factorization_leaves_nothing_to_spoil_the_next(rng, ending):
+    async with Rig(["worker-1", "worker-2"]) as rig:
+        options = {"scheme": "split", "workers": 2, "stragglers": 0}
+        events, stopped = [], asyncio.Event()
+        with contextlib.ExitStack() as held:
+
+            async def stop_at_step_4(worker, direction):
+                await rig.catch_up()
+                if events and events[-1].step >= 4 and not stopped.is_set():
+                    for proxy in rig.proxies.values():
+                        held.enter_context(proxy.applying(Hold(), "to_master"))
+                    stopped.set()
+
+            rig.checkpoint = stop_at_step_4
+            timeout = 4 if ending == "timeout" else 60
+            first = gaussian(rng, 96)
+            job = asyncio.create_task(
+                rig.client.inv(first, progress=events.append, timeout=timeout, **options)
+            )
+            await asyncio.wait_for(stopped.wait(), 60)
+            if ending == "cancelled":
+                job.cancel()
+            with pytest.raises(ClusterError if ending == "timeout" else asyncio.CancelledError):
+                await job
+            assert max(event.step for event in events) < STEPS
+        # The old job's slices now arrive, while the next job is starting.
+        a = gaussian(rng, 96)
+        x, report = await rig.client.inv(a, full_output=True, timeout=60, **options)
+        assert lapack_ratio(a, x) <= 30 and not report.rejected
+        await rig.settle()
+        assert not rig.new_tracebacks()
+
+
+def test_the_page_leads_with_the_verdict_and_lists_every_fault():
+    result = chaos.run("split-stragglers", jobs=1)
+    html = page.render(result)
+    listed = html.index("Faults: ")
+    assert html.index("Verdict: PASSED") < html.index("Scenario") < listed
+    line = html[listed : html.index("</span>", listed)]
+    assert all(f"{s.cue.label} on {s.cue.worker}" in line for s in result.jobs[0].strikes)

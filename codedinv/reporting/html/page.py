@@ -24,7 +24,8 @@ _CHAOS_STYLE = """
 .verdict.broken { border-color: #b3261e; background: #fbeceb }
 .verdict b { font-size: 18px }
 .verdict ul { margin: 4px 0 0; padding-left: 18px }
-.faults { display: block }
+.faults, summary .error { display: block }
+@media (max-width: 799px) { summary b { display: inline; margin-right: 4px } }
 """
 _OPEN_MAX = 3
 

@@ -8,6 +8,7 @@ the next worker without a share relieves it of that.
 from collections import Counter
 from dataclasses import dataclass, field
 
+from codedinv.master.records import trail
 from codedinv.master.records.history import TaskRecord
 from codedinv.master.records.roster import Worker
 from codedinv.master.rounds.dealers import Row
@@ -84,7 +85,7 @@ class Staffing:
                 self.shares.remove(share)
             elif current.connected:
                 share.worker, share.next_to_send = current, share.position
-                share.record = self._record(current, share.row, share.reason, now)
+                share.record = self._record(current, share.row, share.reason, share.position, now)
                 share.slices_used = 0
 
     def _take_over(self, live: list[Share], rows_answering: int, now: float) -> None:
@@ -138,14 +139,18 @@ class Staffing:
     def _give(self, worker: Worker, number: int, reason: DealReason, now: float) -> Share:
         row, share_id = Row(self._stage.generator[number], number), next(self._workforce.task_ids)
         generation = next((share.generation for share in self.held_by(worker)), share_id)
-        record = self._record(worker, row, reason, now)
+        record = self._record(worker, row, reason, 0, now)
         secret = self._stage.draw_secret()
         self.shares.append(Share(share_id, generation, worker, row, secret, reason, record))
         self._workforce.ledger.clear(worker)
         return self.shares[-1]
 
-    def _record(self, worker: Worker, row: Row, reason: DealReason, now: float) -> TaskRecord:
-        return self._workforce.history.assign(worker, row.index, row.coefficients, reason, now)
+    def _record(
+        self, worker: Worker, row: Row, reason: DealReason, position: int, now: float
+    ) -> TaskRecord:
+        record = self._workforce.history.assign(worker, row.index, row.coefficients, reason, now)
+        trail.extend(record.positions, record.assigned, float(self._layout.done_before[position]))
+        return record
 
 
 def worker_bytes(shares_bytes: int, panel_bytes: int) -> int:
