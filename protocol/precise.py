@@ -9,6 +9,9 @@ from scipy.sparse import csr_array
 
 from codedinv.protocol.arrays import AnyMatrix, Array, panels
 
+SMALL_ENTRIES = 512**2
+"""Up to this many entries in the matrix, a precise residual takes about a millisecond."""
+
 _EXPONENT_MIN = -400  # so that no grid, and no product of two, underflows
 
 

@@ -46,6 +46,10 @@ class Errors:
         levels = np.maximum(self.rounding / peaks, UNIT_ROUNDOFF)
         return np.asarray(self.measured / peaks / (levels.max() if as_one_result else levels))
 
+    def worst_rounding(self) -> float:
+        """The largest rounding level relative to its own column: how hard the problem itself is."""
+        return float((self.rounding / np.maximum(self.peaks, _TINY)).max())
+
     def worst_column(self) -> float:
         """The largest error relative to its own column's largest entry."""
         errors = _SAFETY * (self.measured + self.rounding)

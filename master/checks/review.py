@@ -26,6 +26,8 @@ class Review:
     digits: float | None
     excess: Array
     """Each column's error, as a share of what would call for solving it again."""
+    rounding: float
+    """The relative error that rounding alone would leave in the hardest column."""
 
     def spoiled_columns(self) -> Array:
         return np.flatnonzero(self.excess > 1)
@@ -80,11 +82,11 @@ class Reviewer:
         influence, is_inverse = self._influence, equations.rhs is None
         if is_inverse and (not spec.iterative or verdict.scaled_residual < _RESIDUAL_TO_MEASURE):
             influence = digits.influence_of_inverse(equations, solution)
-        trusted, excess = None, np.zeros(equations.width)
+        trusted, excess, rounding = None, np.zeros(equations.width), 0.0
         if influence is not None:
             errors = digits.estimate_errors(equations, solution, influence)
             trusted = digits.digits_of(errors.worst_column())
             if not spec.iterative:
-                excess = errors.excess(as_one_result=is_inverse)
+                excess, rounding = errors.excess(as_one_result=is_inverse), errors.worst_rounding()
                 excess /= excess_to_refine(len(solution), np.median(excess), self._amplification)
-        return Review(spec, verdict, rcond, trusted, excess)
+        return Review(spec, verdict, rcond, trusted, excess, rounding)

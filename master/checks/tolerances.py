@@ -23,6 +23,11 @@ RATIO_TO_REFINE = RATIO_MAX / 3
 """A user who multiplies the ratio out again sees other roundings, worth about 1 in these units.
 Refining well below the limit keeps the promise true for them as well."""
 
+LEVEL_TO_POLISH = 1e-11
+"""Rounding is luck: where one direction dominates the error, one stable method has two digits more
+than another in about one draw of 150, the chance that a ratio of two Gaussians is under 0.01. So a
+small problem whose rounding level is above this gets a step in extra precision."""
+
 
 def exceeds(errors: Array | float, bounds: Array | float) -> bool:
     """True also for NaN, and for a bound that a huge reply has pushed to infinity."""

@@ -87,7 +87,8 @@ def ill_conditioned(rng, size):
 def weighted(rng, size):
     a = rng.standard_normal((size, size // 3))
     heavy = rng.choice(size, 2, replace=False)
-    a[heavy] *= 10.0 ** rng.uniform(4, 11) * (rng.random((2, size // 3)) < rng.choice([0.6, 1]))
+    kept = rng.random((2, size // 3)) < rng.choice([0.6, 1])
+    a[heavy] *= 10.0 ** rng.uniform(4, 11) * (kept | np.eye(2, size // 3, dtype=bool))
     return a
 
 

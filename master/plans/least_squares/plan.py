@@ -7,7 +7,7 @@ import numpy as np
 
 from codedinv.master.checks import digits, penrose
 from codedinv.master.checks.system import Equations, System, weights
-from codedinv.master.checks.tolerances import excess_to_refine
+from codedinv.master.checks.tolerances import LEVEL_TO_POLISH, excess_to_refine
 from codedinv.master.plans.context import Context
 from codedinv.master.plans.least_squares.cautions import rank_caution
 from codedinv.master.plans.scaling.columns import clear_zero_columns, scale_rhs, unscale
@@ -17,8 +17,11 @@ from codedinv.master.plans.solving.coded_matrix import CodedMatrix
 from codedinv.master.plans.solving.method import solver_choice, workers_figures
 from codedinv.master.plans.solving.rounds import LeastSquaresRound, norm_weights
 from codedinv.master.rounds.contract import GoodReplies, Result, RoundFailedError, Steps
-from codedinv.protocol.arrays import Array, Operator, frobenius_norm
+from codedinv.protocol.arrays import Array, Operator, column_norms, frobenius_norm
 from codedinv.protocol.errors import AccuracyError
+from codedinv.protocol.precise import SMALL_ENTRIES
+
+_LEAK_MAX = 10  # how much longer than a column the others that it is mixed with may be
 
 
 class _CheckFailedError(AccuracyError):
@@ -78,7 +81,7 @@ class LeastSquaresPlan:
         rank = trusted = None
         if influences[0] is not None and influences[1] is not None:
             error = yield from self._refine(solution, good, influences[0], influences[1])
-            trusted = digits.digits_of(error + max(0.0, *(f.null_space_error for f in findings)))
+            trusted = digits.digits_of(error)
             rank = median_low(found.rank for found in findings)
         figures = workers_figures(good) | {
             "residual": self._check(solution, good.rows.amplification),
@@ -116,16 +119,25 @@ class LeastSquaresPlan:
     ) -> Steps[float]:
         """Solve again, unmixed, the columns that others have spoiled. Gives the relative error.
 
-        A column's error grows with its misfit, so an exact fit suffers beside a noisy one.
+        A column's error grows with its misfit, so an exact fit suffers beside a noisy one. An error
+        within the null space leaves no residual, so it is put down to the longest column.
         """
         influences = influence.conj().T, misfit_influence.conj().T
         errors = digits.estimate_errors(self._equations, solution, *influences)
+        unseen = max(0.0, *(reply.findings.null_space_error for reply in good.replies))
         if self._rhs is None:
-            return errors.overall()
+            return errors.overall() + unseen
         excess, amplification = errors.excess(), good.rows.amplification
         limit = excess_to_refine(min(self._matrix.shape), np.median(excess), amplification)
-        poor = np.flatnonzero(excess > limit)
-        if good.rows.mixes_columns and len(poor):
+        if not good.rows.mixes_columns:
+            return errors.worst_column() + unseen
+        lengths = column_norms(solution)
+        leaks = amplification * lengths.max() / np.where(lengths > 0, lengths, np.inf)
+        spoiled = (excess > limit) | ((leaks > _LEAK_MAX * amplification) & (unseen > 0))
+        # Unmixed, a small problem gains from the workers' extra precision.
+        small = max(self._matrix.size, self._rhs.size) <= SMALL_ENTRIES
+        spoiled |= small and errors.worst_rounding() + unseen > LEVEL_TO_POLISH
+        if len(poor := np.flatnonzero(spoiled)):
             self._refinements += 1
             rhs = self._equations.rhs_columns(poor)
             again = yield from self._coded.run(
@@ -133,7 +145,7 @@ class LeastSquaresPlan:
             )
             solution[:, poor] = again.decode(len(poor))
             errors = digits.estimate_errors(self._equations, solution, *influences)
-        return errors.worst_column()
+        return errors.worst_column() + unseen * float(leaks[~spoiled].max(initial=1))
 
     def _drop_scaling(self) -> None:
         previous = self._scaling

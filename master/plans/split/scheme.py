@@ -6,6 +6,7 @@ from codedinv.master.checks.system import System
 from codedinv.master.plans.context import Context
 from codedinv.master.plans.split.conditioning import judge_factors
 from codedinv.master.plans.split.elimination import Factorization, SplitElimination
+from codedinv.master.plans.split.influence import solve_for_influence
 from codedinv.master.plans.split.sizing import OWN_COLUMNS_MAX, first_layout
 from codedinv.master.plans.square.scheme import Scheme, Solved
 from codedinv.master.rounds.contract import RoundFailedError, Steps
@@ -29,7 +30,9 @@ class SplitScheme(Scheme):
         run = SplitElimination(name, work, layout, rhs if coded else None, self._judge_factors)
         yield run
         solution = run.solution if coded or rhs is None else self._factors.solve(rhs)
-        influence = None if probes is None else self._factors.solve_adjoint(probes)
+        influence = None
+        if probes is not None:
+            influence = yield from solve_for_influence(work.system, self._factors, probes)
         figures = {"scheme": "split", "method": "lu", "amplification": work.amplification}
         # Even the columns that the master solves go through factors in which columns were mixed.
         mixed = layout.blocks > 1

@@ -7,7 +7,7 @@ import numpy as np
 from codedinv.master.checks.digits import users_probes
 from codedinv.master.checks.review import Review, Reviewer
 from codedinv.master.checks.system import Equations
-from codedinv.master.checks.tolerances import RATIO_MAX, RATIO_TO_REFINE
+from codedinv.master.checks.tolerances import LEVEL_TO_POLISH, RATIO_MAX, RATIO_TO_REFINE
 from codedinv.master.plans.scaling.columns import clear_zero_columns
 from codedinv.master.plans.scaling.powers import Scaling
 from codedinv.master.plans.square.refinement import Refiner
@@ -23,9 +23,8 @@ SMALL_ORDER = 512
 
 _FEW_COLUMNS = 32
 _CORRECTIONS_MAX = 4
-_DIGITS_TO_POLISH = {True: 11, False: 8}
-"""For a small matrix and a large one. Rounding is luck: of two stable methods, one has two digits
-more than the other in about one ill-conditioned problem of a hundred."""
+_LEVEL_TO_POLISH_IF_LARGE = 1e-8  # the precise residual then costs several passes over the matrix
+_AMPLIFICATION_TO_POLISH = 16  # a well-conditioned inverse loses up to about this factor
 
 
 @dataclass(frozen=True)
@@ -62,6 +61,7 @@ class Attempt:
         clear_zero_columns(solution, equations.rhs)
         if self.structure:
             self.structure.impose(solution)
+        self._amplification = solved.amplification
         self._reviewer = Reviewer(
             spec, equations, solved.influence, solved.rcond, solved.amplification
         )
@@ -115,11 +115,12 @@ class Attempt:
 
     def _worth_polishing(self, review: Review) -> bool:
         """If many digits are lost, and the master can afford the precise residual."""
-        size, width = self.equations.system.matrix.shape[0], self.equations.width
-        small = size <= SMALL_ORDER
-        affordable = width <= (SMALL_ORDER if small else _FEW_COLUMNS)
-        lossy = review.digits is not None and review.digits < _DIGITS_TO_POLISH[small]
-        return affordable and lossy and not self.spec.iterative
+        equations = self.equations
+        if equations.system.matrix.shape[0] > SMALL_ORDER:
+            return equations.width <= _FEW_COLUMNS and review.rounding > _LEVEL_TO_POLISH_IF_LARGE
+        if equations.rhs is None and self._amplification > _AMPLIFICATION_TO_POLISH:
+            return not self.spec.iterative
+        return equations.width <= SMALL_ORDER and review.rounding > LEVEL_TO_POLISH
 
     def _refine_entries(self, solution: Array, review: Review, mixed: bool) -> Steps[None]:
         columns = review.spoiled_columns()

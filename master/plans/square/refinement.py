@@ -6,16 +6,18 @@ from codedinv.master.checks.entrywise import backward_errors, rounding_level, te
 from codedinv.master.checks.system import Equations
 from codedinv.master.plans.scaling.columns import scale_rhs
 from codedinv.master.plans.scaling.powers import scale
-from codedinv.master.plans.square.scheme import Scheme
+from codedinv.master.plans.square.scheme import Resolver
 from codedinv.master.plans.square.structure import InverseStructure
 from codedinv.master.rounds.contract import Steps
-from codedinv.protocol.arrays import UNIT_ROUNDOFF, Array
+from codedinv.protocol.arrays import UNIT_ROUNDOFF, Array, one_norm
 from codedinv.protocol.codes.decoding import AMPLIFICATION_MAX
 from codedinv.protocol.precise import precise_residual
 
 _STEPS_MAX = 12  # at 13 digits each, enough for entries that lie 150 decades apart
 _SHRINKAGE = 1e-4
 """A step that leaves this share of the residual is progress, whatever the backward error says."""
+_NEWTON_RESIDUAL_MAX = 1e-4
+"""An inverse can correct itself with no round, which multiplies its error by the residual."""
 _DROWNED = 1e-3
 """With a larger backward error, some entries are mostly noise. A correction gains 16 digits on
 them at best, and they may lie any distance below the rest."""
@@ -25,7 +27,7 @@ class Refiner:
     """Its methods change `solution` in place."""
 
     def __init__(
-        self, equations: Equations, scheme: Scheme, structure: InverseStructure | None
+        self, equations: Equations, scheme: Resolver, structure: InverseStructure | None
     ) -> None:
         self._equations, self._scheme, self._structure = equations, scheme, structure
         self._level = rounding_level(equations.system.matrix)
@@ -55,7 +57,10 @@ class Refiner:
         residual = precise_residual(
             equations.system.matrix, solution, equations.rhs_columns(columns)
         )
-        yield from self._add_solution(solution, columns, residual, mixed=False)
+        if equations.rhs is None and one_norm(residual) < _NEWTON_RESIDUAL_MAX:
+            self._store(solution, solution + solution @ residual, columns)
+        else:
+            yield from self._add_solution(solution, columns, residual, mixed=False)
         self._measure(solution, columns)
         yield from self._mend_equations(solution, columns, mixed=False)
 

@@ -32,7 +32,18 @@ class Solved:
     """Entries for the report: at least "method" and "amplification"."""
 
 
-class Scheme(ABC):
+class Resolver(ABC):
+    """What refinement needs: factors that are at hand."""
+
+    @abstractmethod
+    def solve_again(self, rhs: Array, *, mixed: bool, tolerance: float = 0.0) -> Steps[Array]:
+        """More columns with the same factors. Unless `mixed`, none gets another's rounding.
+
+        An iterative solver need only reduce each residual by the factor `tolerance`.
+        """
+
+
+class Scheme(Resolver):
     """If the matrix is singular as scaled, either method raises RoundFailedError("singular")."""
 
     null_vector: Array | None = None
@@ -41,13 +52,6 @@ class Scheme(ABC):
     @abstractmethod
     def solve(self, rhs: Array | None, probes: Array | None) -> Steps[tuple[Array, Solved]]:
         """inverse(A) rhs, or the inverse. Called once, before any `solve_again`."""
-
-    @abstractmethod
-    def solve_again(self, rhs: Array, *, mixed: bool, tolerance: float = 0.0) -> Steps[Array]:
-        """More columns with the same factors. Unless `mixed`, none gets another's rounding.
-
-        An iterative solver need only reduce each residual by the factor `tolerance`.
-        """
 
 
 SchemeFactory: TypeAlias = Callable[[Context, System, SolverChoice], Scheme]

@@ -14,6 +14,7 @@ from codedinv.protocol.arrays import (
     column_peaks,
     panels,
 )
+from codedinv.protocol.precise import SMALL_ENTRIES, precise_residual
 from codedinv.worker.solvers.base import Step, dense_columns, start_vector
 from codedinv.worker.solvers.checkpoints import checkpoint
 from codedinv.worker.solvers.least_squares.tall import TallFactors
@@ -81,7 +82,7 @@ class Qr(TallFactors):
             previous = np.inf
             for _ in range(_REFINEMENTS_MAX):
                 checkpoint()
-                dr, dx = self._step(b - r - self._tall @ x, c - adjoint_times(self._tall, r))
+                dr, dx = self._step(*self._residuals(b, c, r, x))
                 r, x = r + dr, x + dx
                 change, wanted = (dx, x) if closest else (dr, r)
                 size = float((column_norms(change) / (column_norms(wanted) + 1e-300)).max())
@@ -90,6 +91,12 @@ class Qr(TallFactors):
                 previous = size
             result[:, panel] = x if closest else r
         return result
+
+    def _residuals(self, b: Array, c: Array, r: Array, x: Array) -> tuple[Array, Array]:
+        tall = self._tall
+        if tall.size > SMALL_ENTRIES:
+            return b - r - tall @ x, c - adjoint_times(tall, r)
+        return precise_residual(tall, x, b) - r, precise_residual(tall.conj().T, r, c)
 
     def _step(self, b: Array, c: Array) -> tuple[Array, Array]:
         rotated = adjoint_times(self.q, b) - self._divide_adjoint(c)

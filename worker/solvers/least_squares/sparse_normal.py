@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import block_array, csc_array, eye_array
 
 from codedinv.protocol.arrays import AnyMatrix, Array, Operator, Sparse
+from codedinv.protocol.precise import SMALL_ENTRIES, precise_residual
 from codedinv.worker.solvers.base import Conditioning, Step, start_vector
 from codedinv.worker.solvers.least_squares.tall import TallFactors
 from codedinv.worker.solvers.sparse import in_panels
@@ -32,9 +33,13 @@ class SparseNormal(TallFactors):
             self.rcond = Conditioning(solve, solve, start, norm).rcond ** 0.5
 
     def closest(self, rhs: Operator) -> Array:
-        return _refined(
+        solution = _refined(
             self._tall, lambda residual: self._solve_gram(self._adjoint @ residual), rhs
         )
+        if isinstance(rhs, np.ndarray) and self._tall.nnz * rhs.shape[1] <= SMALL_ENTRIES:
+            residual = precise_residual(self._tall, solution, rhs)
+            solution -= self._solve_gram(precise_residual(self._adjoint, residual, 0 * solution))
+        return solution
 
     def shortest(self, rhs: Operator) -> Array:
         return _refined(
