@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import BinaryIO, TypeAlias
 from zipfile import ZipFile
 
-from codedinv.files.formats import gcta, harwell_boeing, matrix_market, octave
+from codedinv.files.formats import gcta, harwell_boeing, hdf5, matrix_market, octave
 from codedinv.files.formats.excel.reading import read_excel
-from codedinv.files.formats.hdf5 import is_hdf5, read_hdf5
 from codedinv.files.formats.matlab.classic import read_matlab
 from codedinv.files.formats.numpy_files import read_npy, read_npz
 from codedinv.files.formats.parquet import read_parquet
@@ -45,8 +44,8 @@ def detect_format(stream: BinaryIO, options: ReadOptions) -> tuple[str, Reader]:
     if gcta.NAME.search(options.path):
         return "a GCTA relationship matrix", gcta.read_gcta
     head = peek(stream, _HEAD_BYTES)
-    if not head.startswith((b"PK", b"\x93NUMPY")) and is_hdf5(stream):
-        return "an HDF5 or MATLAB v7.3 file", read_hdf5
+    if not head.startswith((b"PK", b"\x93NUMPY")) and hdf5.is_hdf5(stream):
+        return hdf5.NAME, hdf5.read_hdf5
     for signature, format_name, reader in _BINARY:
         if re.match(signature, head, re.DOTALL):
             return format_name, reader

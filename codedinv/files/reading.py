@@ -1,11 +1,12 @@
 """The one way in for every matrix file."""
 
-import errno
 import os
 import warnings
+from pathlib import Path
 
 from codedinv.files.detection import detect_format
-from codedinv.files.formats import gcta
+from codedinv.files.failures import explained
+from codedinv.files.formats import gcta, zarr_store
 from codedinv.files.matrix import DoubtedMatrix, Matrix
 from codedinv.files.options import ReadOptions, checked_options
 from codedinv.files.streams.source import open_source
@@ -63,29 +64,23 @@ def read_matrix(
         fill_diagonal=fill_diagonal,
     )
     title = "standard input" if options.path == "-" else options.path
-    matrix = _read(options, title)
+    matrix = _read(options)
     for warning in matrix.warnings if isinstance(matrix, DoubtedMatrix) else ():
         warnings.warn(f"{title}: {warning}", type(warning), stacklevel=2)
     return Matrix(matrix.values, matrix.row_labels, matrix.column_labels)
 
 
-def _read(options: ReadOptions, title: str) -> Matrix:
+def _read(options: ReadOptions) -> Matrix:
     format_name = "a compressed file"
     # Bare floats can start with any bytes, a compressed file's signature among them.
     is_raw = (name := gcta.NAME.search(options.path)) is not None and not name["compression"]
     try:
+        if options.path != "-" and zarr_store.is_store(Path(options.path)):
+            format_name = zarr_store.NAME
+            return zarr_store.read_zarr(options)
         with open_source(options.path, is_raw) as stream:
             format_name, read = detect_format(stream, options)
             return read(stream, options)
-    except InputError as error:
-        raise InputError(f"{title}: {error}") from error.__cause__
-    except MemoryError as error:
-        raise InputError(f"{title}: it is too large for the memory available") from error
     except Exception as error:  # libraries answer damaged files with errors of every type
-        # EINVAL comes from seeking to an offset that a damaged header gave.
-        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
-            raise InputError(f"cannot read {title}: {error.strerror}") from error
-        detail = str(error).partition("\n")[0] or type(error).__name__
-        raise InputError(
-            f"{title}: it looks like {format_name}, but is damaged or cut short ({detail})"
-        ) from error
+        cause = error.__cause__ if isinstance(error, InputError) else error
+        raise explained(error, options.path, format_name) from cause

@@ -10,9 +10,15 @@ from codedinv.protocol.limits import format_bytes
 
 EXPANSION_FREE_BYTES = 500_000_000
 EXPANSION_RATIO_MAX = 100
+LARGE_BYTES = 32_000_000
+"""The command line moves a matrix over this size a panel at a time, if its format allows."""
 
 _SPARSE_ENTRY_BYTES = 32  # a value and two indices, and their compressed copy
 _SPARSE_LINE_BYTES = 64  # any use of the matrix needs a few vectors as long as its sides
+
+
+class TooLargeError(InputError):
+    """Too large to load, though another format could be read a panel at a time."""
 
 
 def budget_bytes() -> int:
@@ -25,13 +31,23 @@ def format_shape(shape: Sequence[int]) -> str:
     return " x ".join(f"{side:,}" for side in shape)
 
 
-def check_fits(needed_bytes: int, what: str) -> None:
+def dense_bytes(shape: Sequence[int], is_complex: bool) -> int:
+    return math.prod(int(side) for side in shape) * (16 if is_complex else 8)
+
+
+def is_large(shape: Sequence[int], is_complex: bool) -> bool:
+    return dense_bytes(shape, is_complex) > min(LARGE_BYTES, budget_bytes())
+
+
+def check_fits(needed_bytes: int, what: str, advice: str | None = None) -> None:
+    """Without `advice`, the error is one to which `read_matrix` adds advice for the format."""
     budget = budget_bytes()
     if needed_bytes > budget:
-        raise InputError(
+        problem = (
             f"{what} is too large: it needs {format_bytes(needed_bytes)}, and the limit is "
             f"{format_bytes(budget)}, half of the memory here"
         )
+        raise InputError(f"{problem}; {advice}") if advice else TooLargeError(problem)
 
 
 def check_dense_size(shape: Sequence[int], entry_bytes: int = 8) -> None:
@@ -45,6 +61,7 @@ def check_sparse_size(shape: Sequence[int], entries: int) -> None:
     check_fits(
         entries * _SPARSE_ENTRY_BYTES + sum(int(side) for side in shape) * _SPARSE_LINE_BYTES,
         f"a sparse {format_shape(shape)} matrix with {entries:,} entries",
+        advice="a sparse matrix is always loaded whole, so use a machine with more memory",
     )
 
 

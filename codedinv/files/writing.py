@@ -11,13 +11,16 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from codedinv.files.formats import zarr_store
 from codedinv.files.formats.common.extras import require_extra
 from codedinv.files.formats.excel.writing import check_excel_holds, write_excel
+from codedinv.files.formats.hdf5 import write_hdf5
 from codedinv.files.formats.matlab.classic import check_matlab_holds, write_matlab
 from codedinv.files.formats.matrix_market import write_matrix_market
 from codedinv.files.formats.numpy_files import write_npy, write_npz
 from codedinv.files.formats.parquet import check_parquet_holds, write_parquet
 from codedinv.files.matrix import DenseMatrix, Labels, Matrix, as_double, as_labels
+from codedinv.files.sizes import dense_bytes
 from codedinv.files.streams.atomic import (
     atomic_write,
     check_writable,
@@ -25,28 +28,37 @@ from codedinv.files.streams.atomic import (
     is_stream,
 )
 from codedinv.files.streams.compression import COMPRESSION_SUFFIXES, compressing
+from codedinv.files.streams.space import check_space
 from codedinv.files.tables.writing import table_lines, write_table
 from codedinv.protocol.errors import InputError
 
 
 @dataclass(frozen=True)
 class _Format:
-    write: Callable[[BinaryIO, DenseMatrix], None]
+    write: Callable[[BinaryIO, DenseMatrix], None] | None
+    """None for a folder."""
     is_text: bool = False
     extra: str | None = None
     check_holds: Callable[[tuple[int, int], bool], None] | None = None
+    size_ratio_min: float = 1
+    """The least that its file takes, over the size of the values in memory."""
 
 
+_TEXT = 0.25  # a digit and a delimiter for each 8 bytes
 _FORMATS = {
     ".npy": _Format(write_npy),
+    ".h5": _Format(write_hdf5, extra="hdf5"),
+    ".zarr": _Format(None, extra="zarr"),
     ".npz": _Format(write_npz),
-    ".mtx": _Format(write_matrix_market, is_text=True),
+    ".mtx": _Format(write_matrix_market, is_text=True, size_ratio_min=_TEXT),
     ".mat": _Format(write_matlab, check_holds=check_matlab_holds),
-    ".xlsx": _Format(write_excel, extra="excel", check_holds=check_excel_holds),
-    ".parquet": _Format(write_parquet, extra="parquet", check_holds=check_parquet_holds),
-    ".csv": _Format(partial(write_table, delimiter=","), is_text=True),
-    ".tsv": _Format(partial(write_table, delimiter="\t"), is_text=True),
-    ".txt": _Format(partial(write_table, delimiter=" "), is_text=True),
+    ".xlsx": _Format(write_excel, extra="excel", check_holds=check_excel_holds, size_ratio_min=0),
+    ".parquet": _Format(
+        write_parquet, extra="parquet", check_holds=check_parquet_holds, size_ratio_min=0
+    ),
+    ".csv": _Format(partial(write_table, delimiter=","), is_text=True, size_ratio_min=_TEXT),
+    ".tsv": _Format(partial(write_table, delimiter="\t"), is_text=True, size_ratio_min=_TEXT),
+    ".txt": _Format(partial(write_table, delimiter=" "), is_text=True, size_ratio_min=_TEXT),
 }
 
 
@@ -56,9 +68,13 @@ def check_output(
     is_complex: bool = False,
 ) -> None:
     """Raise `InputError` now if `write_matrix` could not put such a result at `path`."""
-    if path is not None and os.fspath(path) != "-":
-        check_writable(path)
-        _choose_format(os.fspath(path), shape or (1, 1), is_complex)
+    if path is None or (name := os.fspath(path)) == "-":
+        return
+    with explaining_write_errors(name):
+        (zarr_store.check_zarr_writable if _is_zarr(name) else check_writable)(name)
+        chosen, compression = _choose_format(name, shape or (1, 1), is_complex)
+        if shape and not compression and not is_stream(name):
+            check_space(name, int(dense_bytes(shape, is_complex) * chosen.size_ratio_min))
 
 
 def write_matrix(
@@ -87,8 +103,14 @@ def write_matrix(
         _print_table(matrix)
         return
     name = os.fspath(path)
+    if _is_zarr(name):
+        _choose_format(name, (height, width), np.iscomplexobj(values))
+        with explaining_write_errors(name), zarr_store.writing(name, matrix) as write:
+            write((slice(None), slice(None)), values)
+        return
     with atomic_write(name) as stream:
         chosen, compression = _choose_format(name, (height, width), np.iscomplexobj(values))
+        assert chosen.write is not None
         try:
             with compressing(stream, compression) if compression else nullcontext(stream) as sink:
                 chosen.write(sink, matrix)
@@ -96,6 +118,10 @@ def write_matrix(
             raise
         except Exception as error:  # each library has its own errors for what it cannot store
             raise InputError(f"cannot write {name}: {str(error) or 'out of memory'}") from error
+
+
+def _is_zarr(name: str) -> bool:
+    return Path(name).suffix.lower() == ".zarr"
 
 
 def _with_own_labels(given: Any) -> tuple[Any, Any, Any]:

@@ -34,7 +34,7 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, save):
 
 
 def test_running_out_of_room_is_one_clear_error_in_every_format(tmp_path, save):
-    suffixes = ["csv", "csv.gz", "mat", "mtx", "npy", "npz", "parquet", "xlsx"]
+    suffixes = ["csv", "csv.gz", "h5", "mat", "mtx", "npy", "npz", "parquet", "xlsx"]
     paths = [save("old", f"x.{suffix}") for suffix in suffixes]
     command = [sys.executable, "-B", "-c", WRITE_PAST_A_SIZE_LIMIT, *paths]
     done = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -70,7 +70,9 @@ def test_expansion_is_limited(tmp_path, save, monkeypatch):
             read_matrix(path)
 
 
-@pytest.mark.parametrize(("suffix", "module"), [("xlsx", "openpyxl"), ("parquet", "pyarrow")])
+@pytest.mark.parametrize(
+    ("suffix", "module"), [("xlsx", "openpyxl"), ("parquet", "pyarrow"), ("h5", "h5py")]
+)
 def test_a_missing_extra_is_named_with_its_command(tmp_path, monkeypatch, suffix, module):
     path = tmp_path / f"a.{suffix}"
     write_matrix(path, np.eye(2))
@@ -84,7 +86,7 @@ def test_reading_a_pipe_of_text_imports_nothing_heavy():
     script = (
         "import sys; from codedinv.files import read_matrix;"
         "print(read_matrix('/dev/stdin').values.sum(),"
-        " {'scipy.io', 'h5py', 'openpyxl', 'pyarrow', 'pandas'} & set(sys.modules))"
+        " {'scipy.io', 'h5py', 'openpyxl', 'pyarrow', 'pandas', 'zarr'} & set(sys.modules))"
     )
     output = subprocess.check_output([sys.executable, "-c", script], input="1,2", text=True)
     assert output == "3.0 set()\n"

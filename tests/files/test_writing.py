@@ -10,7 +10,7 @@ import scipy.sparse
 from codedinv.files import check_output, read_matrix, write_matrix
 from codedinv.protocol.errors import InputError
 
-LABELLED = ["npz", "mtx", "mat", "csv", "tsv", "txt", "xlsx", "parquet"]
+LABELLED = ["npz", "mtx", "mat", "csv", "tsv", "txt", "xlsx", "parquet", "h5", "zarr"]
 SUFFIXES = [*LABELLED, "npy", "mtx.gz", "CSV.BZ2", "tsv.xz"]
 EXTREMES = np.array([[0.1 + 0.2, -0.0, 5e-324], [1.7976931348623157e308, 1e22, 1.234]])
 LABELS = [

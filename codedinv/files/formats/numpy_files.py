@@ -18,6 +18,7 @@ from codedinv.files.matrix import (
 )
 from codedinv.files.options import ReadOptions
 from codedinv.files.sizes import check_dense_size
+from codedinv.files.streams.npy_header import read_header
 from codedinv.files.streams.source import check_archive_size
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
@@ -72,9 +73,7 @@ class _WriteOnly:
 
 
 def _header(stream: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
-    is_first_version = npy.read_magic(stream) == (1, 0)
-    read = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
-    shape, _, dtype = read(stream)
+    shape, _, dtype = read_header(stream)
     return shape, dtype
 
 

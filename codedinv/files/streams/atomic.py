@@ -25,7 +25,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """
     name = os.fspath(path)
     with explaining_write_errors(name):
-        opener = _direct if is_stream(name) else _replacing
+        opener = _direct if is_stream(name) else replacing
         with opener(name) as stream:
             yield stream
 
@@ -41,7 +41,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         elif (descriptor := _descriptor_of(name)) is not None:
             os.fstat(descriptor)
         elif not os.access(name, os.W_OK):  # opening a pipe would wait for its reader
-            raise _os_error(errno.EACCES)
+            raise os_error(errno.EACCES)
 
 
 def is_stream(name: str) -> bool:
@@ -76,7 +76,7 @@ def _direct(name: str) -> BinaryIO:
 
 
 @contextmanager
-def _replacing(name: str) -> Iterator[BinaryIO]:
+def replacing(name: str) -> Iterator[BinaryIO]:
     target = _replaceable_target(name)
     temporary, stream = _create_beside(target)
     try:
@@ -93,18 +93,21 @@ def _replacing(name: str) -> Iterator[BinaryIO]:
 def _replaceable_target(name: str) -> Path:
     target = Path(os.path.realpath(name))
     if target.is_dir() or name.endswith(os.sep):
-        raise _os_error(errno.EISDIR)
+        raise os_error(errno.EISDIR)
     if target.is_symlink():
-        raise _os_error(errno.ELOOP)
+        raise os_error(errno.ELOOP)
     if target.exists() and not (target.is_file() and os.access(target, os.W_OK)):
-        raise _os_error(errno.EACCES)  # a rename would succeed, against the owner's wish
+        raise os_error(errno.EACCES)  # a rename would succeed, against the owner's wish
     return target
+
+
+def name_beside(target: Path) -> Path:
+    return target.with_name(f".{target.name[:_NAME_CHARACTERS_KEPT]}.{secrets.token_hex(4)}.tmp")
 
 
 def _create_beside(target: Path) -> tuple[Path, BinaryIO]:
     """Not tempfile, whose files are owner-only whatever the umask says."""
-    name = f".{target.name[:_NAME_CHARACTERS_KEPT]}.{secrets.token_hex(4)}.tmp"
-    temporary = target.with_name(name)
+    temporary = name_beside(target)
     return temporary, temporary.open("xb")
 
 
@@ -117,5 +120,5 @@ def _copy_permissions(target: Path, descriptor: int) -> None:
             os.fchmod(descriptor, stat.S_IMODE(existing.st_mode))
 
 
-def _os_error(code: int) -> OSError:
+def os_error(code: int) -> OSError:
     return OSError(code, os.strerror(code))

@@ -1,6 +1,7 @@
 """A file, pipe or standard input as one seekable, uncompressed stream."""
 
 import io
+import os
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
@@ -12,6 +13,7 @@ from zipfile import ZipFile
 
 from codedinv.files.sizes import check_expansion, check_fits
 from codedinv.files.streams.compression import compression_of, decompressing
+from codedinv.files.streams.npy_header import check_declared_size
 from codedinv.protocol.errors import InputError
 
 _CHUNK_BYTES = 1 << 22
@@ -24,10 +26,12 @@ def open_source(name: str, is_raw: bool = False) -> Iterator[BinaryIO]:
     with ExitStack() as stack:
         stream = _standard_input() if name == "-" else stack.enter_context(Path(name).open("rb"))
         if name == "-" or not Path(name).is_file():
+            check_fits(_known_size(stream), "the input")
             stream = _spool(stream, stack, partial(check_fits, what="the input"))
         check = partial(check_expansion, size_of(stream), advice="decompress it first")
         for _ in range(0 if is_raw else _LAYERS_MAX):
             if suffix := compression_of(peek(stream, 16)):
+                check_fits(size_of(stream), "the compressed file")
                 stream = _spool(stack.enter_context(decompressing(stream, suffix)), stack, check)
         yield stream
 
@@ -60,11 +64,21 @@ def _standard_input() -> BinaryIO:
     return sys.stdin.buffer
 
 
+def _known_size(stream: BinaryIO) -> int:
+    """Standard input has one if the shell opened a file for it."""
+    try:
+        return os.fstat(stream.fileno()).st_size
+    except OSError:
+        return 0
+
+
 def _spool(source: BinaryIO, stack: ExitStack, check_size: Callable[[int], None]) -> BinaryIO:
     """Copy to memory, then to disk, so that reaching a size limit costs little memory."""
     memory = io.BytesIO()
     spool: BinaryIO = memory
     while chunk := source.read(_CHUNK_BYTES):
+        if not spool.tell():
+            check_declared_size(chunk)
         check_size(spool.tell() + len(chunk))
         if spool is memory and memory.tell() > _IN_MEMORY_BYTES_MAX:
             spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115

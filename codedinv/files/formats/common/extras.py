@@ -8,6 +8,7 @@ _EXTRAS = {
     "hdf5": ("h5py", "h5py", "MATLAB v7.3 and HDF5 files"),
     "excel": ("openpyxl", "openpyxl defusedxml", "Excel workbooks"),
     "parquet": ("pyarrow", "pyarrow", "Parquet files"),
+    "zarr": ("zarr.api.synchronous", "'zarr>=3.1'", "Zarr stores"),  # not in Zarr 2
 }
 
 
@@ -17,5 +18,6 @@ def require_extra(extra: str) -> None:
         import_module(module)
     except ImportError as error:
         raise InputError(
-            f"{purpose} need {module}: run `pip install {packages}`, or install the `{extra}` extra"
+            f"{purpose} need {module.partition('.')[0]}: run `pip install {packages}`, or install "
+            f"the `{extra}` extra"
         ) from error

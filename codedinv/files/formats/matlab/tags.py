@@ -20,7 +20,7 @@ _CONTAINER_CLASSES = {1, 2, 3, 16, 17}  # cell, struct, object, function and opa
 _SPARSE_CLASS, _OPAQUE_CLASS = 5, 17
 _NAME_END_MAX = 24 + 2048  # flags, a tag and the longest name
 _COMPLEX_FLAG = 0x800
-_ADVICE = "save it with -nocompression or as a sparse matrix"
+_ADVICE = "save it with -v7.3, with -nocompression or as a sparse matrix"
 
 
 def check_tags(stream: BinaryIO) -> dict[str, tuple[int, int]]:
