@@ -231,6 +231,8 @@ class Slice(Message):
     """The answer to a step. Arrays: "values" if a slice was wanted."""
 
     task: int
+    busy_s: float = 0.0
+    """The time spent computing since the answer before, most of it on the step before."""
     job: str = field(default="", kw_only=True)
 
 

@@ -10,12 +10,13 @@ import signal
 import socket
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.host.processes import FIRST_INHERITED, die_with
-from codedinv.protocol.wire.messages import EndJob, Iterating, Message, Step, Task
+from codedinv.protocol.wire.messages import EndJob, Iterating, Message, Slice, Step, Task
 from codedinv.worker.compute import pipe
 from codedinv.worker.compute.holdings import Holdings
 from codedinv.worker.compute.threads import STANDBY_STEP_NICENESS, STANDBY_TASK_NICENESS, Cores
@@ -41,7 +42,8 @@ def serve(connection: socket.socket, cancels: socket.socket, parent: int, thread
 class _Child:
     def __init__(self, connection: socket.socket, cancels: pipe.CancelReader, cores: Cores) -> None:
         self._connection, self._cancels, self._cores = connection, cancels, cores
-        self._holdings = Holdings(partial(pipe.send, connection))
+        self._holdings = Holdings(self._send)
+        self._busy_since = self._busy_before_s = 0.0
         self._looked_at = self._told_at = 0.0
 
     def take_message(self) -> None:
@@ -61,8 +63,16 @@ class _Child:
 
     def _run(self, message: Message, task: int) -> None:
         self._looked_at, self._told_at = -math.inf, time.monotonic()
+        self._busy_since = time.monotonic()
         with watched_by(partial(self._at_checkpoint, task)):
             self._holdings.handle(message)
+        self._busy_before_s = time.monotonic() - self._busy_since
+
+    def _send(self, message: Message) -> None:
+        if isinstance(message, Slice):
+            since, self._busy_since = self._busy_since, time.monotonic()
+            message = replace(message, busy_s=self._busy_before_s + self._busy_since - since)
+        pipe.send(self._connection, message)
 
     def _at_checkpoint(self, task: int, iteration: int, residual: float) -> None:
         now = time.monotonic()

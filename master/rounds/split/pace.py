@@ -17,7 +17,10 @@ class Pace:
         self._seconds_at: dict[int, list[float]] = defaultdict(list)
         self._lag_s: dict[int, float] = defaultdict(float)
 
-    def note_step(self, share: int, position: int, seconds: float, *, leading: bool) -> None:
+    def note_step(
+        self, share: int, position: int, seconds: float, busy_s: float, *, leading: bool
+    ) -> None:
+        """`seconds` is how long the master waited, and `busy_s` how long the worker computed."""
         others = self._seconds_at[position]
         # The first to get here counts even if it was overdue: then the step is long for everybody.
         if leading or not others:
@@ -27,7 +30,9 @@ class Pace:
         if others and (leading or self._lag_s[share] > QUIET_AFTER_S):
             lag_s = self._lag_s[share] + seconds - _SLOW_FACTOR * median(others)
             self._lag_s[share] = min(max(0.0, lag_s), _LAG_MAX_S)
-        others.append(seconds)
+        # A worker answers before it updates the rest. With a little time in hand it answers at
+        # once, and would make one that is only a little slower seem to crawl.
+        others.append(max(seconds, busy_s))
 
     def is_overdue(self, share: int, waited_s: float) -> bool:
         """For one step far longer than any recent one, or many that others did far sooner."""

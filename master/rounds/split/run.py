@@ -56,7 +56,7 @@ class SplitRun:
         elif self._collecting.wants(position):
             return True
         else:
-            self._on_step_done(share, message.task, now)
+            self._on_step_done(share, message, now)
         return False
 
     def on_message(self, worker: Worker, message: Message, now: float) -> None:
@@ -177,19 +177,19 @@ class SplitRun:
         elif isinstance(message, Reply) or asked != bool(message.arrays):
             self._fault(share.worker, "wrong", "it is empty", now)
         else:
-            self._on_step_done(share, message.task, now)
+            self._on_step_done(share, message, now)
             if asked and self._collecting.wants(position):
                 self._checks_running += 1
                 verdict = partial(self._on_verdict, share, position)
                 self._collecting.offer(position, share.row, message.arrays["values"], verdict)
 
-    def _on_step_done(self, share: Share, task: int, now: float) -> None:
+    def _on_step_done(self, share: Share, answer: Slice, now: float) -> None:
         # An answer without arrays overtakes a slice, and the earlier step may yet be repeated.
-        position, _ = share.in_flight.pop(task)
+        position, _ = share.in_flight.pop(answer.task)
         open_positions = (earlier for earlier, _ in share.in_flight.values())
         share.position = min(open_positions, default=share.next_to_send)
-        seconds = now - share.waiting_since
-        self._staffing.pace.note_step(share.id, position, seconds, leading=share in self._leaders)
+        seconds, leading = now - share.waiting_since, share in self._leaders
+        self._staffing.pace.note_step(share.id, position, seconds, answer.busy_s, leading=leading)
         share.waiting_since = now
         name = share.worker.name
         if position >= self._furthest[name]:

@@ -1,6 +1,6 @@
-"""A thousand seeded fault schedules against the real state machine.
+"""Seeded fault schedules against the real state machine, under both schemes.
 
-Replay one with: CODEDINV_SEED=17 pytest tests/master/test_simulation.py
+Replay one with: CODEDINV_SEED=17 pytest tests/master/jobs/test_simulation.py
 """
 
 import os
@@ -14,8 +14,8 @@ from codedinv import ClusterError
 from codedinv.master.records.roster import QUIET_AFTER_S
 from codedinv.protocol.errors import SingularError
 
-from support.matrices import relative_error, with_singular_values
-from support.simulation import LIES, World
+from support.matrices import gaussian, relative_error, with_singular_values
+from support.simulation import LIES, Worker, World
 
 FAULTS_END_S = 4.0
 REPLAY = os.environ.get("CODEDINV_SEED")
@@ -122,11 +122,62 @@ def simulate(seed):
     assert world.run_until(lambda: not world.scheduler.status(world.now)["jobs"], limit_s=1)
 
 
-@pytest.mark.parametrize("seeds", BATCHES, ids=lambda seeds: f"from-{seeds[0]}")
-def test_never_wrong_and_done_once_faults_stop(seeds):
+def disturb(world):
+    """A fault that passes, at any point of a split job. The first worker never lies."""
+    random, worker = world.random, world.random.choice(world.workers)
+    seconds = random.choice([0.001, 0.02, 0.3, 4, 25, 70])
+    match random.choice(
+        ["cut", "cut", "freeze", "kill", "crash", "stall", "lie", "join", "master"]
+    ):
+        case "cut" | "kill" as kind:
+            worker.disconnect() if kind == "cut" else worker.kill()
+            world.after(seconds if worker is not world.workers[0] else 0.3, worker.connect)
+        case "freeze":
+            worker.freeze()
+            world.after(min(seconds, 4), partial(worker.freeze, False))
+        case "crash":
+            worker.crash_compute()
+        case "stall":
+            for process in worker.processes:
+                process.deadlocked = True
+        case "lie" if worker is not world.workers[0]:
+            worker.lie = random.choice(list(LIES.values()))
+        case "join":
+            world.workers.append(Worker(world, f"w{len(world.workers)}"))
+        case "master":
+            world.restart_master()
+
+
+def simulate_long_split_job(seed):
+    world, rng = World(seed, workers=2 + seed % 5), np.random.default_rng(seed)
+    random, size = world.random, 40
+    a = gaussian(rng, size) / size**0.5 + 3 * np.eye(size)
+    b = random.choice([None, gaussian(rng, size, 3), gaussian(rng, size, 70)])
+    job = ("inv" if b is None else "solve", a, b)
+    options = {"scheme": "split", "stragglers": random.randrange(len(world.workers))}
+    for _ in range(random.randint(1, 10)):
+        world.after(random.uniform(0, 8), partial(disturb, world))
+    if random.random() < 0.3:  # what an abandoned job leaves on its way must not spoil the next
+        world.submit(job[0], 2 * a, b, timeout=random.uniform(0.1, 4), **options)
+    outcome = world.run(*job, **options)
+    judge(outcome, np.linalg.solve(a, np.eye(size) if b is None else b))
+    assert set(outcome[1].rejected) <= {worker.name for worker in world.workers if worker.lied}
+    assert world.run_until(lambda: not any(w.executor and w.executor.jobs for w in world.workers))
+
+
+def replayably(simulation, seeds):
     for seed in seeds:
         try:
-            simulate(seed)
+            simulation(seed)
         except Exception as error:
             error.add_note(f"replay with CODEDINV_SEED={seed}")
             raise
+
+
+@pytest.mark.parametrize("seeds", BATCHES, ids=lambda seeds: f"from-{seeds[0]}")
+def test_never_wrong_and_done_once_faults_stop(seeds):
+    replayably(simulate, seeds)
+
+
+def test_a_long_split_job_outlives_any_run_of_passing_faults():
+    replayably(simulate_long_split_job, BATCHES[0])
