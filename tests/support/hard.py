@@ -12,7 +12,8 @@ from support import exact
 from support.simulation import World
 
 EPS = np.finfo(float).eps
-CODES = ["brs", "cyclic", "orthonormal", "rateless"]
+FIXED_CODES = ["brs", "cyclic", "orthonormal"]
+CODES = [*FIXED_CODES, "rateless"]
 
 
 def units(rng, size, decades):
@@ -84,6 +85,13 @@ def ill_conditioned(rng, size):
     return in_mixed_units(rng, a, rng.choice([0, 8]))
 
 
+def wild_entries(rng, size):
+    """No choice of units levels these."""
+    a = rng.standard_normal((size, size)) * 10.0 ** rng.uniform(-15, 15, (size, size))
+    pivots = np.eye(size, dtype=bool)[rng.permutation(size)]
+    return a * (pivots | (rng.random((size, size)) < rng.choice([0.15, 1])))
+
+
 def weighted(rng, size):
     a = rng.standard_normal((size, size // 3))
     heavy = rng.choice(size, 2, replace=False)
@@ -108,7 +116,7 @@ def underdetermined(rng, size):
 
 SQUARE = [
     *(penalty, mixed_units, shuffled_units, saddle_point),
-    *(graded, triangular, kernel, ill_conditioned),
+    *(graded, triangular, kernel, ill_conditioned, wild_entries),
 ]
 RECTANGULAR = [weighted, regression, collinear, underdetermined]
 
@@ -123,6 +131,11 @@ def singular_under_scaling(rng, size):
     return in_mixed_units(rng, a, rng.choice([0, 3, 20]))
 
 
+def worst_error(x, truth, axis=0):
+    errors = np.abs(x - truth).max(axis=axis) / np.abs(truth).max(axis=axis)
+    return max(EPS, np.nan_to_num(errors, nan=np.inf).max())
+
+
 @dataclass
 class Case:
     """Without `b`, the inverse or pseudoinverse."""
@@ -132,9 +145,10 @@ class Case:
     sparse: bool
     code: str
     seed: int
+    scheme: str
 
     @classmethod
-    def draw(cls, family, seed, size=15):
+    def draw(cls, family, seed, size=15, scheme="whole"):
         """Any 12 seeds in a row cover real and complex, dense and sparse, and each operation."""
         rng = np.random.default_rng([seed, *family.__name__.encode()])
         a = family(rng, size)
@@ -142,7 +156,9 @@ class Case:
             phases = np.exp(2j * np.pi * rng.random(max(a.shape)))
             a = phases[: len(a), None] * a * phases[: a.shape[1]].conj()
         b = [None, _right_hand_sides(rng, a)[:, [rng.integers(7)]], _right_hand_sides(rng, a)]
-        return cls(a, b[seed % 3], seed % 4 > 1, rng.choice(CODES).item(), seed)
+        whole = scheme == "whole"
+        code = rng.choice(CODES if whole else FIXED_CODES).item()
+        return cls(a, b[seed % 3], whole and seed % 4 > 1, code, seed, scheme)
 
     @property
     def operation(self):
@@ -152,7 +168,7 @@ class Case:
 
     def run(self, workers=6, stragglers=2):
         a = scipy.sparse.csr_array(self.a) if self.sparse else self.a
-        options = {"stragglers": stragglers, "code": self.code}
+        options = {"stragglers": stragglers, "code": self.code, "scheme": self.scheme}
         return World(self.seed, workers).run(self.operation, a, self.b, **options)
 
     @cached_property
@@ -161,9 +177,7 @@ class Case:
 
     def error(self, x):
         """The worst column's, relative to its largest entry; for pinv, to the largest of all."""
-        axis = None if self.operation == "pinv" else 0
-        errors = np.abs(x - self.truth).max(axis=axis) / np.abs(self.truth).max(axis=axis)
-        return max(EPS, np.nan_to_num(errors, nan=np.inf).max())
+        return worst_error(x, self.truth, None if self.operation == "pinv" else 0)
 
     @cached_property
     def libraries_error(self):
@@ -184,11 +198,19 @@ class Case:
             return library.solve(self.a, self.b)
         return library.lstsq(self.a, self.b)[0]
 
-    def assert_accurate(self, x):
-        assert min(1, self.error(x)) <= 100 * self.libraries_error
+    def digits(self, x):
+        return max(0.0, -np.log10(self.error(x)))
 
-    def assert_honest(self, x, digits):
-        assert digits <= max(0, -np.log10(self.error(x))) + 1
+    def digits_behind_libraries(self, x):
+        return -np.log10(self.libraries_error) - self.digits(x)
+
+    def assert_accurate(self, x):
+        behind = self.digits_behind_libraries(x)
+        assert behind <= 2, f"seed {self.seed}: {behind:.1f} digits behind numpy and SciPy"
+
+    def assert_honest(self, x, claimed):
+        true = self.digits(x)
+        assert claimed <= true + 1, f"seed {self.seed}: claims {claimed:.1f} digits of {true:.1f}"
 
 
 def _right_hand_sides(rng, a):

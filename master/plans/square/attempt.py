@@ -23,6 +23,7 @@ SMALL_ORDER = 512
 
 _FEW_COLUMNS = 32
 _CORRECTIONS_MAX = 4
+_WILD_SPREAD = 64  # bits, of rows and columns together: units from 1e-5 to 1e5 on both sides
 _LEVEL_TO_POLISH_IF_LARGE = 1e-8  # the precise residual then costs several passes over the matrix
 _AMPLIFICATION_TO_POLISH = 16  # a well-conditioned inverse loses up to about this factor
 
@@ -113,6 +114,15 @@ class Attempt:
             return small and self.scaling.mixed_units
         return small or self.equations.width <= _FEW_COLUMNS or not isinstance(matrix, np.ndarray)
 
+    def _units_hide_couplings(self) -> bool:
+        """No scaling can tell how strongly the blocks of a triangular form are coupled.
+
+        So entries of the inverse that are negligible in our units may not be in the natural ones.
+        """
+        spread = np.ptp(self.scaling.rows) + np.ptp(self.scaling.columns)
+        reducible = self.structure is not None and self.structure.reducible
+        return reducible and self.scaling.mixed_units and bool(spread > _WILD_SPREAD)
+
     def _worth_polishing(self, review: Review) -> bool:
         """If many digits are lost, and the master can afford the precise residual."""
         equations = self.equations
@@ -126,9 +136,10 @@ class Attempt:
         columns = review.spoiled_columns()
         if self._every_column_counts():
             columns = np.arange(self.equations.width)
-        elif self.equations.rhs is not None:
+        elif self.equations.rhs is not None or self._units_hide_couplings():
+            batch = self.equations.width if self.equations.rhs is None else _FEW_COLUMNS
             worst_first = np.argsort(-review.excess)
-            columns = np.union1d(columns, self.refiner.search(solution, worst_first, _FEW_COLUMNS))
+            columns = np.union1d(columns, self.refiner.search(solution, worst_first, batch))
         yield from self.refiner.refine_entries(solution, columns, were_mixed=mixed)
 
     def _symmetrise(self, solution: Array, ratio_max: float, excess_max: float) -> Review | None:

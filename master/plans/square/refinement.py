@@ -62,7 +62,7 @@ class Refiner:
         else:
             yield from self._add_solution(solution, columns, residual, mixed=False)
         self._measure(solution, columns)
-        yield from self._mend_equations(solution, columns, mixed=False)
+        yield from self._mend_equations(solution, columns)
 
     def refine_entries(self, solution: Array, columns: Array, *, were_mixed: bool) -> Steps[None]:
         """Until each column's componentwise backward error is rounding, or stops falling."""
@@ -72,9 +72,8 @@ class Refiner:
         if were_mixed and drowned.any():
             yield from self._solve_unmixed(solution, np.flatnonzero(drowned))
         if len(poor := columns[errors[columns] > self._level]):
-            mixed = not drowned[poor].any()
-            yield from self.correct(solution, poor, mixed=mixed)
-            yield from self._mend_equations(solution, poor, mixed=mixed)
+            yield from self.correct(solution, poor, mixed=not drowned[poor].any())
+            yield from self._mend_equations(solution, poor)
 
     def search(self, solution: Array, worst_first: Array, batch: int) -> Array:
         """The columns to refine, where measuring all would cost more than a worker's task.
@@ -90,7 +89,7 @@ class Refiner:
             start, batch = start + batch, 2 * batch
         return np.flatnonzero(self._errors > limit)
 
-    def _mend_equations(self, solution: Array, columns: Array, *, mixed: bool) -> Steps[None]:
+    def _mend_equations(self, solution: Array, columns: Array) -> Steps[None]:
         """Correct only for the equations that are off by more than their own rounding.
 
         The rounding of large equations would leak into small ones again at every step. Without it
@@ -112,7 +111,7 @@ class Refiner:
                 return
             columns = columns[gaining]
             last_errors[columns], last_peaks[columns] = errors[columns], peaks[gaining]
-            yield from self._add_solution(solution, columns, residual[:, gaining], mixed)
+            yield from self._add_solution(solution, columns, residual[:, gaining], mixed=False)
 
     def _add_solution(
         self, solution: Array, columns: Array, residual: Array, mixed: bool, tolerance: float = 0.0

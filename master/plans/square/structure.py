@@ -21,6 +21,10 @@ class InverseStructure:
         self._has_leontief_signs = _has_leontief_signs(matrix)
         self._non_negative = False
 
+    @property
+    def reducible(self) -> bool:
+        return self._blocks is not None
+
     def impose(self, inverse: Array) -> None:
         """On the whole inverse, in place."""
         if self._has_leontief_signs and not self._non_negative:

@@ -18,11 +18,6 @@ from support.public_data import public_file
 from support.simulation import World
 
 
-@pytest.fixture
-def no_fallback(monkeypatch):
-    monkeypatch.setattr("codedinv.master.jobs.scheduler.choose_schemes", lambda *_: ("split",))
-
-
 def split(a, b=None, seed=0, workers=6, **options):
     options = {"stragglers": workers // 4, "scheme": "split"} | options
     return World(seed, workers).run("inv" if b is None else "solve", a, b, **options)
@@ -45,16 +40,6 @@ def test_any_size_cluster_and_fixed_code(size, workers, columns, is_complex, cod
     wanted = np.linalg.solve(a, np.eye(size) if b is None else b)
     assert relative_error(x, wanted) < 1e-13 * np.linalg.cond(a)
     assert (report.scheme, report.replies_rejected) == ("split", 0)
-
-
-@pytest.mark.parametrize("family", hard.SQUARE, ids=lambda family: family.__name__)
-def test_hard_matrices_in_the_users_units(no_fallback, family):
-    for seed in range(6):
-        case = hard.Case.draw(family, seed, size=17)
-        x, report = split(case.a, case.b, seed)
-        case.assert_accurate(x)
-        case.assert_honest(x, report.digits)
-        assert report.replies_rejected == 0
 
 
 def test_a_penalty_of_1e30_fixes_the_boundary_values(no_fallback):

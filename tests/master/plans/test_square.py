@@ -45,10 +45,15 @@ def test_the_promise_holds(
     size, workers, log_condition, log_scale, is_complex, code, combine, seed
 ):
     rng = np.random.default_rng(seed)
-    a = with_singular_values(rng, size, size, np.logspace(0, -log_condition, size), is_complex)
-    a *= np.outer(*10.0 ** rng.uniform(-log_scale, log_scale, (2, size)))
+    plain = with_singular_values(rng, size, size, np.logspace(0, -log_condition, size), is_complex)
+    rows, columns = 2.0 ** rng.integers(-3 * log_scale, 3 * log_scale + 1, (2, size))
+    a = rows[:, None] * plain * columns
     x, report = invert(a, seed, workers, code=code, combine=combine)
     assert lapack_ratio(a, x) <= 30
+    # In wild units that ratio passes almost anything. Before they were applied, it cannot.
+    error_max = 100 * size * U * 10.0**log_condition
+    back, wanted = columns[:, None] * x * rows, np.linalg.inv(plain)
+    assert relative_error(back, wanted) <= error_max < relative_error(-back, wanted)
     assert x.dtype == a.dtype and report.replies_rejected == 0
 
 

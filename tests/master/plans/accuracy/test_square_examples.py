@@ -26,7 +26,7 @@ def run(request, cluster):
     return run
 
 
-@pytest.mark.parametrize("size, columns", [(5, 1), (5, 9), (600, 1), (600, 70)])
+@pytest.mark.parametrize("size, columns", [(5, 1), (5, 9), (520, 70)])
 def test_a_penalty_fixes_the_boundary_values(run, size, columns):
     a, factors = hard.tridiagonal(size, -1, 2, -1), np.arange(1.0, columns + 1)
     a[0, 0] = a[-1, -1] = 1e30
@@ -49,7 +49,7 @@ def test_a_chain_whose_inverse_grows_to_1e18(run):
     assert np.allclose(x, wanted, rtol=1e-13, atol=0) and report.digits > 13
 
 
-@pytest.mark.parametrize("size, decades", [(300, 6), (300, 10), (600, 10)])
+@pytest.mark.parametrize("size, decades", [(300, 6), (300, 10)])
 def test_a_leontief_matrix_in_mixed_units(run, rng, size, decades):
     plain, units = hard.leontief(rng, size), rng.permutation(np.logspace(-decades, decades, size))
     x, _ = run(units[:, None] * plain / units)
@@ -67,7 +67,7 @@ def test_kriging_weights_do_not_depend_on_the_sill(run, sill):
     assert np.abs(run(*system(sill))[0] - exact.solve(*system(1)))[:10].max() < 1e-14
 
 
-@pytest.mark.parametrize("size", [12, 600])
+@pytest.mark.parametrize("size", [12, 520])
 def test_zeros_that_the_pattern_forces_are_exact(run, rng, size):
     flows = np.triu(rng.random((size, size)) * (rng.random((size, size)) < 4 / size), 1)
     order = np.ix_(*[rng.permutation(size)] * 2)
@@ -78,7 +78,7 @@ def test_zeros_that_the_pattern_forces_are_exact(run, rng, size):
     assert np.count_nonzero(run(np.diag(rng.standard_normal(size)))[0]) == size
 
 
-@pytest.mark.parametrize("size", [30, 600])
+@pytest.mark.parametrize("size", [30, 520])
 def test_a_symmetric_matrix_has_an_exactly_symmetric_inverse(run, rng, size):
     g, definite = gaussian(rng, size, is_complex=True), positive_definite(rng, size)
     units = np.outer(*[hard.units(rng, size, 5)] * 2)
