@@ -104,11 +104,11 @@ class Injector:
             return (cue.worker, "broadcast") in self._parked
         if not self._has_come_to(strike, cue.worker):
             return False
-        if cue.phase == "solve":
-            return self._job.states.get(cue.worker) == "computing"
-        return (cue.worker, "reply") in self._parked
+        solving = cue.phase == "solve" and self._job.states.get(cue.worker) == "computing"
+        return solving or (cue.worker, "reply") in self._parked
 
     def _has_come_to(self, strike: Strike, worker: str) -> bool:
+        """Whether this worker is as far as the fault's stage. A whole round has only one."""
         return not self._job.step or self._job.stage_of(worker) >= strike.cue.stage
 
     def _has_taken_hold(self, strike: Strike) -> bool:

@@ -101,13 +101,15 @@ class JobTracker:
         self.step = 0
         """0 outside a round of the split scheme."""
         self.states: dict[str, str] = {}
+        self._sending_result: set[str] = set()
+        """Kept apart from `states`, in which a worker's second share would hide its first."""
 
     def now(self) -> float:
         return time.monotonic() - self._began
 
     def stage_of(self, worker: str) -> int:
         """In a split round: no frame from this worker can hold a slice of a later stage."""
-        return RESULT_STAGE if self.states.get(worker) == "replying" else self.step
+        return RESULT_STAGE if worker in self._sending_result else self.step
 
     def note(self, event: ProgressEvent) -> None:
         self.step = 0 if event.phase in _NOT_ROUNDS else event.step
@@ -125,6 +127,7 @@ class JobTracker:
             self.round += 1
         self._phase = event.phase
         self.states.clear()
+        self._sending_result.clear()
 
     def _note_task(self, event: ProgressEvent) -> None:
         place, history = (self.now(), self.attempt, self.round, event.worker), self._history
@@ -138,3 +141,5 @@ class JobTracker:
                 TaskEvent(*place, event.state, event.reason, event.step, event.steps)
             )
         self.states[event.worker] = event.state
+        if event.state == "replying":
+            self._sending_result.add(event.worker)
