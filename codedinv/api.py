@@ -62,7 +62,7 @@ def prepare(
 
 def run(request: Request, master: str | None, key: Key) -> Any:
     if request.is_empty:
-        return request.present(*request.empty_answer())
+        return request.present(request.empty_answer())
     cluster: Operations
     if master and key:
         cluster = Client(master, key)

@@ -66,6 +66,8 @@ class Report:
     backward_error: float | None = None
     misfit: float | None = None
     scheme: str = "whole"
+    error: str = ""
+    """Why the job failed. Its figures of accuracy then mean nothing."""
 
     @property
     def used(self) -> list[str]:
@@ -120,6 +122,9 @@ class ProgressEvent:
     position: float = 0.0
     done: float = 0.0
     seconds_left: float | None = None
+    bytes_done: int = 0
+    bytes_total: int = 0
+    bytes_per_second: float = 0.0
     slice_used: int = 0
 
 

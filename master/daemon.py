@@ -15,10 +15,12 @@ from threadpoolctl import threadpool_limits
 from codedinv.master.actions import Compute, Peer
 from codedinv.master.jobs.scheduler import Limits, Scheduler
 from codedinv.master.network.gateway import Gateway
+from codedinv.master.storage import checked_spool
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.host.health import HealthFile
 from codedinv.protocol.host.logs import log
+from codedinv.protocol.host.resources import memory_for_jobs
 from codedinv.protocol.keys.authority import REVOKED_FILE, read_revoked
 from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.wire.transport import DEFAULT_PORT, HEARTBEAT_S, Address
@@ -36,7 +38,9 @@ class MasterSettings:
     bind: str = f"tcp://127.0.0.1:{DEFAULT_PORT}"
     revoked: str | None = None
     """By default the file of that name beside the key."""
-    max_matrix_bytes: int = field(default_factory=lambda: Limits().matrix_bytes)
+    max_matrix_bytes: int | None = None
+    memory: int = field(default_factory=memory_for_jobs)
+    spool: str | None = None
     max_jobs: int = Limits.jobs
     max_connections: int = 1024
     worker_wait: float = Limits.worker_wait_s
@@ -59,7 +63,14 @@ class MasterDaemon:
         self._health = HealthFile(settings.health_file)
         self._revoked_file = Path(settings.revoked or self._identity.path.with_name(REVOKED_FILE))
         self._revoked_file_is_sound = True
-        limits = Limits(settings.max_matrix_bytes, settings.max_jobs, settings.worker_wait)
+        spool = checked_spool(Path(settings.spool)) if settings.spool else None
+        limits = Limits(
+            settings.max_matrix_bytes,
+            settings.max_jobs,
+            settings.worker_wait,
+            settings.memory,
+            spool,
+        )
         self._scheduler = Scheduler(limits, SystemRandom(), self._traffic)
         self._threads = ThreadPoolExecutor(_COMPUTE_THREADS)
         self._turn_pending = False
@@ -111,6 +122,7 @@ class MasterDaemon:
                 release_buffers()
             if self._metrics:
                 self._metrics.status = self._scheduler.status(time.monotonic())
+        self._scheduler.pool.drop_pages()
         self._request_turn()
 
     def _reload_revoked(self) -> None:

@@ -1,6 +1,7 @@
 """Array types, and passes over large matrices that need no second copy."""
 
 from collections.abc import Iterator
+from itertools import combinations_with_replacement
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,6 +22,10 @@ exactly singular matrix to eps, and elimination adds about as much."""
 DIGITS_FEW = 4
 """A result with fewer digits to trust comes with a warning."""
 
+TILE_SIDE = 128
+
+_TILES_IN_A_RUN = 16
+_POWER_STEPS = 8
 _PANEL_ENTRIES = 1 << 16  # small enough that a panel's temporaries stay in cache
 
 
@@ -33,6 +38,19 @@ def spans(count: int, width: int) -> Iterator[slice]:
 def panels(count: int, entries_each: int) -> Iterator[slice]:
     """Cut `count` rows or columns into slices of about one cache-sized panel."""
     return spans(count, max(1, _PANEL_ENTRIES // max(1, entries_each)))
+
+
+def tile_pairs(size: int) -> Iterator[tuple[slice, slice]]:
+    """The square tiles on and above the diagonal, for comparing a matrix with its transpose.
+
+    They come in larger squares, so that a matrix in a file is read in long runs on both sides.
+    """
+    tiles = list(spans(size, TILE_SIDE))
+    groups = [tiles[group] for group in spans(len(tiles), _TILES_IN_A_RUN)]
+    for upper, right in combinations_with_replacement(groups, 2):
+        yield from (
+            (down, across) for down in upper for across in right if down.start <= across.start
+        )
 
 
 def adjoint_times(matrix: Operator, block: Array) -> Array:
@@ -50,7 +68,11 @@ def column_norms(block: Array) -> Array:
 
 def weighted_column_norms(block: Array, row_weights: Array) -> Array:
     """The 2-norm of each column of row_weights[:, None] * block."""
-    norms = np.empty(block.shape[1])
+    norms = np.zeros(block.shape[1])
+    if block.flags.c_contiguous:
+        for panel in panels(*block.shape):
+            norms += column_norms(row_weights[panel, None] * block[panel]) ** 2
+        return np.sqrt(norms)
     for panel in panels(*block.shape[::-1]):
         norms[panel] = column_norms(row_weights[:, None] * block[:, panel])
     return norms
@@ -96,8 +118,24 @@ def column_peaks(matrix: AnyMatrix, row_weights: Array) -> Array:
     return largest * row_weights[0] if uniform else largest
 
 
+def count_entries(matrix: Operator) -> int:
+    """Those that are not zero, or for a sparse matrix those that are stored."""
+    return int(np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz)
+
+
 def one_norm(matrix: Operator) -> float:
     return float(column_sums(matrix, np.ones(matrix.shape[0])).max())
+
+
+def two_norm(matrix: Operator) -> float:
+    """From below, by power steps. No square of an entry is formed, so none overflows."""
+    vector = np.random.default_rng(0).standard_normal((matrix.shape[1], 1))
+    length = 0.0
+    for step in range(2 * _POWER_STEPS):
+        vector /= np.hypot.reduce(np.abs(vector), axis=None) or 1.0
+        vector = adjoint_times(matrix, vector) if step % 2 else np.asarray(matrix @ vector)
+        length = float(np.hypot.reduce(np.abs(vector), axis=None))
+    return length
 
 
 def first_non_finite(matrix: Operator) -> tuple[int, int] | None:

@@ -17,7 +17,7 @@ class AccuracyError(LinAlgError):
     """An iteration did not converge, or the result failed its final check."""
 
 
-ClusterCause: TypeAlias = Literal["unreachable", "no_workers", "timeout", "memory", "other"]
+ClusterCause: TypeAlias = Literal["unreachable", "no_workers", "timeout", "memory", "disk", "other"]
 
 
 class ClusterError(RuntimeError):

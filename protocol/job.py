@@ -71,21 +71,44 @@ class JobSpec:
         return _DEFAULT_RTOL if self.stop == "residual" else _DEFAULT_RTOL_FOR_PAPER_RULES
 
     @property
+    def rtol_could_mean_cutoff(self) -> bool:
+        """numpy's pinv has an `rtol` too, which is our `rcond`."""
+        return self.operation == "pinv" and self.rtol is not None and self.rcond is None
+
+    @property
     def result_shape(self) -> tuple[int, int]:
         return self.columns, self.rows if self.rhs_columns is None else self.rhs_columns
 
-    def array_bytes(self) -> dict[str, int]:
-        item = 16 if self.is_complex else 8
-        dense = self.rows * self.columns * item
-        return {
-            "dense result": math.prod(self.result_shape) * item,
-            "matrix": dense if self.stored is None else self.stored * (item + 4) + 8 * self.columns,
-            "right-hand side": self.rows * (self.rhs_columns or 0) * item,
-            "check": max(self.rows, self.columns) * PROBES * item,
-        }
+    @property
+    def item_bytes(self) -> int:
+        return 16 if self.is_complex else 8
+
+    @property
+    def matrix_bytes(self) -> int:
+        if self.stored is None:
+            return self.rows * self.columns * self.item_bytes
+        return self.stored * (self.item_bytes + 4) + 8 * self.columns
+
+    @property
+    def rhs_bytes(self) -> int:
+        return self.rows * (self.rhs_columns or 0) * self.item_bytes
+
+    @property
+    def result_bytes(self) -> int:
+        return math.prod(self.result_shape) * self.item_bytes
+
+    @property
+    def probes_bytes(self) -> int:
+        return max(self.rows, self.columns) * PROBES * self.item_bytes
 
     def require_fit(self, bytes_max: int, limit_name: str) -> None:
-        for name, size in self.array_bytes().items():
+        sizes = {
+            "dense result": self.result_bytes,
+            "matrix": self.matrix_bytes,
+            "right-hand side": self.rhs_bytes,
+            "check": self.probes_bytes,
+        }
+        for name, size in sizes.items():
             if size > bytes_max:
                 hint = "; solve for the columns you need" if name == "dense result" else ""
                 raise InputError(

@@ -45,6 +45,13 @@ class Work:
     """For least squares, the factors by which the master scaled the matrix's short side."""
     combine: Combine = "before"
     solver: SolverChoice = SolverChoice()
+    first_column: int = 0
+    stop_column: int | None = None
+
+    @property
+    def strip(self) -> slice:
+        """The columns of the identity that E has."""
+        return slice(self.first_column, self.stop_column)
 
     def operands(self) -> list[str]:
         return [

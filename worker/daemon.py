@@ -16,7 +16,7 @@ from codedinv.protocol.errors import ClusterError, RefusedError
 from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.host.health import HealthFile
 from codedinv.protocol.host.logs import log
-from codedinv.protocol.host.resources import memory_bytes, usable_cores
+from codedinv.protocol.host.resources import memory_bytes, memory_group, usable_cores
 from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire.channel import Admission
@@ -49,6 +49,8 @@ class WorkerSettings:
     """0 shares the host's cores equally among the workers on it."""
     drain_seconds: float = 5.0
     health_file: str | None = None
+    memory: int = 0
+    """0 shares what the host or container allows among the workers in it."""
 
 
 def run_worker(settings: WorkerSettings) -> None:
@@ -60,8 +62,9 @@ class WorkerDaemon:
     def __init__(self, settings: WorkerSettings) -> None:
         self._settings = settings
         self._identity = Identity.load(settings.key, "worker")
-        self._memory_bytes = memory_bytes()
-        memory = (self._memory_bytes, int(psutil.virtual_memory().total))
+        self._memory_bytes = settings.memory or memory_bytes()
+        shared = 0 if settings.memory else int(psutil.virtual_memory().total)
+        memory = (self._memory_bytes, shared, memory_group())
         hello = Hello("worker", RELEASE, secrets.token_hex(8), _host_id(), usable_cores(), *memory)
         self._dialer = Dialer(Address.parse(settings.master), self._identity, hello)
         self._dialer.on_welcome = self._adopt

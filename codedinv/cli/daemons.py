@@ -8,6 +8,7 @@ from codedinv.cli.parsing import (
     Commands,
     add_command,
     add_setting,
+    byte_size,
     one_of,
     positive_count,
     positive_number,
@@ -26,8 +27,11 @@ def _add_master(commands: Commands) -> None:
     add_setting(parser, "--key", "the master's key file", required=True, metavar="FILE")
     add_setting(parser, "--bind", "where to listen (tcp://127.0.0.1:7150)", metavar="ADDRESS")
     add_setting(parser, "--revoked", "revoked names (revoked.txt beside the key)", metavar="FILE")
+    memory = "memory for jobs, such as 4GB (what the host or container allows)"
+    add_setting(parser, "--memory", memory, type=byte_size, metavar="SIZE")
+    add_setting(parser, "--spool", "a folder on disk for what does not fit (none)", metavar="DIR")
     counts = {
-        "--max-matrix-bytes": "the largest matrix or result (a quarter of memory)",
+        "--max-matrix-bytes": "the largest matrix or result (whatever fits)",
         "--max-jobs": "jobs queued or running (256)",
         "--max-connections": "workers and clients (1024)",
     }
@@ -47,6 +51,8 @@ def _add_worker(commands: Commands) -> None:
     add_setting(parser, "--master", "the master's address", required=True, metavar="ADDRESS")
     threads = "BLAS threads (the host's cores, divided among its workers)"
     add_setting(parser, "--threads", threads, type=positive_count, metavar="N")
+    memory = "memory for jobs, such as 8GB (the host's or container's, divided among its workers)"
+    add_setting(parser, "--memory", memory, type=byte_size, metavar="SIZE")
     drain = "how long SIGTERM lets a task finish (5)"
     add_setting(parser, "--drain-seconds", drain, type=positive_number, metavar="SECONDS")
     _add_shared_settings(parser)

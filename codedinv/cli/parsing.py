@@ -1,9 +1,11 @@
 """Argument parsing that the sub-commands share. They import the rest only when they run."""
 
 import argparse
+import contextlib
 import difflib
 import math
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from itertools import takewhile
@@ -96,6 +98,18 @@ def positive_number(text: str) -> float:
     if not 0 < value < math.inf:
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive number")
     return value
+
+
+def byte_size(text: str) -> int:
+    """4GB and 4G are 4,000,000,000 bytes, and 4GiB is 4 x 1024^3."""
+    match = re.fullmatch(r"\s*([\d.]+(?:e\d+)?)\s*(?:([kmgt])(i?))?b?\s*", text, re.IGNORECASE)
+    with contextlib.suppress(ValueError, OverflowError):
+        if match:
+            power = " kmgt".index((match[2] or " ").lower())
+            size = int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+            if 10**6 <= size < 2**62:
+                return size
+    raise argparse.ArgumentTypeError(f"{text!r} is not a size of 1MB or more, such as 500MB or 4GB")
 
 
 def positive_count(text: str) -> int:

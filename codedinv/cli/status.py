@@ -5,11 +5,13 @@ import json
 
 from codedinv.cli.parsing import Commands, add_command, add_setting
 from codedinv.protocol.host.logs import printable
+from codedinv.protocol.limits import format_bytes
 
 _WORKER_COLUMNS = {
     "name": "WORKER",
     "state": "STATE",
     "version": "VERSION",
+    "memory_bytes": "MEMORY",
     "last_heard_s": "LAST HEARD (s)",
     "replies_used": "USED",
     "replies_late": "LATE",
@@ -47,12 +49,17 @@ def _run(arguments: argparse.Namespace) -> None:
 
 
 def _table(columns: dict[str, str], entries: list[dict[str, object]]) -> str:
-    rows = [list(columns.values()), *([_cell(entry[key]) for key in columns] for entry in entries)]
+    rows = [
+        list(columns.values()),
+        *([_cell(key, entry[key]) for key in columns] for entry in entries),
+    ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "".join("\n" + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _cell(value: object) -> str:
+def _cell(key: str, value: object) -> str:
+    if key.endswith("_bytes") and isinstance(value, int):
+        return format_bytes(value)
     if isinstance(value, list):
         return " x ".join(map(str, value))
     return f"{value:.1f}" if isinstance(value, float) else printable(str(value))

@@ -4,25 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from codedinv.protocol.arrays import DIGITS_FEW, EPS, Array, Operator, adjoint_times
+from codedinv.protocol.arrays import DIGITS_FEW, EPS
 from codedinv.protocol.job import JobSpec
 from codedinv.report import Report
 
 _FEW = 10.0**-DIGITS_FEW
-_POWER_STEPS = 8
 
 
 def cautions(
-    spec: JobSpec, matrix: Operator, given_as: np.dtype[np.generic], result: Array, report: Report
+    spec: JobSpec, given_as: np.dtype[np.generic], report: Report, condition: float
 ) -> Iterator[str]:
+    """`condition` is that of the matrix as given, in the 2-norm, where the master measured it."""
     if text := _few_digits(report):
         yield text
     if report.caution:
         yield report.caution
     if spec.rcond is None and (text := _below_own_precision(spec, given_as, report)):
         yield text
-    is_ambiguous = spec.operation == "pinv" and spec.rtol and spec.rcond is None and report.tasks
-    if is_ambiguous and _two_norm(matrix) * _two_norm(result) * (spec.rtol or 0) >= 1:
+    if spec.rtol and condition * spec.rtol >= 1:
         yield (
             f"rtol={spec.rtol:g} bounds the residual here, and drops no singular value; numpy's "
             f"rtol is a cut-off, and would give a lower rank: for that, use rcond={spec.rtol:g}"
@@ -63,14 +62,3 @@ def _below_own_precision(spec: JobSpec, given_as: np.dtype[np.generic], report: 
         f"(down to {report.rcond:.1e} of the largest), so the result may be mostly noise; to drop "
         f"them, give pinv or solve rcond={max(spec.rows, spec.columns) * eps:.0e}"
     )
-
-
-def _two_norm(matrix: Operator) -> float:
-    """From below, by power steps. No square of an entry is formed, so none overflows."""
-    vector = np.random.default_rng(0).standard_normal((matrix.shape[1], 1))
-    length = 0.0
-    for step in range(2 * _POWER_STEPS):
-        vector /= np.hypot.reduce(np.abs(vector), axis=None) or 1.0
-        vector = adjoint_times(matrix, vector) if step % 2 else np.asarray(matrix @ vector)
-        length = float(np.hypot.reduce(np.abs(vector), axis=None))
-    return length

@@ -57,7 +57,7 @@ class AsyncClient:
 
     async def _run(self, operation: Operation, a: Any, b: Any, options: Options) -> Any:
         request = await asyncio.to_thread(Request, operation, a, b, options, {})
-        return request.present(*await self._session.run(request))
+        return request.present(await self._session.run(request))
 
 
 class Operations(ABC):
@@ -95,7 +95,7 @@ class Operations(ABC):
         return {}
 
     def _run(self, request: Request) -> Any:
-        return request.present(*self._connection().call(lambda session: session.run(request)))
+        return request.present(self._connection().call(lambda session: session.run(request)))
 
 
 class Client(Operations):

@@ -1,5 +1,6 @@
-"""Whatever the user passes as a matrix, as a checked double-precision array."""
+"""Whatever the user passes as a matrix, checked and read in double precision."""
 
+import math
 import sys
 from dataclasses import dataclass
 from typing import Any
@@ -8,9 +9,12 @@ import numpy as np
 from scipy.sparse import csc_array, sparray, spmatrix
 
 from codedinv.files import Matrix
-from codedinv.protocol.arrays import Array, Operator, first_non_finite
+from codedinv.protocol.arrays import Array, Operator, Sparse, first_non_finite
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.wire.matrices import value_dtype
+from codedinv.protocol.wire.tiles import TILE_BYTES, Region
+
+_NUMERIC_KINDS = "biufc"
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,7 @@ class UserMatrix:
 
     name: str
     values: Any
+    """An array, a sparse matrix, or something large that gives arrays when it is sliced."""
     row_labels: Any = None
     column_labels: Any = None
     is_vector: bool = False
@@ -29,35 +34,88 @@ class UserMatrix:
         return int(self.values.shape[0]), int(self.values.shape[1])
 
     @property
+    def dtype(self) -> np.dtype[np.generic]:
+        dtype: np.dtype[np.generic] = np.dtype(self.values.dtype)
+        return dtype
+
+    @property
     def stored(self) -> int | None:
-        return None if isinstance(self.values, np.ndarray) else int(self.values.nnz)
+        is_sparse = isinstance(self.values, sparray | spmatrix)
+        return int(self.values.nnz) if is_sparse else None
 
     @property
     def is_complex(self) -> bool:
-        return bool(self.values.dtype.kind == "c")
+        return self.dtype.kind == "c"
 
-    def converted(self, is_complex: bool) -> Operator:
-        """Shares memory with the user's array where it can, and never changes it."""
-        dtype = value_dtype(is_complex)
+    @property
+    def chunks(self) -> tuple[int, int]:
+        return chunk_shape(self.values)
+
+    @property
+    def is_in_memory(self) -> bool:
+        return type(self.values) is np.ndarray
+
+    @property
+    def is_at_hand(self) -> bool:
+        """Whether reading a tile takes no time to speak of."""
         values = self.values
-        if not isinstance(values, np.ndarray):
-            # Repeated entries add up in their own type, as in toarray(): True and True is True.
-            values = csc_array(values, copy=True)
-            values.sum_duplicates()
+        return self.is_in_memory and (values.flags.c_contiguous or values.nbytes <= TILE_BYTES)
+
+    def require_finite(self) -> None:
+        """What is not in memory is checked as it is read, since that may take long."""
+        if self.is_in_memory and self.dtype.kind in "fc":
+            wider_than_double = not np.can_cast(self.dtype, np.complex128)
+            self._require_finite(self.dense(self.is_complex) if wider_than_double else self.values)
+
+    def sparse(self, is_complex: bool) -> Sparse:
+        # Repeated entries add up in their own type, as in toarray(): True and True is True.
+        values = csc_array(self.values, copy=True)
+        values.sum_duplicates()
         with np.errstate(over="ignore"):
-            values = values.astype(dtype, copy=False)
-        if place := first_non_finite(values):
-            value = values[place]
-            raise InputError(
-                f"{self.name} holds {'NaN' if np.isnan(value) else 'infinity'} at row "
-                f"{place[0] + 1}, column {place[1] + 1} (counting from 1; index {list(place)})"
-            )
-        checked: Operator = values
-        return checked
+            converted: Sparse = csc_array(values, dtype=np.dtype(value_dtype(is_complex)))
+        self._require_finite(converted)
+        return converted
 
     def dense(self, is_complex: bool) -> Array:
-        values = self.converted(is_complex)
-        return values if isinstance(values, np.ndarray) else values.toarray()
+        values = self.read(Region.at(0, 0, self.shape), is_complex)
+        self._require_finite(values)
+        return values
+
+    def read(self, region: Region, is_complex: bool) -> Array:
+        """By rows. Shares memory with the user's array where it can, and never changes it."""
+        try:
+            part = self.values[region.rows, region.columns]
+            values = _numeric_array(part if self.stored is None else part.toarray(), self.name)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # each library has errors of its own
+            raise InputError(f"cannot read {self.name}: {error}") from error
+        if values.shape != region.shape or (values.dtype.kind == "c" and not self.is_complex):
+            raise InputError(f"a slice of {self.name} does not have its shape or dtype")
+        with np.errstate(over="ignore"):
+            values = np.ascontiguousarray(values, value_dtype(is_complex))
+        if not self.is_in_memory:
+            self._require_finite(values, region.rows.start, region.columns.start)
+        return values
+
+    def _require_finite(self, values: Operator, top: int = 0, left: int = 0) -> None:
+        if found := first_non_finite(values):
+            row, column = top + found[0], left + found[1]
+            raise InputError(
+                f"{self.name} holds {'NaN' if np.isnan(values[found]) else 'infinity'} at row "
+                f"{row + 1}, column {column + 1} (counting from 1; index {[row, column]})"
+            )
+
+
+def chunk_shape(values: Any) -> tuple[int, int]:
+    """The blocks in which a matrix is stored: a row, a column, or a library's chunks."""
+    for name in ("shards", "chunksize", "chunks"):  # Zarr's, Dask's, and everyone's
+        match getattr(values, name, None):
+            case (int(rows), int(columns)) if rows > 0 and columns > 0:
+                return rows, columns
+    rows, columns = (max(1, int(size)) for size in values.shape)
+    by_columns = isinstance(values, np.ndarray) and abs(values.strides[0]) < abs(values.strides[1])
+    return (rows, 1) if by_columns else (1, columns)
 
 
 def inspect(given: Any, name: str, *, allow_vector: bool = False) -> UserMatrix:
@@ -69,13 +127,36 @@ def inspect(given: Any, name: str, *, allow_vector: bool = False) -> UserMatrix:
         given = given.to_numpy(na_value=np.nan) if given.isna().any(axis=None) else given.to_numpy()
     elif isinstance(given, Matrix):
         labels, given = (given.row_labels, given.column_labels), given.values
-    values: Any = given if isinstance(given, sparray | spmatrix) else _numeric_array(given, name)
-    is_vector = allow_vector and values.ndim == 1
+    values: Any = given
+    if not isinstance(given, sparray | spmatrix):
+        values = _dense_values(given, name)
+    is_vector = allow_vector and len(values.shape) == 1
     if is_vector:
         values = values.reshape(values.shape[0], 1)
-    if values.ndim != 2:
+    if len(values.shape) != 2:
         raise InputError(f"{name} must have two dimensions, and has the shape {values.shape}")
     return UserMatrix(name, values, *labels, is_vector, is_pandas)
+
+
+def _dense_values(given: Any, name: str) -> Any:
+    """An array, unless it is too large for one tile and can be read in slices."""
+    is_in_memory = isinstance(given, np.ndarray) and not isinstance(given, np.memmap)
+    if is_in_memory or not _can_be_sliced(given):
+        return _numeric_array(given, name)
+    if len(given.shape) > 1 and math.prod(given.shape) * np.dtype(float).itemsize > TILE_BYTES:
+        return given
+    if not hasattr(given, "__array__"):
+        given = given[tuple(slice(0, size) for size in given.shape)]
+    return _numeric_array(given, name)
+
+
+def _can_be_sliced(given: Any) -> bool:
+    try:
+        sizes_are_known = all(isinstance(size, int | np.integer) for size in given.shape)
+        is_numeric = np.dtype(given.dtype).kind in _NUMERIC_KINDS
+    except (AttributeError, TypeError):
+        return False
+    return sizes_are_known and is_numeric and hasattr(given, "__getitem__")
 
 
 def _numeric_array(given: Any, name: str) -> Array:
@@ -89,7 +170,7 @@ def _numeric_array(given: Any, name: str) -> Array:
         raise InputError(f"{name} is not a rectangular array: its rows differ in length") from error
     if values.dtype.kind == "O":
         return _from_objects(values, name)
-    if values.dtype.kind not in "biufc":
+    if values.dtype.kind not in _NUMERIC_KINDS:
         raise InputError(f"{name} must hold numbers, and holds {values.dtype}")
     return values
 

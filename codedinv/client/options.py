@@ -27,10 +27,11 @@ class Options(TypedDict, total=False):
     timeout: float | None
     progress: Callable[[ProgressEvent], object] | None
     full_output: bool
+    out: Any
 
 
 _ANNOTATIONS = get_type_hints(Options) | {"code": Code}
-_FOR_THE_CLIENT = ("progress", "full_output")
+_FOR_THE_CLIENT = ("progress", "full_output", "out")
 
 
 def spec_fields(options: Options) -> dict[str, Any]:

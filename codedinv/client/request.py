@@ -1,8 +1,9 @@
 """A validated job, ready to send, and the user's view of its answer."""
 
+import math
 import sys
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,24 @@ import numpy as np
 from codedinv.client.cautions import cautions
 from codedinv.client.operands import UserMatrix, inspect
 from codedinv.client.options import Options, default_stragglers, spec_fields
+from codedinv.client.targets import Target
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.codes.generators import default_code, require_mds
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.job import JobSpec, Operation
+from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.wire.matrices import to_arrays, value_dtype
+from codedinv.protocol.wire.messages import TileName
+from codedinv.protocol.wire.tiles import Region
 from codedinv.report import Report
+
+
+@dataclass(frozen=True)
+class Answer:
+    values: Array | None
+    """None if they have gone to `out` already."""
+    figures: dict[str, Any]
 
 
 class Request:
@@ -43,15 +55,30 @@ class Request:
         fields |= {"is_complex": is_complex, "rhs_columns": self._b.shape[1] if self._b else None}
         self.spec = JobSpec(operation, *self._a.shape, stored=self._a.stored, **fields)
         self.spec.validate()
-        self.spec.require_fit(memory_bytes(), "this machine's memory")
-        self._matrix = self._a.converted(is_complex)
-        self.arrays = to_arrays(self._matrix)
-        if self.spec.stored is not None:
-            self.spec = replace(self.spec, stored=len(self.arrays["values"]))
+        self.target = self._target(options.get("out"))
+        self.whole_arrays: dict[str, Array] = {}
+        self.tiled: dict[TileName, UserMatrix] = {}
+        if self.spec.stored is None:
+            self.tiled["matrix"] = self._a
+        else:
+            self.whole_arrays = to_arrays(self._a.sparse(is_complex))
+            self.spec = replace(self.spec, stored=len(self.whole_arrays["values"]))
+        if self._b and self._b.stored is not None:
+            self._b = replace(self._b, values=self._b.sparse(is_complex).tocsr())
         if self._b:
-            self.arrays["rhs"] = self._b.dense(is_complex)
+            self.tiled["rhs"] = self._b
+        for operand in self.tiled.values():
+            operand.require_finite()
+        if generator and generator.stored is not None:
+            generator = replace(generator, values=generator.values.toarray())
         if generator:
-            self.arrays["generator"] = require_mds(generator.dense(is_complex))
+            self.whole_arrays["generator"] = require_mds(generator.dense(is_complex))
+
+    @property
+    def upload_bytes(self) -> int:
+        entries = sum(math.prod(operand.shape) for operand in self.tiled.values())
+        whole = sum(array.nbytes for array in self.whole_arrays.values())
+        return entries * self.spec.item_bytes + whole
 
     @property
     def is_empty(self) -> bool:
@@ -63,9 +90,9 @@ class Request:
         columns = self._b.column_labels if self._b else self._a.row_labels
         return self._a.column_labels, columns
 
-    def empty_answer(self) -> tuple[Array, Report]:
+    def empty_answer(self) -> Answer:
         values = np.zeros(self.spec.result_shape, value_dtype(self.spec.is_complex))
-        return values, self.report({"rank": 0} if self.spec.operation == "pinv" else {})
+        return Answer(values, {"rank": 0} if self.spec.operation == "pinv" else {})
 
     def report(self, figures: dict[str, Any]) -> Report:
         spec = self.spec
@@ -74,10 +101,39 @@ class Request:
             asked["code"] = default_code(spec.workers or 1)
         return Report.from_dict(asked | {"shape": (spec.rows, spec.columns)} | figures)
 
-    def present(self, values: Array, report: Report) -> Any:
+    def present(self, answer: Answer) -> Any:
         """In the form the input had, with any warnings at the caller's line."""
-        for text in cautions(self.spec, self._matrix, self._a.values.dtype, values, report):
+        report = self.report(answer.figures)
+        for text in cautions(self.spec, self._a.dtype, report, answer.figures.get("condition", 0)):
             _warn(text)
+        result = self._in_target(answer.values) if self.target else self._like_input(answer.values)
+        return (result, report) if self._full_output else result
+
+    def _target(self, out: Any) -> Target | None:
+        spec, limit = self.spec, memory_bytes()
+        sparse_bytes = 0 if spec.stored is None else spec.matrix_bytes
+        if max(sparse_bytes, spec.probes_bytes) > limit:
+            spec.require_fit(limit, "this machine's memory")
+        if out is not None:
+            is_vector = bool(self._b and self._b.is_vector)
+            return Target(out, spec.result_shape[: 1 if is_vector else 2], self._is_complex)
+        if spec.result_bytes > limit:
+            raise InputError(
+                f"the dense result needs {format_bytes(spec.result_bytes)}, more than this "
+                f"machine's memory ({format_bytes(limit)}); solve for the columns you need, or "
+                "send it to a file with out="
+            )
+        return None
+
+    def _in_target(self, values: Array | None) -> Any:
+        assert self.target
+        if values is not None and values.size:
+            self.target.write(Region.at(0, 0, values.shape), values)
+            self.target.flush()
+        return self.target.out
+
+    def _like_input(self, values: Array | None) -> Any:
+        assert values is not None
         if not self._is_complex:
             values = values.real
         result: Any = values[:, 0] if self._b and self._b.is_vector else values
@@ -90,7 +146,7 @@ class Request:
                 )
             else:
                 result = pandas.DataFrame(result, rows, columns, copy=False)
-        return (result, report) if self._full_output else result
+        return result
 
 
 def _as_index(pandas: Any, labels: Any) -> Any:

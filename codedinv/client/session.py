@@ -3,17 +3,19 @@
 import asyncio
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Awaitable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from itertools import count
 from typing import Any
 
-from codedinv.client.request import Request
+from numpy.linalg import LinAlgError
+
+from codedinv.client.request import Answer, Request
+from codedinv.client.transfers import Download, no_room_for_result, upload
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
 from codedinv.protocol.keys.identity import Identity
-from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import ProtocolError, Specs, allocate
@@ -21,7 +23,7 @@ from codedinv.protocol.wire.link import Dialer, Link
 from codedinv.protocol.wire.matrices import json_from_array
 from codedinv.protocol.wire.messages import Hello, Message
 from codedinv.protocol.wire.transport import Address
-from codedinv.report import ProgressEvent, Report
+from codedinv.report import ProgressEvent
 
 CONNECT_S = 5.0
 RECONNECT_S = 30.0
@@ -32,7 +34,7 @@ _STATUS_S = 60.0
 _TIMEOUT_GRACE_S = 2.0  # the master's own timeout message says more, so let it come first
 _ERRORS = {"input": InputError, "singular": SingularError, "accuracy": AccuracyError}
 
-_Inbox = asyncio.Queue[Message | Exception]
+_Inbox = asyncio.Queue[Message | BaseException]
 
 
 class _LinkLostError(Exception):
@@ -47,6 +49,7 @@ class Session:
         self._link: Link | None = None
         self._connecting = asyncio.Lock()
         self._inboxes: dict[int, _Inbox] = {}
+        self._downloads: dict[int, Download] = {}
         self._numbers = count(1)
         self._closed = False
 
@@ -86,45 +89,58 @@ class Session:
                 continue
         raise link.ended.result()
 
-    async def run(self, request: Request) -> tuple[Array, Report]:
+    async def run(self, request: Request) -> Answer:
+        """An error of the job's own gets the attribute `report`."""
         if request.is_empty:
             return request.empty_answer()
-        began, timeout = time.monotonic(), request.spec.timeout
+        began, figures = time.monotonic(), dict[str, Any]()
         try:
-            async with asyncio.timeout(timeout and timeout + _TIMEOUT_GRACE_S) as limit:
-                answer, resubmissions = await self._run_until_answered(request, began)
-        except TimeoutError:
-            if not limit.expired():
-                raise
-            address = self._dialer.address
-            raise ClusterError(
-                f"timed out after {timeout:g} s, with no answer from the master at {address}",
-                cause="timeout",
-            ) from None
-        figures = json_from_array(answer.arrays["json"])
-        figures |= {"seconds": time.monotonic() - began, "resubmissions": resubmissions}
-        return answer.arrays.pop("values"), request.report(figures)
+            values = await self._run_in_time(request, began, figures)
+        except (InputError, LinAlgError, ClusterError) as error:
+            figures |= {"seconds": time.monotonic() - began, "error": str(error), "rcond": 0.0}
+            vars(error)["report"] = request.report(figures)
+            raise
+        return Answer(values, figures | {"seconds": time.monotonic() - began})
 
     def admit(self, message: Message, specs: Specs) -> dict[str, Array] | None:
-        if not isinstance(message, messages.Answer):
+        if not isinstance(message, messages.Answer | messages.JobFailed | messages.Tile):
             raise ProtocolError(f"a client takes no {type(message).__name__}")
         if inbox := self._inboxes.get(message.number):
+            download = self._downloads.get(message.number)
             try:
-                return allocate(specs)
+                return download.admit(specs) if download else allocate(specs)
             except MemoryError:
-                size = format_bytes(sum(spec.nbytes for spec in specs.values()))
-                inbox.put_nowait(MemoryError(f"this machine has no room for the result ({size})"))
+                inbox.put_nowait(no_room_for_result(sum(spec.nbytes for spec in specs.values())))
         return None
 
     def deliver(self, message: Message) -> None:
         if inbox := self._inboxes.get(getattr(message, "number", 0)):
             inbox.put_nowait(message)
 
-    async def _run_until_answered(self, request: Request, began: float) -> tuple[Message, int]:
+    async def _run_in_time(
+        self, request: Request, began: float, figures: dict[str, Any]
+    ) -> Array | None:
+        timeout = request.spec.timeout
+        try:
+            async with asyncio.timeout(timeout and timeout + _TIMEOUT_GRACE_S) as limit:
+                return await self._run_until_answered(request, began, figures)
+        except TimeoutError:
+            if not limit.expired():
+                raise
+            stage = f"with no answer from the master at {self._dialer.address}"
+            if "phases" in figures:
+                stage = "while the result was arriving"
+            raise ClusterError(f"timed out after {timeout:g} s, {stage}", cause="timeout") from None
+
+    async def _run_until_answered(
+        self, request: Request, began: float, figures: dict[str, Any]
+    ) -> Array | None:
         link, master_deaths = await self.connect(), 0
         for resubmissions in range(_RESUBMISSIONS_MAX + 1):
+            figures.clear()
+            figures["resubmissions"] = resubmissions
             try:
-                return await self._attempt(link, request, time.monotonic() - began), resubmissions
+                return await self._attempt(link, request, time.monotonic() - began, figures)
             except _LinkLostError as loss:
                 phase, lost = loss.phase, link
             if request.progress:
@@ -147,29 +163,60 @@ class Session:
             reason = f"{error}; the connection was lost during the job, in the phase {phase}"
             raise ClusterError(reason, cause=error.cause) from None
 
-    async def _attempt(self, link: Link, request: Request, elapsed_s: float) -> Message:
-        phase = "queued"
+    async def _attempt(
+        self, link: Link, request: Request, elapsed_s: float, figures: dict[str, Any]
+    ) -> Array | None:
+        phase, uploading = "queued", None
         with self._exchange(link) as (number, inbox):
             try:
                 link.send(messages.Submit(number, request.spec, elapsed_s))
                 while True:
-                    match await _next(inbox):
+                    message = await _next(inbox)
+                    if "json" in message.arrays:
+                        figures |= json_from_array(message.arrays["json"])
+                    match message:
                         case messages.Proceed():
-                            link.send(messages.Upload(number, arrays=request.arrays), number)
-                        case messages.Progress() as progress:
-                            phase = progress.phase
+                            sending = upload(link, number, request, message.job)
+                            uploading = asyncio.create_task(_telling_of_failure(sending, inbox))
+                        case messages.Progress():
+                            phase = message.phase
                             if request.progress:
-                                request.progress(_event_of(progress))
-                        case messages.JobFailed() as failure:
-                            raise error_of(failure)
-                        case messages.Answer() as answer:
-                            return answer
+                                request.progress(_event_of(message))
+                        case messages.JobFailed():
+                            raise error_of(message)
+                        case messages.Answer() if "values" in message.arrays:
+                            return message.arrays.pop("values")
+                        case messages.Answer():
+                            return await self._download(link, number, request, figures["job"])
             except _LinkLostError as loss:
                 loss.phase = phase
                 raise
             finally:
                 link.abort(number)
                 link.send(messages.Release(number))
+                if uploading and uploading.cancel():
+                    await asyncio.wait([uploading])
+
+    async def _download(self, link: Link, number: int, request: Request, job: str) -> Array | None:
+        async def next_tile() -> Array:
+            while not isinstance(message := await _next(self._inboxes[number]), messages.Tile):
+                if isinstance(message, messages.Progress) and request.progress:
+                    request.progress(_event_of(message))
+            return message.arrays["values"]
+
+        self._downloads[number] = download = Download(link, number, request, job)
+        try:
+            return await download.run(next_tile)
+        except _LinkLostError:
+            # `out` may be the input too, so submitting again could invert the wrong matrix.
+            if download.has_written and request.target and not request.target.is_scratch:
+                raise ClusterError(
+                    f"the connection was lost while the result was arriving "
+                    f"({link.ended.result()}), so out holds only part of it"
+                ) from None
+            raise
+        finally:
+            del self._downloads[number]
 
     @contextmanager
     def _exchange(self, link: Link) -> Iterator[tuple[int, _Inbox]]:
@@ -189,13 +236,21 @@ class Session:
 
 async def _next(inbox: _Inbox) -> Message:
     message = await inbox.get()
-    if isinstance(message, Exception):
+    if isinstance(message, BaseException):
         raise message
     return message
 
 
+async def _telling_of_failure(work: Awaitable[None], inbox: _Inbox) -> None:
+    try:
+        await work
+    except (Exception, SystemExit, KeyboardInterrupt) as error:  # a progress callback may exit
+        inbox.put_nowait(error)
+
+
 def _event_of(progress: messages.Progress) -> ProgressEvent:
-    return ProgressEvent(**{f.name: getattr(progress, f.name) for f in fields(ProgressEvent)})
+    names = {field.name for field in fields(ProgressEvent)} & vars(progress).keys()
+    return ProgressEvent(**{name: getattr(progress, name) for name in names})
 
 
 def error_of(failure: messages.JobFailed) -> Exception:

@@ -10,7 +10,6 @@ from codedinv.master.checks.system import Equations
 from codedinv.master.checks.tolerances import entrywise_rounding
 from codedinv.protocol.arrays import EPS, Array, Operator, column_sums, spans
 
-_PANEL_COLUMNS = 256
 _UNDERFLOW = np.finfo(float).tiny / EPS  # smaller terms have lost digits to underflow
 
 
@@ -18,7 +17,7 @@ def backward_errors(equations: Equations, values: Array, columns: Array) -> Arra
     """`values` holds the solution for just these columns of the right-hand side."""
     matrix = equations.system.matrix
     errors = np.empty(len(columns))
-    for panel in spans(len(columns), _PANEL_COLUMNS):
+    for panel in spans(len(columns), equations.system.panel_columns):
         rhs, part = equations.rhs_columns(columns[panel]), values[:, panel]
         errors[panel] = (np.abs(rhs - matrix @ part) / term_sizes(matrix, part, rhs)).max(axis=0)
     return np.nan_to_num(errors, nan=1.0)

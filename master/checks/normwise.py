@@ -10,10 +10,16 @@ import numpy as np
 
 from codedinv.master.checks.system import Equations, weights
 from codedinv.master.checks.tolerances import PROBE_UNDERSHOOT, RATIO_TO_REFINE
-from codedinv.protocol.arrays import UNIT_ROUNDOFF, Array, column_norms, column_sums, spans
+from codedinv.protocol.arrays import (
+    UNIT_ROUNDOFF,
+    Array,
+    column_norms,
+    column_sums,
+    spans,
+    weighted_column_norms,
+)
 
 _ALWAYS_EXACT = 8  # the worst-looking columns, so that the reported ratio is a measured one
-_EXACT_PANEL = 256
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ class Judge:
         self._matrix_norms = sums.max(axis=1, keepdims=True)
         self._rhs_sums = ones if rhs is None else np.maximum(column_sums(rhs, ones), UNIT_ROUNDOFF)
         users_rows = self._row_weights[1]
-        rhs_norms = users_rows if rhs is None else column_norms(users_rows[:, None] * rhs)
+        rhs_norms = users_rows if rhs is None else weighted_column_norms(rhs, users_rows)
         self._rhs_norm = float(np.linalg.norm(rhs_norms * self._column_weights[1])) or 1.0
 
     def judge(self, solution: Array, *, exactly: bool) -> Verdict:
@@ -68,7 +74,7 @@ class Judge:
             worst = np.argsort(bounds)[-_ALWAYS_EXACT:]
             columns = np.union1d(worst, np.flatnonzero(~(bounds <= RATIO_TO_REFINE)))
         ratios = np.zeros_like(scales)
-        for panel in spans(len(columns), _EXACT_PANEL):
+        for panel in spans(len(columns), self._system.panel_columns):
             chosen = columns[panel]
             residual = np.abs(self._equations.residual(solution, chosen))
             ratios[:, chosen] = self._row_weights @ residual / scales[:, chosen]

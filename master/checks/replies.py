@@ -35,7 +35,9 @@ class SolveCheck:
 
     def __init__(self, system: System, rhs: Array | None, work: Work) -> None:
         self._system, self._rhs, self._work = system, rhs, work
-        self._rhs_norms = np.ones(system.matrix.shape[0]) if rhs is None else column_norms(rhs)
+        self._rhs_norms = (
+            np.ones(system.matrix.shape[0])[work.strip] if rhs is None else column_norms(rhs)
+        )
         self._allowance = rounding_allowance(max(system.matrix.shape))
         choice = work.solver
         self._tolerance = choice.tolerance if choice.stop == "residual" else choice.residual_max
@@ -73,7 +75,7 @@ class SolveCheck:
     @cached_property
     def _probed_rhs(self) -> Array:
         probes = self._system.probes.T
-        return probes if self._rhs is None else np.asarray(probes @ self._rhs)
+        return probes[:, self._work.strip] if self._rhs is None else np.asarray(probes @ self._rhs)
 
     def _bounds(self, sizes: Array, rhs_sizes: Array) -> Array:
         rounding = self._allowance * (self._system.norm * sizes + rhs_sizes)

@@ -26,8 +26,12 @@ def weights(exponents: Array, span: int = 300) -> Array:
 class System:
     """A scaled matrix, and what checking needs to know about it."""
 
-    def __init__(self, matrix: Operator, rng: np.random.Generator) -> None:
+    def __init__(
+        self, matrix: Operator, rng: np.random.Generator, panel_columns: int = 256
+    ) -> None:
         self.matrix, self.rng = matrix, rng
+        self.panel_columns = panel_columns
+        """How many columns a check multiplies out at a time."""
         self._seed = rng.bytes(16)
 
     @cached_property

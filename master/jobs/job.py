@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from codedinv.master.actions import Action, Compute, Peer, Send
+from codedinv.master.jobs.transfers import Intake, tile_of
 from codedinv.master.plans.context import Context
+from codedinv.master.plans.needs import least_for_whole_rounds
 from codedinv.master.plans.planner import plan
 from codedinv.master.records.history import History
 from codedinv.master.records.roster import Worker
@@ -21,13 +23,24 @@ from codedinv.master.rounds.run import RoundRun
 from codedinv.master.rounds.split.contract import Elimination
 from codedinv.master.rounds.split.run import SplitRun
 from codedinv.master.rounds.workforce import Workforce
+from codedinv.master.storage import Storage
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
 from codedinv.protocol.host.logs import log
-from codedinv.protocol.limits import WORKERS_MAX
-from codedinv.protocol.wire.codec import Specs
-from codedinv.protocol.wire.matrices import json_to_array, value_dtype
-from codedinv.protocol.wire.messages import Answer, FailureKind, JobFailed, Progress, Submit
+from codedinv.protocol.wire.codec import ProtocolError, Specs
+from codedinv.protocol.wire.matrices import json_to_array
+from codedinv.protocol.wire.messages import (
+    Answer,
+    FailureKind,
+    Fetch,
+    JobFailed,
+    Proceed,
+    Progress,
+    Submit,
+    Tile,
+    Upload,
+)
+from codedinv.protocol.wire.tiles import TILE_BYTES
 
 Traffic = Callable[[], tuple[int, int]]
 """The bytes sent to workers and received from them so far."""
@@ -65,43 +78,53 @@ class Job:
         self.deadline = now + timeout - max(0.0, submission.elapsed) if timeout else math.inf
         self.state = State.QUEUED
         self.history = History(job_id, now, self._announce)
-        self.upload: dict[str, Array] = {}
+        self.storage: Storage | None = None
+        self.waiting_since: float | None = None
+        """Since when it has had no workers that could run it."""
         self.upload_s_per_byte = 0.0
         self.round: RoundRun | SplitRun | None = None
         self.ending = ""
         """Once over: done, cancelled, or the kind of failure."""
         self._actions = actions
         self._workforce: Workforce | None = None
+        self._context: Context | None = None
+        self._intake: Intake | None = None
+        self._upload: dict[str, Array] = {}
+        self._result: Array | None = None
 
-    def fits(self, specs: Specs) -> bool:
-        """Whether an upload is what the submission announced."""
-        spec, dtype = self.spec, value_dtype(self.spec.is_complex)
-        wanted: dict[str, tuple[str, tuple[int, ...]]] = {
-            "values": (dtype, (spec.rows, spec.columns))
-        }
-        if spec.stored is not None:
-            wanted["values"] = (dtype, (spec.stored,))
-            wanted["indices"] = ("<i4", (spec.stored,))
-            wanted["indptr"] = ("<i4", (spec.columns + 1,))
-        if spec.rhs_columns is not None:
-            wanted["rhs"] = (dtype, (spec.rows, spec.rhs_columns))
-        if spec.code == "custom":
-            rows = spec.workers or WORKERS_MAX
-            wanted["generator"] = (dtype, (rows, rows - spec.stragglers))
-        return wanted == {name: (found.dtype, found.shape) for name, found in specs.items()}
+    def invite(self, storage: Storage, now: float) -> None:
+        self.state, self.storage = State.UPLOADING, storage
+        self.history.enter("uploading", now)
+        # Some file systems take long to set room aside.
+        self._actions.append(Compute(partial(Intake, self.spec, storage), self._on_intake_ready))
 
-    def on_uploaded(self, arrays: dict[str, Array], now: float) -> None:
-        seconds = now - self.history.submitted - self.history.phases[-1][1]
-        self.upload_s_per_byte = seconds / max(1, sum(array.nbytes for array in arrays.values()))
-        self.state, self.upload = State.READY, arrays
-        self.history.enter("queued", now)
+    def admit(self, message: Upload | Tile, specs: Specs) -> dict[str, Array]:
+        if self.state is not State.UPLOADING or self._intake is None:
+            raise ProtocolError("an upload came that was not asked for")
+        return self._intake.admit(message, specs)
+
+    def on_upload(self, message: Upload | Tile, now: float) -> None:
+        if self._intake is None:
+            return
+        self._intake.take(message)
+        if self._intake.is_complete:
+            seconds = now - self.history.submitted - self.history.phases[-1][1]
+            self.upload_s_per_byte = seconds / (self.spec.matrix_bytes + self.spec.rhs_bytes)
+            self.state, self._upload, self._intake = State.READY, self._intake.arrays, None
+            self.history.enter("queued", now)
+
+    def on_fetch(self, fetch: Fetch) -> None:
+        if self._result is None:
+            raise ProtocolError("a result was asked for that is not ready")
+        self._actions.append(Send(self.client, tile_of(self._result, fetch), self.number))
 
     def start(self, context: Context, workforce: Workforce, traffic: Traffic, now: float) -> None:
         self.state = State.RUNNING
         self._context, self._workforce = context, workforce
         self._traffic, self._traffic_before = traffic, traffic()
-        self._threshold = context.threshold
-        self._steps = plan(context, self.upload)
+        self._threshold, self._scheme = context.threshold, context.schemes[0]
+        self._whole_bytes = least_for_whole_rounds(self.spec, context.workers, context.threshold)
+        self._steps = plan(context, self._upload)
         log("job started", job=self.id, workers=context.workers, threshold=context.threshold)
         self.history.enter("encoding", now)
         self._resume(partial(next, self._steps))
@@ -111,12 +134,14 @@ class Job:
             return
         self.round.dispatch(now)
         if outcome := self.round.outcome:
+            same_phase = isinstance(self.round, RoundRun) and self.round.has_further_strips
             self._close_round(now)
             # The plan may have an answer to trouble with the matrix, but none to the cluster's.
             if isinstance(outcome, ClusterError | MemoryError):
                 self.fail(outcome, now)
                 return
-            self.history.enter("decoding", now)
+            if not same_phase:
+                self.history.enter("decoding", now)
             if isinstance(outcome, Exception):
                 self._resume(partial(self._steps.throw, outcome))
             elif isinstance(outcome, GoodReplies):
@@ -139,14 +164,27 @@ class Job:
             frames = "".join(traceback.format_tb(error.__traceback__))
             log("internal error", logging.ERROR, job=self.id, traceback=frames)
         log("job failed", logging.WARNING, job=self.id, reason=reason)
-        failure = JobFailed(self.number, kind or "cluster", reason, cause)
+        self._close_round(now)
+        arrays = {"json": json_to_array(self._report())}
+        failure = JobFailed(self.number, kind or "cluster", reason, cause, arrays=arrays)
         self._actions.append(Send(self.client, failure))
         self.stop(kind or "cluster", now)
 
     def stop(self, ending: str, now: float) -> None:
         self._release_workers(now)
         self.state, self.ending = State.OVER, self.ending or ending
-        self.upload = {}
+        self._upload, self._intake, self._result = {}, None, None
+        if self.storage:
+            self.storage.release()
+
+    def _on_intake_ready(self, intake: Intake | Exception, now: float) -> None:
+        if self.state is not State.UPLOADING:
+            return
+        if isinstance(intake, Exception):
+            self.fail(intake, now)
+        else:
+            self._intake = intake
+            self._actions.append(Send(self.client, Proceed(self.number, self.id)))
 
     def _resume(self, step: Callable[[], Round | Elimination]) -> None:
         self._actions.append(Compute(partial(_take_step, step), self._on_step))
@@ -157,28 +195,38 @@ class Job:
         if isinstance(value, Exception):
             self.fail(value, now)
         elif isinstance(value, Round):
+            self._workforce.least_memory = self._whole_bytes
             if self.spec.code == "rateless":
                 self._threshold = max(self._threshold, value.dealer.blocks)
+            self._scheme = "whole"
             self.round = RoundRun(value, self._workforce, now)
         elif isinstance(value, Elimination):
+            self._workforce.least_memory = 0  # its staffing counts shares
             self.round = SplitRun(value, self._workforce, now)
         else:
             self._answer(value, now)
 
     def _answer(self, result: Result, now: float) -> None:
-        report = self._report(now) | result.figures
-        arrays = {"json": json_to_array(report), "values": result.values}
+        phases = [*self.history.phases, ("downloading", now - self.history.submitted)]
+        report = self._report() | result.figures | {"phases": phases}
+        arrays, self._result = {"json": json_to_array(report)}, result.values
+        if result.values.nbytes <= TILE_BYTES:
+            arrays["values"] = result.values
         self._release_workers(now)
         self._actions.append(Send(self.client, Answer(self.number, arrays=arrays), self.number))
         self.state, self.ending = State.ANSWERED, "done"
         self.history.enter("downloading", now)
         log("job done", job=self.id, seconds=round(now - self.history.submitted, 3))
 
-    def _report(self, now: float) -> dict[str, Any]:
-        sent, received = np.subtract(self._traffic(), self._traffic_before).tolist()
+    def _report(self) -> dict[str, Any]:
         history, context = self.history, self._context
-        return {
-            "job": self.id,
+        figures = {"job": self.id, "phases": history.phases}
+        if context is None:
+            return figures
+        sent, received = np.subtract(self._traffic(), self._traffic_before).tolist()
+        return figures | {
+            "code": context.code,
+            "scheme": self._scheme,
             "workers": context.workers,
             "stragglers": context.workers - context.threshold,
             "shortfall": _shortfall(self.spec.stragglers, context.workers, context.threshold),
@@ -188,7 +236,6 @@ class Job:
             "replies_rejected": history.count("rejected"),
             "bytes_to_workers": sent,
             "bytes_from_workers": received,
-            "phases": [*history.phases, ("downloading", now - history.submitted)],
             "tasks": [asdict(record) for record in history.tasks],
         }
 

@@ -8,24 +8,27 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import count
+from pathlib import Path
 from random import Random
 from typing import Any
 
 from codedinv.master.actions import Abort, Action, Compute, Dismiss, Peer, Send, SkipIncoming
+from codedinv.master.jobs.admission import Team, claim_for, describe_lack, pick_team, workers_wanted
 from codedinv.master.jobs.job import Job, State, Traffic
 from codedinv.master.jobs.status import describe_jobs, describe_workers
-from codedinv.master.plans.choosing import Capacity, choose_schemes
-from codedinv.master.plans.context import Context
+from codedinv.master.plans.context import Context, Room
 from codedinv.master.records.roster import Roster, Worker
 from codedinv.master.rounds.blame import Blame
 from codedinv.master.rounds.workforce import Workforce
+from codedinv.master.storage import Pool, Storage
+from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.host.logs import log
-from codedinv.protocol.host.resources import memory_bytes
+from codedinv.protocol.host.resources import memory_for_jobs
 from codedinv.protocol.limits import WORKERS_MAX, format_bytes
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire import messages
-from codedinv.protocol.wire.codec import ProtocolError, Specs
+from codedinv.protocol.wire.codec import ProtocolError, Specs, allocate
 from codedinv.protocol.wire.matrices import json_to_array
 from codedinv.protocol.wire.messages import Hello, Message
 
@@ -36,23 +39,25 @@ GATHER_S = 5.0
 
 @dataclass(frozen=True)
 class Limits:
-    matrix_bytes: int = field(default_factory=lambda: memory_bytes() // 4)
-    """For each of a job's matrix, right-hand side and result. A job needs about four of them."""
+    matrix_bytes: int | None = None
+    """For each of a job's matrix, right-hand side and result."""
     jobs: int = 256
     worker_wait_s: float = 30.0
-    """How long a job without a timeout waits with no worker at all."""
+    """How long a job without a timeout waits with no worker that could run it."""
+    memory_bytes: int = field(default_factory=memory_for_jobs)
+    spool: Path | None = None
 
 
 class Scheduler:
     def __init__(self, limits: Limits, random: Random, traffic: Traffic) -> None:
         self.roster = Roster()
+        self.pool = Pool(limits.memory_bytes, limits.spool)
         self._limits, self._random, self._traffic = limits, random, traffic
         self._actions: list[Action] = []
         self._clients: dict[Peer, str] = {}
         self._jobs: dict[tuple[Peer, int], Job] = {}
         self._arriving: dict[Peer, int] = {}
         self._current: Job | None = None
-        self._workers_last_seen = 0.0
         self._endings: Counter[str] = Counter()
         # Large ids all take the same room on the wire, and none repeats after a restart.
         self._task_ids = count(2**62 + random.getrandbits(61))
@@ -97,30 +102,21 @@ class Scheduler:
             for job in [job for job in self._jobs.values() if job.client == peer]:
                 self._release(job, now)
 
-    def admit(self, peer: Peer, message: Message, specs: Specs, now: float) -> bool:
-        """Whether to receive the arrays that a header announces. Raises ProtocolError."""
-        worker = self.roster.connected.get(peer)
-        if worker and isinstance(message, messages.Reply | messages.Slice | messages.TaskFailed):
-            run = self._current and self._current.round
-            return bool(run and run.admit(worker, message, specs, now))
-        if peer not in self._clients or not isinstance(message, messages.Upload):
-            raise _forbidden(message, worker)
-        job = self._jobs.get((peer, message.number))
-        self._arriving[peer] = message.number
-        if SkipIncoming(peer) in self._actions:  # it was meant for the upload before this one
-            self._actions.remove(SkipIncoming(peer))
-        if job and (job.state is not State.UPLOADING or not job.fits(specs)):
-            raise ProtocolError("an upload differs from its submission")
-        return job is not None
-
-    def could_not_allocate(self, peer: Peer, message: Message, size: int, now: float) -> None:
-        """The arrays of an admitted message did not fit. Asking for them again would not help."""
-        if isinstance(message, messages.Upload):
-            job, what = self._jobs[peer, message.number], "the upload"
-        else:
-            assert self._current, "a reply is admitted only for a running job"
-            job, what = self._current, "a reply"
-        job.fail(MemoryError(f"it needed {format_bytes(size)} for {what}"), now)
+    def admit(
+        self, peer: Peer, message: Message, specs: Specs, now: float
+    ) -> dict[str, Array] | None:
+        """Where the arrays that a header announces go, if anywhere. Raises ProtocolError."""
+        try:
+            return self._admit(peer, message, specs, now)
+        except MemoryError:  # asking for them again would not help
+            size = format_bytes(sum(spec.nbytes for spec in specs.values()))
+            if isinstance(message, messages.Upload | messages.Tile):
+                job, what = self._jobs[peer, message.number], "the upload"
+            else:
+                assert self._current, "a reply is admitted only for a running job"
+                job, what = self._current, "a reply"
+            job.fail(MemoryError(f"it needed {size} for {what}"), now)
+            return None
 
     def on_message(self, peer: Peer, message: Message, now: float) -> None:
         """Raises ProtocolError for a message that this peer's role may not send."""
@@ -145,6 +141,21 @@ class Scheduler:
             "bytes_from_workers": received,
         }
 
+    def _admit(
+        self, peer: Peer, message: Message, specs: Specs, now: float
+    ) -> dict[str, Array] | None:
+        worker = self.roster.connected.get(peer)
+        if worker and isinstance(message, messages.Reply | messages.Slice | messages.TaskFailed):
+            run = self._current and self._current.round
+            return allocate(specs) if run and run.admit(worker, message, specs, now) else None
+        if peer not in self._clients or not isinstance(message, messages.Upload | messages.Tile):
+            raise _forbidden(message, worker)
+        job = self._jobs.get((peer, message.number))
+        self._arriving[peer] = message.number
+        if SkipIncoming(peer) in self._actions:  # it was meant for the upload before this one
+            self._actions.remove(SkipIncoming(peer))
+        return job.admit(message, specs) if job and not job.ending else None
+
     def _from_worker(self, worker: Worker, message: Message, now: float) -> None:
         match message:
             case (
@@ -168,9 +179,12 @@ class Scheduler:
         match message:
             case messages.Submit():
                 self._submit(peer, message, now)
-            case messages.Upload() if message.arrays:
+            case messages.Upload() | messages.Tile() if message.arrays:
                 if job := self._jobs.get((peer, message.number)):
-                    job.on_uploaded(message.arrays, now)
+                    job.on_upload(message, now)
+            case messages.Fetch():
+                if job := self._jobs.get((peer, message.number)):
+                    job.on_fetch(message)
             case messages.Release():
                 if job := self._jobs.get((peer, message.number)):
                     self._release(job, now)
@@ -195,7 +209,8 @@ class Scheduler:
             spec.validate()
             if 0 in (spec.rows, *spec.result_shape):
                 raise InputError("the matrix is empty")
-            spec.require_fit(self._limits.matrix_bytes, "the master's --max-matrix-bytes")
+            if self._limits.matrix_bytes:
+                spec.require_fit(self._limits.matrix_bytes, "the master's --max-matrix-bytes")
             if len(self._jobs) > self._limits.jobs:
                 raise ClusterError(f"the master's queue is full ({self._limits.jobs} jobs)")
         except (InputError, ClusterError) as error:
@@ -228,58 +243,81 @@ class Scheduler:
                 self._forget(job)
 
     def _invite_uploads(self, now: float) -> None:
-        """In order, while the jobs in memory leave room. The rest wait with their clients."""
-        held = sum(_footprint(job) for job in self._jobs.values() if job.state is not State.QUEUED)
-        for job in self._jobs.values():
-            if job.state is State.QUEUED:
-                if held and held + _footprint(job) > 2 * self._limits.matrix_bytes:
-                    return
-                held += _footprint(job)
-                job.state = State.UPLOADING
-                job.history.enter("uploading", now)
-                self._actions.append(Send(job.client, messages.Proceed(job.number)))
+        """In order, while the master has room. The rest wait with their clients."""
+        workers = [worker for worker in self.roster.connected.values() if not worker.draining]
+        for job in [job for job in self._jobs.values() if job.state is State.QUEUED]:
+            if (team := self._team_for(job, workers, now)) is None:
+                continue
+            try:
+                claim = claim_for(job.spec, team, self.pool)
+            except InputError as error:
+                job.fail(error, now)
+                continue
+            if not self.pool.has_room_for(claim):
+                job.history.enter("queued", now)
+                return
+            job.invite(Storage(self.pool, claim), now)
 
     def _run_jobs(self, now: float) -> None:
         if self._current is None or self._current.ending:
             ready = (job for job in self._jobs.values() if job.state is State.READY)
             self._current = next(ready, None)
-            self._workers_last_seen = now
         job = self._current
         if job is None:
             return
         available = self.roster.available(now)
-        lack = job.round.lack if job.round and available else ""
-        if (available and not lack) or (job.state is State.RUNNING and not job.round):
-            self._workers_last_seen = now
-        elif not job.spec.timeout and now - self._workers_last_seen >= self._limits.worker_wait_s:
-            waited, missing = self._limits.worker_wait_s, self.roster.describe_missing(now)
-            reason = f"for {waited:g} s, {lack}" if lack else f"no workers for {waited:g} s"
-            job.fail(ClusterError(f"{reason}; {missing}", cause="no_workers"), now)
         if job.state is State.READY:
-            self._start_if_staffed(job, available, now)
+            candidates = self._random.sample(available, len(available))
+            if team := self._team_for(job, candidates, now):
+                self._start(job, team, now)
+        elif job.round and (job.round.lack or not available):
+            self._wait_for_workers(job, job.round.lack if available else "", now)
+        else:
+            job.waiting_since = None
         job.advance(now)
 
-    def _start_if_staffed(self, job: Job, available: list[Worker], now: float) -> None:
-        spec = job.spec
-        enough = spec.workers - spec.stragglers if spec.workers else spec.stragglers + 1
+    def _team_for(self, job: Job, candidates: list[Worker], now: float) -> Team | None:
+        """Without one the job waits for workers, or is refused if it has not been uploaded."""
+        spec, roster = job.spec, self.roster
         patience = min(GATHER_S, (spec.timeout or 4 * GATHER_S) / 4)
-        # Workers that came and went are stragglers, and a job never waits for those.
-        gathering = len(self.roster.known) < enough and now - self.roster.last_growth < patience
-        if gathering or not available:
-            job.history.enter("waiting for workers", now)
-            return
-        chosen = self._random.sample(available, min(len(available), spec.workers or WORKERS_MAX))
-        workers = len(chosen)
-        threshold = min(enough, workers) if spec.workers else max(1, workers - spec.stragglers)
-        shuffle = self._random.sample(range(workers), workers)
-        rows = {worker.name: row for worker, row in zip(chosen, shuffle, strict=True)}
-        blame = Blame(workers, spec.stragglers)
-        workforce = Workforce(self.roster, job.history, self._actions, self._task_ids, rows, blame)
-        capacities = [Capacity(self.roster.memory_of(w), self.roster.cores_of(w)) for w in chosen]
+        more_may_come = now - roster.last_growth < patience
         # The upload is the only measure of the network, and says nothing of a cluster on one host.
-        link = job.upload_s_per_byte if len(self.roster.per_host) > 1 else 0.0
-        schemes = choose_schemes(spec, capacities, threshold, link)
-        context = Context(job.id, spec, workers, threshold, self._random, schemes)
+        link = job.upload_s_per_byte if len(roster.per_host) > 1 else 0.0
+        team = pick_team(spec, candidates, roster, link)
+        # Workers that came and went are stragglers, and a job never waits for those.
+        if team and not (more_may_come and len(roster.known) < workers_wanted(spec)):
+            job.waiting_since = None
+            return team
+        lack = describe_lack(spec, candidates, roster) if candidates and not team else ""
+        has_all = len(candidates) >= (spec.workers or WORKERS_MAX)
+        if lack and job.state is State.QUEUED and (has_all or not more_may_come):
+            job.fail(InputError(lack), now)
+        else:
+            job.history.enter("waiting for workers", now)
+            if team is None:
+                self._wait_for_workers(job, lack, now)
+        return None
+
+    def _wait_for_workers(self, job: Job, lack: str, now: float) -> None:
+        if job.waiting_since is None:
+            job.waiting_since = now
+        waited = self._limits.worker_wait_s
+        if not job.spec.timeout and now - job.waiting_since >= waited:
+            reason = f"for {waited:g} s, {lack}" if lack else f"no workers for {waited:g} s"
+            missing = self.roster.describe_missing(now)
+            job.fail(ClusterError(f"{reason}; {missing}", cause="no_workers"), now)
+
+    def _start(self, job: Job, team: Team, now: float) -> None:
+        assert job.storage
+        spec, count = job.spec, len(team.workers)
+        shuffle = self._random.sample(range(count), count)
+        rows = {worker.name: row for worker, row in zip(team.workers, shuffle, strict=True)}
+        blame = Blame(count, spec.stragglers)
+        workforce = Workforce(self.roster, job.history, self._actions, self._task_ids, rows, blame)
+        room = Room(job.storage.claim.panel_columns, min(map(self.roster.memory_of, team.workers)))
+        context = Context(
+            job.id, spec, count, team.threshold, self._random, job.storage, room, team.schemes
+        )
         job.start(context, workforce, self._traffic, now)
 
     def _dismiss_drained(self) -> None:
@@ -287,10 +325,6 @@ class Scheduler:
         run = self._current and self._current.round
         busy = run.busy_workers() if draining and run else set()
         self._actions.extend(Dismiss(w.peer, "drained") for w in draining if w not in busy)
-
-
-def _footprint(job: Job) -> int:
-    return sum(job.spec.array_bytes().values())
 
 
 def _forbidden(message: Message, worker: Worker | None) -> ProtocolError:

@@ -18,6 +18,7 @@ def describe_workers(roster: Roster, busy: set[Worker], now: float) -> list[dict
             "replies_late": worker.outcomes["late"],
             "replies_rejected": worker.outcomes["rejected"],
             "key_expires": worker.key_expires,
+            "memory_bytes": roster.memory_of(worker),
         }
         for name, worker in sorted(roster.known.items())
     ]

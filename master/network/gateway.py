@@ -16,7 +16,7 @@ from codedinv.protocol.arrays import Array
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.keys.identity import Credentials, Identity
 from codedinv.protocol.wire.channel import Channel, TlsError
-from codedinv.protocol.wire.codec import ProtocolError, Specs, VersionError, allocate
+from codedinv.protocol.wire.codec import ProtocolError, Specs, VersionError
 from codedinv.protocol.wire.inflow import Inflow
 from codedinv.protocol.wire.messages import Heartbeat, Hello, Message, Refused, Welcome
 from codedinv.protocol.wire.transport import GO_AWAY, PROBE, SEND_FAILURES, Address
@@ -227,15 +227,7 @@ class _Connection:
         if self.credentials is None:
             raise ProtocolError("data came before the hello")
         self._on_events()
-        scheduler = self._gateway.scheduler
-        if not scheduler.admit(self.peer, message, specs, time.monotonic()):
-            return None
-        try:
-            return allocate(specs)
-        except MemoryError:
-            size = sum(spec.nbytes for spec in specs.values())
-            scheduler.could_not_allocate(self.peer, message, size, time.monotonic())
-            return None
+        return self._gateway.scheduler.admit(self.peer, message, specs, time.monotonic())
 
     def deliver(self, message: Message) -> None:
         if self.credentials is None:

@@ -6,11 +6,20 @@ from random import Random
 import numpy as np
 
 from codedinv.master.rounds.dealers import Dealer, FixedDealer, RatelessDealer
+from codedinv.master.storage import Storage
 from codedinv.protocol.arrays import Array, Operator
 from codedinv.protocol.codes import generators
 from codedinv.protocol.job import JobSpec, Scheme
 from codedinv.protocol.wire.matrices import to_arrays
 from codedinv.protocol.wire.messages import Operand
+
+
+@dataclass(frozen=True)
+class Room:
+    panel_columns: int
+    """The widest panel that the master's memory allows."""
+    worker_bytes: int
+    """The memory of the job's smallest worker."""
 
 
 @dataclass
@@ -20,6 +29,8 @@ class Context:
     workers: int
     threshold: int
     random: Random
+    storage: Storage
+    room: Room
     schemes: tuple[Scheme, ...] = ("whole",)
     """For a square job: the one to run, then any other to fall back on."""
     generator: Array | None = None

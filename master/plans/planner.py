@@ -12,7 +12,7 @@ from codedinv.master.plans.least_squares.pseudoinverse import pseudoinverse, tal
 from codedinv.master.plans.scaling.quick import equilibrate_rectangular
 from codedinv.master.plans.square.plan import SquarePlan
 from codedinv.master.rounds.contract import Result, RoundFailedError, Steps
-from codedinv.protocol.arrays import Array, Operator, first_non_finite
+from codedinv.protocol.arrays import Array, Operator, first_non_finite, two_norm
 from codedinv.protocol.codes.generators import require_mds
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.wire.matrices import from_arrays
@@ -30,13 +30,16 @@ def plan(context: Context, upload: dict[str, Array]) -> Steps[Result]:
     _require_finite(matrix, rhs)
     wide_pinv = spec.operation == "pinv" and spec.rows < spec.columns
     matrix = tall_form(matrix) if wide_pinv else _canonical(matrix)
+    norm_as_given = two_norm(matrix) if spec.rtol_could_mean_cutoff else 0.0
     try:
         result = yield from _steps(context, matrix, rhs)
     except RoundFailedError as failure:
         raise users_error(failure) from None
+    if norm_as_given:
+        condition = norm_as_given * two_norm(result.values)
+        result.figures["condition"] = min(condition, sys.float_info.max)
     if wide_pinv:
         result.values = np.conjugate(result.values, out=result.values).T
-    result.figures["code"] = context.code
     return result
 
 
@@ -57,7 +60,7 @@ def _steps(context: Context, matrix: Operator, rhs: Array | None) -> Steps[Resul
 
 def _canonical(matrix: Operator) -> Operator:
     if isinstance(matrix, np.ndarray):
-        return np.ascontiguousarray(matrix)
+        return matrix
     matrix.sum_duplicates()
     # A stored zero would cause fill, and hide what the pattern says about the inverse.
     matrix.eliminate_zeros()

@@ -59,9 +59,12 @@ class History:
             log("job phase", logging.DEBUG, job=self.job, phase=phase)
             self._tell("", "")
 
-    def begin_round(self, name: str, threshold: int, now: float, steps: int = 0) -> None:
+    def begin_round(self, name: str, threshold: int, now: float, step: int, steps: int) -> None:
+        """Steps are the split scheme's panels, or a result's strips, which take a round each."""
         self._round += 1
-        self._step, self._steps, self._done, self._round_began = min(1, steps), steps, 0.0, now
+        self._step, self._steps, self._done = step, steps, max(0, step - 1) / max(1, steps)
+        if step <= 1:
+            self._round_began = now
         self._replies, self._threshold = 0, threshold
         self.enter(name, now)
 
@@ -90,9 +93,7 @@ class History:
         """A share of the split scheme has got this far, and the k shares in the lead to `done`."""
         trail.extend(record.positions, now - self.submitted, position)
         self._step, self._done = step, max(self._done, done)
-        seconds_left = None
-        if self._done >= _DONE_TO_FORECAST:
-            seconds_left = (now - self._round_began) * (1 - self._done) / self._done
+        seconds_left = self._seconds_left(now)
         self._tell(record.worker, _state_of(record), position=position, seconds_left=seconds_left)
 
     def use_slice(self, record: TaskRecord, number: int, *, beyond_k: bool) -> None:
@@ -122,10 +123,16 @@ class History:
             log("task left unfinished", job=self.job, worker=worker.name)
         else:
             log(f"task {outcome}", logging.WARNING, job=self.job, worker=worker.name, reason=detail)
-        self._tell(worker.name, outcome)
+        seconds_left = self._seconds_left(now) if outcome == "used" and self._done < 1 else None
+        self._tell(worker.name, outcome, seconds_left=seconds_left)
 
     def count(self, outcome: Outcome) -> int:
         return sum(record.outcome == outcome for record in self.tasks)
+
+    def _seconds_left(self, now: float) -> float | None:
+        if self._done < _DONE_TO_FORECAST:
+            return None
+        return (now - self._round_began) * (1 - self._done) / self._done
 
     def _tell(self, worker: str, state: str, **more: Any) -> None:
         counts = (self._replies, self._threshold)

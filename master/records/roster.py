@@ -7,6 +7,7 @@ from itertools import chain, count
 from typing import TypeAlias
 
 from codedinv.master.actions import Peer
+from codedinv.protocol.host.resources import less_program
 from codedinv.protocol.wire.messages import Hello
 
 QUIET_AFTER_S = 3.0
@@ -46,6 +47,7 @@ class Roster:
         self.known: dict[str, Worker] = {}
         self.per_host: Counter[str] = Counter()
         self.last_growth = 0.0
+        self._per_group: Counter[tuple[str, str]] = Counter()
 
     def join(
         self, peer: Peer, key_name: str, hello: Hello, seal: Callable[[bytes], bytes], now: float
@@ -65,12 +67,14 @@ class Roster:
             self.last_growth = now
         self.connected[peer] = self.known[worker.name] = worker
         self.per_host[hello.host] += 1
+        self._per_group[hello.host, hello.memory_group] += 1
         return worker
 
     def leave(self, peer: Peer) -> Worker:
         worker = self.connected.pop(peer)
         worker.connected = False
         self.per_host -= Counter([worker.hello.host])
+        self._per_group -= Counter([(worker.hello.host, worker.hello.memory_group)])
         lost = [name for name, known in self.known.items() if not known.connected]
         for name in lost[:-_LOST_REMEMBERED]:
             del self.known[name]
@@ -86,7 +90,9 @@ class Roster:
         hello = worker.hello
         if not hello.host_memory:
             return hello.memory
-        return min(hello.memory, hello.host_memory // max(1, self.per_host[hello.host]))
+        in_group = self._per_group[hello.host, hello.memory_group]
+        of_host = hello.host_memory // max(1, self.per_host[hello.host])
+        return less_program(min(of_host, hello.memory // max(1, in_group)))
 
     def describe_missing(self, now: float) -> str:
         workers = sorted(self.known.items())

@@ -29,6 +29,8 @@ class Round(ABC):
     reply_shapes: Shapes
     has_fallback = False
     """If replies keep being rejected, the plan has a sturdier method to try."""
+    place = (0, 0)
+    """For one strip of a result: its number from 1, and how many there are."""
 
     @abstractmethod
     def work(self, row: Row) -> Work: ...

@@ -11,22 +11,23 @@ from codedinv.master.rounds.dealers import Row
 from codedinv.master.rounds.dealing import Dealing
 from codedinv.master.rounds.open_tasks import OpenTask, OpenTasks
 from codedinv.master.rounds.workforce import Workforce
+from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
 from codedinv.protocol.wire.messages import Iterating, Message, Reply, Slice, Started, TaskFailed
 
 
 class RoundRun:
-    lack = ""
-    """Any one worker can finish such a round, so it never lacks room."""
-
     def __init__(self, plan: Round, workforce: Workforce, now: float) -> None:
         self.outcome: GoodReplies | Exception | None = None
+        self.has_further_strips = plan.place[0] < plan.place[1]
+        self.lack = ""
+        """What stops the job, if no worker has room. Any one that has can finish the round."""
         self._round, self._workforce, self._history = plan, workforce, workforce.history
         self._tasks = OpenTasks(plan, workforce)
         self._dealing = Dealing(plan.dealer, self._tasks, workforce)
         self._good: list[tuple[Row, Reply]] = []
-        self._history.begin_round(plan.name, plan.dealer.blocks, now)
+        self._history.begin_round(plan.name, plan.dealer.blocks, now, *plan.place)
         workforce.blame.on_new_round()
         self._dealing.deal_first_rows(now)
 
@@ -73,6 +74,10 @@ class RoundRun:
         """Give rows to workers that can take one, or end the round if none ever will."""
         if self.outcome:
             return
+        self.lack = ""
+        if not self._workforce.able(now):
+            needed = format_bytes(self._workforce.least_memory)
+            self.lack = f"no worker has had the {needed} of memory that the job needs"
         self._dealing.deal_further_rows(now)
         self.outcome = self._workforce.reason_to_give_up(
             now,

@@ -21,13 +21,20 @@ class Workforce:
     """The secret shuffle: by a worker's name, the row of the generator that it gets."""
     blame: Blame
     ledger: Ledger = field(default_factory=Ledger)
+    least_memory: int = 0
+    """Smaller workers get no task in this round."""
+
+    def able(self, now: float) -> list[Worker]:
+        return [w for w in self.roster.available(now) if self._is_large_enough(w)]
 
     def unbarred(self, now: float) -> list[Worker]:
-        return [w for w in self.roster.available(now) if not self.blame.is_barred(w.name)]
+        return [w for w in self.able(now) if not self.blame.is_barred(w.name)]
 
     def first_rows(self, now: float) -> list[tuple[Worker, int]]:
         """Who starts a round with which row. Quiet workers come last, so they are on standby."""
-        workers = filter(None, map(self.roster.known.get, self.row_numbers))
+        workers = filter(
+            self._is_large_enough, filter(None, map(self.roster.known.get, self.row_numbers))
+        )
         return [
             (worker, self.row_numbers[worker.name])
             for worker in sorted(workers, key=lambda worker: not worker.responsive(now))
@@ -48,7 +55,7 @@ class Workforce:
         situation = Situation(
             stalled=not (checking or self.unbarred(now)),
             has_fallback=has_fallback,
-            workers_answering=len(self.roster.available(now)),
+            workers_answering=len(self.able(now)),
             workers_known=len(self.roster.known),
         )
         return self.blame.reason_to_give_up(situation, now)
@@ -58,3 +65,6 @@ class Workforce:
         for worker in self.roster.connected.values():
             if self.ledger.knows(worker):
                 self.actions.append(Send(worker.peer, EndJob(self.history.job)))
+
+    def _is_large_enough(self, worker: Worker) -> bool:
+        return self.roster.memory_of(worker) >= self.least_memory

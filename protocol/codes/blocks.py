@@ -28,13 +28,13 @@ def combine(matrix: Array, coefficients: Array) -> Array:
     return combined
 
 
-def combined_identity(size: int, coefficients: Array) -> Sparse:
-    """`combine` applied to the identity of this size."""
-    blocks = len(coefficients)
-    rows = np.flatnonzero(np.resize(coefficients, size))
-    width = block_width(size, blocks)
+def combined_identity(size: int, coefficients: Array, strip: slice = slice(None)) -> Sparse:
+    """`combine` applied to the identity of this size, or to a strip of its columns."""
+    blocks, (first, stop, _) = len(coefficients), strip.indices(size)
+    rows = np.flatnonzero(np.resize(coefficients, stop - first))
+    width = block_width(stop - first, blocks)
     starts = np.searchsorted(rows, blocks * np.arange(width + 1))
-    return csc_array((coefficients[rows % blocks], rows, starts), shape=(size, width))
+    return csc_array((coefficients[rows % blocks], first + rows, starts), shape=(size, width))
 
 
 def challenge(reply: Array) -> Array:

@@ -8,6 +8,7 @@ which need no division and take no more space than the matrix.
 """
 
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 from typing import Self
@@ -47,7 +48,7 @@ class Secret:
         raise ValueError("malformed job secret")
 
 
-def encode(values: Array, secret: Secret) -> Array:
+def encode(values: Array, secret: Secret, zeros: Callable[..., Array] = np.zeros) -> Array:
     """The coefficients of f(x), one to a row, for `values` read in C order.
 
     They are typed as doubles, like every other operand, but only their bits have a meaning.
@@ -55,7 +56,7 @@ def encode(values: Array, secret: Secret) -> Array:
     words = np.ascontiguousarray(values).reshape(-1).view(np.uint64)
     blocks = len(secret.points)
     length = -(-words.size // blocks)
-    coefficients = np.zeros((blocks, length), dtype=np.uint64)
+    coefficients = zeros((blocks, length), np.uint64)
     etas = [np.uint64(pow(inverse, -1, _MODULUS)) for inverse in secret.inverse_etas]
     for panel in panels(length, blocks):
         table = coefficients[:, panel]

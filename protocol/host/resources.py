@@ -9,15 +9,39 @@ import psutil
 
 from codedinv.protocol.host.cgroups import group_folders, numbers_in
 
+PROGRAM_BYTES = 100_000_000
+"""About what a daemon takes with no job: Python, its libraries, and buffers of fixed size."""
+
 _ROOT = Path("/")
 
 
 def memory_bytes(root: Path = _ROOT) -> int:
     """The memory of this machine, or the limit of a container, service or batch job if less."""
-    limits = [int(psutil.virtual_memory().total)]
+    return _tightest_memory_limit(root)[0]
+
+
+def memory_for_jobs() -> int:
+    """What a daemon may use by default, which leaves room for the program itself."""
+    return less_program(memory_bytes())
+
+
+def less_program(size: int) -> int:
+    return max(size - PROGRAM_BYTES, size // 4)
+
+
+def memory_group(root: Path = _ROOT) -> str:
+    """The same for processes of one host that live under the same limit. Empty if none has one."""
+    folder = _tightest_memory_limit(root)[1]
+    # Every container sees its own group at the same path, but under another inode.
+    return "" if folder is None else str(folder.stat().st_ino)
+
+
+def _tightest_memory_limit(root: Path) -> tuple[int, Path | None]:
+    limits: list[tuple[int, Path | None]] = [(int(psutil.virtual_memory().total), None)]
     for folder in group_folders("memory", root):
-        limits += numbers_in(folder / "memory.max", folder / "memory.limit_in_bytes")
-    return min(limits)
+        sizes = numbers_in(folder / "memory.max", folder / "memory.limit_in_bytes")
+        limits += [(size, folder) for size in sizes]
+    return min(limits, key=lambda limit: limit[0])
 
 
 def usable_cores(root: Path = _ROOT) -> int:

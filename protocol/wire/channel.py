@@ -78,7 +78,9 @@ class _Outgoing:
     tag: Hashable
     header: bytes | None
     """None once it has been written."""
-    parts: deque[memoryview]
+    arrays: deque[Array]
+    rest: memoryview | None = None
+    """Of the array being written. One that is strided is copied only when its turn comes."""
 
 
 @dataclass
@@ -121,6 +123,9 @@ class Channel:
     def unsent_messages(self) -> int:
         return len(self._bulk)
 
+    def unsent_under(self, tag: Hashable) -> int:
+        return sum(item.tag == tag for item in self._bulk)
+
     @property
     def worn(self) -> bool:
         return max(self.bytes_sent, self.bytes_received) > RENEW_AFTER_BYTES
@@ -129,8 +134,8 @@ class Channel:
         """Queue a message. Its arrays are not copied, so they must not change until sent."""
         header = _record(Record.HEADER, encode_header(message, specs_of(message)))
         if message.arrays:
-            parts = deque(raw_bytes(array) for array in message.arrays.values() if array.size)
-            self._bulk.append(_Outgoing(tag, header, parts))
+            arrays = deque(array for array in message.arrays.values() if array.size)
+            self._bulk.append(_Outgoing(tag, header, arrays))
         else:
             self._control.append(header)
 
@@ -204,14 +209,13 @@ class Channel:
         if item.header is not None:
             self._credit_bytes -= self._tls.write(item.header)
             item.header = None
-        if item.parts:
-            part = item.parts.popleft()
-            chunk = part[:CHUNK_BYTES]
+        if not item.rest and item.arrays:
+            item.rest = raw_bytes(item.arrays.popleft())
+        if item.rest:
+            chunk, item.rest = item.rest[:CHUNK_BYTES], item.rest[CHUNK_BYTES:]
             self._tls.write(_RECORD.pack(Record.DATA, len(chunk)))
             self._credit_bytes -= self._tls.write(chunk)
-            if len(part) > len(chunk):
-                item.parts.appendleft(part[CHUNK_BYTES:])
-        if not item.parts:
+        if not (item.rest or item.arrays):
             self._bulk.popleft()
 
     def _read_records(self) -> Generator[None, None, None]:

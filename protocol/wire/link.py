@@ -143,6 +143,7 @@ class Link:
         self._silent_beats = 0
         self._inflow: Inflow | None = None
         self._owner = os.getpid()
+        self._stirred = asyncio.Event()
         self.channel = Channel(dialer.tls_context, self, server_side=False)
         self._socket = new_socket(_CONTEXT.get(), zmq.DEALER)
         self._socket.routing_id = secrets.token_hex(8).encode()
@@ -171,6 +172,12 @@ class Link:
             self.channel.send(message, tag)
             self._flush()
 
+    async def drained(self, tag: Hashable, unsent_max: int) -> None:
+        """Wait until no more than this many messages are queued under the tag, or the link ends."""
+        while self._usable and self.channel.unsent_under(tag) > unsent_max:
+            self._stirred.clear()
+            await self._stirred.wait()
+
     def abort(self, tag: Hashable) -> None:
         self.channel.abort(tag)
         self._flush()
@@ -179,6 +186,7 @@ class Link:
         if not self._usable:
             return
         self.ended.set_result(cause or ClusterError("the connection was closed"))
+        self._stirred.set()
         self._beat.cancel()
         self.channel.close()
         self._socket.disable_monitor()
@@ -253,6 +261,7 @@ class Link:
             self.send(Heartbeat())
 
     def _flush(self) -> None:
+        self._stirred.set()
         try:
             while self._usable and (frame := self.channel.next_frame()):
                 self._pump.poke()

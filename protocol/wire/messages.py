@@ -15,6 +15,7 @@ Complaint: TypeAlias = Literal[
 DealReason: TypeAlias = Literal[
     "first", "rateless", "conditioning", "replacement", "shortage", "timeout"
 ]
+TileName: TypeAlias = Literal["matrix", "rhs", "result"]
 FailureKind: TypeAlias = Literal["input", "singular", "accuracy", "cluster"]
 
 
@@ -39,9 +40,11 @@ class Hello(Message):
     cores: int = 1
     """Those that a worker may use, which it shares with the other workers on its host."""
     memory: int = 0
-    """The bytes that a worker may use."""
+    """The bytes that a worker may use for jobs, or the limit that it shares within its group."""
     host_memory: int = 0
     """The bytes that it shares with the other workers on its host; 0 if `memory` is its own."""
+    memory_group: str = ""
+    """Equal for workers of one host under one limit, such as those of one container."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +80,30 @@ class Submit(Message):
 
 @dataclass(frozen=True, eq=False)
 class Upload(Message):
-    """Arrays: the matrix (see `matrices`), then "rhs" and "generator" if the job has them."""
+    """Arrays: a sparse matrix (see `matrices`) and "generator", if the job has either."""
 
     number: int
+
+
+@dataclass(frozen=True, eq=False)
+class Tile(Message):
+    """Arrays: "values", the part of a dense matrix that starts at this row and column."""
+
+    number: int
+    name: TileName
+    row: int
+    column: int
+
+
+@dataclass(frozen=True, eq=False)
+class Fetch(Message):
+    """Asks for a tile of the result. The client picks the shape, to suit where it is writing."""
+
+    number: int
+    row: int
+    column: int
+    rows: int
+    columns: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +124,7 @@ class StatusRequest(Message):
 @dataclass(frozen=True, eq=False)
 class Proceed(Message):
     number: int
+    job: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,13 +149,15 @@ class Progress(Message):
 
 @dataclass(frozen=True, eq=False)
 class Answer(Message):
-    """Arrays: "json" (a report or the status), and "values" for a job."""
+    """Arrays: "json" (a report or the status), and "values" for a result that fits one tile."""
 
     number: int
 
 
 @dataclass(frozen=True, eq=False)
 class JobFailed(Message):
+    """Arrays: "json", the report so far."""
+
     number: int
     kind: FailureKind
     reason: str
@@ -150,6 +177,8 @@ class Operand(Message):
     columns: int
     is_complex: bool
     secret: bytes = field(default=b"", repr=False)
+    passing: bool = False
+    """It is for one round, so the last such operand can go."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,8 @@ SAMPLES = [
     messages.Heartbeat(),
     messages.Submit(1, JobSpec("solve", 3, 3, 2, 5, rtol=1e-3, rounds=None, code="custom")),
     messages.Upload(1),
+    messages.Tile(1, "matrix", 0, 512),
+    messages.Fetch(1, 0, 512, 1024, 512),
     messages.Release(1),
     messages.StatusRequest(1),
     messages.Proceed(1),

@@ -15,7 +15,8 @@ from codedinv.master import actions
 from codedinv.master.jobs.scheduler import Limits, Scheduler
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import allocate, decode_header, encode_header, raw_bytes, specs_of
-from codedinv.protocol.wire.matrices import json_from_array
+from codedinv.protocol.wire.matrices import json_from_array, value_dtype
+from codedinv.protocol.wire.tiles import Region, regions, regions_by_columns
 from codedinv.worker.compute.executor import Executor
 from codedinv.worker.compute.holdings import Holdings
 from codedinv.worker.compute.job_process import Death
@@ -227,15 +228,42 @@ class Client(Peer):
     def receive(self, message):
         match message:
             case messages.Proceed():
-                self.up.send(messages.Upload(1, arrays=self.request.arrays))
+                self.upload()
             case messages.Progress():
                 self.progress.append(message)
             case messages.JobFailed():
                 self.outcome = error_of(message)
             case messages.Answer():
                 figures = json_from_array(message.arrays["json"]) | {"seconds": self.world.now}
-                self.outcome = message.arrays["values"], self.request.report(figures)
-                self.up.send(messages.Release(1))
+                self.report = self.request.report(figures)
+                self.download(message.arrays.get("values"))
+            case messages.Tile():
+                tile = message.arrays["values"]
+                self.result[Region.at(message.row, message.column, tile.shape)] = tile
+                self.tiles_due -= 1
+                if not self.tiles_due:
+                    self.download(self.result)
+
+    def upload(self):
+        spec = self.request.spec
+        if self.request.whole_arrays:
+            self.up.send(messages.Upload(1, arrays=self.request.whole_arrays))
+        for name, operand in self.request.tiled.items():
+            for region in regions(operand.shape, spec.item_bytes):
+                arrays = {"values": operand.read(region, spec.is_complex)}
+                self.up.send(messages.Tile(1, name, *(s.start for s in region), arrays=arrays))
+
+    def download(self, values):
+        if values is not None:
+            self.outcome = values, self.report
+            self.up.send(messages.Release(1))
+            return
+        spec = self.request.spec
+        self.result = np.empty(spec.result_shape, value_dtype(spec.is_complex), order="F")
+        parts = list(regions_by_columns(spec.result_shape, spec.item_bytes))
+        self.tiles_due = len(parts)
+        for part in parts:
+            self.up.send(messages.Fetch(1, part.rows.start, part.columns.start, *part.shape))
 
 
 class World:

@@ -20,13 +20,16 @@ from codedinv.worker.solvers.sparse import SparseLu
 class Workbench:
     def __init__(self) -> None:
         self._operands: dict[str, Operator] = {}
-        self._system_name = ""
+        self._system_name = self._passing_name = ""
         self._factored: Solver | SingularMatrixError | None = None
         self._known_influences: dict[tuple[str, str], dict[str, Array]] = {}
 
     def store(self, operand: Operand) -> None:
         """Take an operand whose secret has been unsealed. Its arrays are overwritten."""
         arrays = dict(operand.arrays)
+        if operand.passing:
+            self._operands.pop(self._passing_name, None)
+            self._passing_name = operand.name
         if operand.secret:
             # Rounds solve with one matrix at a time, so the previous one can go.
             self._operands.pop(self._system_name, None)
@@ -109,7 +112,11 @@ class Workbench:
         if work.combine == "before":
             return solver.solve(self._right_hand_side(work, coefficients))
         matrix = self._operands[work.matrix]
-        columns = self._operands[work.right].shape[1] if work.right else matrix.shape[0]
+        columns = (
+            self._operands[work.right].shape[1]
+            if work.right
+            else len(range(matrix.shape[0])[work.strip])
+        )
         shape = (matrix.shape[1], block_width(columns, len(coefficients)))
         total = np.zeros(shape, matrix.dtype, order="F")
         for block in np.flatnonzero(coefficients):
@@ -123,7 +130,7 @@ class Workbench:
     def _right_hand_side(self, work: Work, coefficients: Array) -> Operator:
         if work.right:
             return combine(np.asarray(self._operands[work.right]), coefficients)
-        return combined_identity(self._operands[work.matrix].shape[0], coefficients)
+        return combined_identity(self._operands[work.matrix].shape[0], coefficients, work.strip)
 
     def _solver(self, work: Work) -> Solver:
         matrix = self._operands[work.matrix]

@@ -16,6 +16,8 @@ from codedinv.client.clients import Operations
 from codedinv.client.options import Options, whole_number
 from codedinv.clusters.local.launcher import Launcher
 from codedinv.protocol.errors import ClusterError, InputError
+from codedinv.protocol.host.disks import temporary_disk_folder
+from codedinv.protocol.host.resources import less_program, memory_bytes
 from codedinv.protocol.keys.authority import Authority, new_rsa_key, write_secret
 from codedinv.protocol.keys.identity import Role
 from codedinv.protocol.wire.transport import Address
@@ -78,7 +80,10 @@ class DaskCluster(Operations):
         cleanup.callback(launcher.close)
         authority = Authority.create(new_rsa_key())
         master_key = _issue(authority, launcher.directory, "master")
-        self.master_pid, listening = launcher.start_master(master_key, str(bind))
+        memory = less_program(memory_bytes() // 2)  # the rest is the user's own program's
+        self.master_pid, listening = launcher.start_master(
+            master_key, str(bind), memory=memory, spool=temporary_disk_folder()
+        )
         bound = Address.parse(listening)
         nearby = Address(_LOOPBACK_OF_WILDCARD.get(bound.host, bound.host), bound.port)
         if contact is None:

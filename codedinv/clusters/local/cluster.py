@@ -5,6 +5,8 @@ from codedinv.client.clients import Operations
 from codedinv.client.options import Options, default_stragglers, whole_number
 from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.clusters.local.launcher import Launcher
+from codedinv.protocol.host.disks import temporary_disk_folder
+from codedinv.protocol.host.resources import less_program, memory_bytes
 from codedinv.protocol.job import validate_cluster_size
 
 DEFAULT_WORKERS = 4
@@ -48,10 +50,14 @@ class LocalCluster(Operations):
         launcher = self._launcher
         keys = TemporaryKeys(launcher.directory)
         master_key = keys.issue("master", "master")
-        self.master_pid, self.address = launcher.start_master(master_key, "tcp://127.0.0.1:0")
+        master_memory, worker_memory = _divide_memory(self.workers)
+        self.master_pid, self.address = launcher.start_master(
+            master_key, "tcp://127.0.0.1:0", memory=master_memory, spool=temporary_disk_folder()
+        )
+        settings = {"master": self.address, "memory": worker_memory}
         names = [f"worker-{number}" for number in range(1, self.workers + 1)]
         self.worker_pids = [
-            launcher.start("worker", name, key=keys.issue(name, "worker"), master=self.address)
+            launcher.start("worker", name, key=keys.issue(name, "worker"), **settings)
             for name in names
         ]
         """The process ids of worker-1, worker-2 and so on."""
@@ -68,3 +74,10 @@ class LocalCluster(Operations):
 
     def _defaults(self) -> Options:
         return {"workers": self.workers, "stragglers": self.stragglers}
+
+
+def _divide_memory(workers: int) -> tuple[int, int]:
+    """For the master and for each worker. A tenth is left to the user's own program."""
+    total = memory_bytes() * 9 // 10
+    master = total // min(4, workers + 1)
+    return less_program(master), less_program((total - master) // workers)

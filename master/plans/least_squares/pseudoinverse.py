@@ -23,6 +23,7 @@ from codedinv.master.plans.least_squares.product_rounds import (
     Shares,
     SolveAndMultiplyRound,
 )
+from codedinv.master.plans.needs import gram_master_bytes, gram_worker_bytes
 from codedinv.master.plans.scaling.columns import unscale
 from codedinv.master.plans.scaling.powers import Scaling, scale
 from codedinv.master.plans.scaling.quick import equilibrate_rectangular
@@ -80,6 +81,11 @@ def _choose_rounds(context: Context, matrix: Operator) -> tuple[int, str]:
         return 1, "a sparse or iterative solve gains nothing from a dense Gram matrix"
     if context.spec.rcond is not None:
         return 1, "only one round finds the singular values that rcond refers to"
+    sizes = (context.spec, context.workers, context.threshold)
+    if gram_master_bytes(*sizes) > context.storage.scratch_bytes:
+        return 1, "the master has no room for every worker's share"
+    if gram_worker_bytes(*sizes) > context.room.worker_bytes:
+        return 1, "the workers have no room for the Gram matrix"
     worthwhile = rows >= _AUTO_ASPECT_MIN * width and rows * width**2 >= _AUTO_FLOPS_MIN
     if not worthwhile or context.threshold < 3:
         return 1, "at this size and shape, dividing the products saves less than a round costs"

@@ -7,11 +7,10 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from codedinv.master.plans.scaling.powers import SAFE_EXPONENT, Scaling, scale
-from codedinv.protocol.arrays import EPS, Array, Operator, column_peaks, panels, spans
+from codedinv.protocol.arrays import EPS, Array, Operator, column_peaks, panels, tile_pairs
 
 _NOTHING = -(1 << 20)  # the exponent of zero
 _SPREAD_WORTH_SCALING = 3
-_TILE = 128
 
 
 def equilibrate_square(matrix: Operator, *, hermitian: bool = False) -> Scaling:
@@ -67,11 +66,9 @@ def is_hermitian(matrix: Operator) -> bool:
     tolerance = 8 * EPS * float(np.abs(matrix.diagonal()).max())
     if isinstance(matrix, csc_array):
         return bool(np.all(np.abs((matrix - matrix.conj().T).data) <= tolerance))
-    tiles = list(spans(len(matrix), _TILE))
     return all(
         np.abs(matrix[down, across] - matrix[across, down].conj().T).max() <= tolerance
-        for index, down in enumerate(tiles)
-        for across in tiles[index:]
+        for down, across in tile_pairs(len(matrix))
     )
 
 

@@ -20,12 +20,12 @@ class CodedMatrix:
     ) -> None:
         self.context, self.system, self.choice = context, system, choice
         self._name = context.operand_name()
-        self._keep_encoded = keep_encoded
+        self.keep_encoded = keep_encoded
         self._encoded: Operand | None = None
 
     def operand(self) -> Operand:
         operand = self._encoded or self._encode()
-        if self._keep_encoded:
+        if self.keep_encoded:
             self._encoded = operand
         return replace(operand, name=self._name)
 
@@ -47,7 +47,7 @@ class CodedMatrix:
         context, matrix = self.context, self.system.matrix
         secret = lagrange.Secret.draw(context.threshold, context.random)
         arrays = to_arrays(matrix)
-        arrays["values"] = lagrange.encode(arrays["values"], secret)
+        arrays["values"] = lagrange.encode(arrays["values"], secret, context.storage.zeros)
         rows, columns = matrix.shape
         is_complex = context.spec.is_complex
         return Operand(

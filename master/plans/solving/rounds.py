@@ -20,7 +20,8 @@ class SolveRound(Round):
     """Workers return inverse(A) times a combination of the blocks of `rhs`, or of the identity.
 
     With `probes` they add the "influence", inverse(A)^H probes, for the estimate of the error.
-    `on_singular` is given the null vector, if a worker proves that there is one.
+    `on_singular` is given the null vector, if a worker proves that there is one. `strip` picks
+    columns of the identity.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class SolveRound(Round):
         probes: Array | None = None,
         mixed: bool = True,
         on_singular: Callable[[Array], None] | None = None,
+        strip: slice = slice(0, None),
     ) -> None:
         self._context, self._system = matrix.context, matrix.system
         self._rhs, self._probes, self._on_singular = rhs, probes, on_singular
@@ -39,7 +41,7 @@ class SolveRound(Round):
         self.is_complex = self._context.spec.is_complex
         self.has_fallback = matrix.choice.family == "direct"
         rows, columns = self._system.matrix.shape
-        rhs_columns = rows if rhs is None else rhs.shape[1]
+        rhs_columns = len(range(rows)[strip]) if rhs is None else rhs.shape[1]
         self.dealer = self._context.dealer(rhs_columns, mixed=mixed)
         self.reply_shapes = {"values": (columns, block_width(rhs_columns, self.dealer.blocks))}
         if probes is not None:
@@ -49,10 +51,12 @@ class SolveRound(Round):
         self._work = Work(
             "solve",
             operand.name,
-            right=self._add_operand(rhs),
+            right=self._add_operand(rhs, passing=True),
             probes=self._add_operand(probes),
             combine=self._context.spec.combine,
             solver=matrix.choice,
+            first_column=strip.start,
+            stop_column=strip.stop,
         )
 
     def work(self, row: Row) -> Work:
@@ -78,10 +82,10 @@ class SolveRound(Round):
     def _check(self) -> SolveCheck:
         return SolveCheck(self._system, self._rhs, self._work)
 
-    def _add_operand(self, values: Array | None) -> str:
+    def _add_operand(self, values: Array | None, *, passing: bool = False) -> str:
         if values is None:
             return ""
-        operand = self._context.plain_operand(values)
+        operand = replace(self._context.plain_operand(values), passing=passing)
         self.operands[operand.name] = operand
         return operand.name
 

@@ -32,7 +32,7 @@ class Factorization:
     def __init__(self, context: Context, system: System, layout: Layout, generator: Array) -> None:
         self.context, self.system, self.generator = context, system, generator
         self.matrix = np.asarray(system.matrix)
-        self.factors = Factors(layout, np.empty(self.matrix.shape, self.matrix.dtype))
+        self.factors = Factors(layout, context.storage.zeros(self.matrix.shape, self.matrix.dtype))
         self.probes = FactorProbes(system.probes, self.matrix.dtype)
         self.column_lengths = column_norms(self.matrix)
         self.probed = system.probed
@@ -66,7 +66,9 @@ class SplitElimination(Elimination):
         self._work, self._factors, self._rhs = work, work.factors, rhs
         self._on_factored = on_factored
         self._columns = layout.size if layout.inverting else layout.rhs_columns
-        self.solution = np.empty((layout.size, self._columns), work.matrix.dtype, order="F")
+        self.solution = work.context.storage.zeros(
+            (layout.size, self._columns), work.matrix.dtype, "F"
+        )
         if rhs is not None:
             self._probed_rhs, self._rhs_lengths = work.system.probes.T @ rhs, column_norms(rhs)
 

@@ -29,6 +29,9 @@ class _Transposed(Resolver):
     def __init__(self, factors: Factors) -> None:
         self._factors = factors
 
+    def columns_at_once(self, wanted: int, copies: int) -> int:
+        return max(1, wanted)
+
     def solve_again(self, rhs: Array, *, mixed: bool, tolerance: float = 0.0) -> Steps[Array]:
         yield from ()
         return self._factors.solve_adjoint(rhs.conj()).conj()

@@ -19,7 +19,7 @@ class SplitScheme(Scheme):
 
     def __init__(self, context: Context, system: System, choice: SolverChoice) -> None:
         generator = context.fixed_generator(context.threshold)
-        self._layout = first_layout(context.spec, context.workers, generator.shape[1])
+        self._layout = first_layout(context.spec, context.workers, generator.shape[1], context.room)
         self._work = Factorization(context, system, self._layout, generator)
         self._factors = self._work.factors
 
@@ -37,6 +37,12 @@ class SplitScheme(Scheme):
         # Even the columns that the master solves go through factors in which columns were mixed.
         mixed = layout.blocks > 1
         return solution, Solved(influence, self._rcond, work.amplification, mixed, figures)
+
+    def columns_at_once(self, wanted: int, copies: int) -> int:
+        """A share of right-hand sides is then no larger than a share of the matrix."""
+        layout = self._layout
+        bytes_each = (copies + 1) * layout.size * layout.item_bytes
+        return self._work.context.storage.columns_at_once(bytes_each, min(wanted, layout.size))
 
     def solve_again(self, rhs: Array, *, mixed: bool, tolerance: float = 0.0) -> Steps[Array]:
         if not mixed or rhs.shape[1] <= OWN_COLUMNS_MAX:

@@ -1,6 +1,10 @@
 """How wide the split scheme's panels are for a job."""
 
-from codedinv.protocol.codes.blocks import block_width
+from dataclasses import replace
+
+from codedinv.master.plans.context import Room
+from codedinv.master.plans.needs import PANEL_COLUMNS_MAX, PANEL_COLUMNS_MIN
+from codedinv.master.rounds.split.staffing import worker_bytes
 from codedinv.protocol.job import JobSpec
 from codedinv.protocol.split.layout import Layout
 
@@ -8,30 +12,38 @@ OWN_COLUMNS_MAX = 64
 """The master solves this many right-hand sides itself. It takes about as long as sending its
 factors to one worker would."""
 
-_PANEL_WIDTH = 256  # matrix products are at full speed from about here
-_PANEL_WIDTH_MIN = 128
-_PANEL_BYTES = 32 * 2**20  # narrower panels, down to the least width, keep under this
+_PANEL_WIDTH_FAST = 128
+_PANEL_BYTES = 32 * 2**20  # narrower panels, while they are still fast, keep under this
 _STEPS_MIN = 8  # a small matrix takes narrower panels, or the master would do all of the work
-_LOADS_BYTES = 32 * 2**20  # for one strip to each worker, which the master holds while it sends
-_LOAD_BYTES_RANGE = (2**18, 2**22)
+_LOAD_BYTES_MAX = 2**22
+_LOAD_PANELS = 2  # for one strip to each worker; the master holds about three while it sends
+_AMPLE = Room(PANEL_COLUMNS_MAX, 2**62)
 
 
-def first_layout(spec: JobSpec, workers: int, blocks: int) -> Layout:
-    """For the run that factors the matrix."""
-    size, item = spec.rows, 16 if spec.is_complex else 8
-    affordable = max(_PANEL_WIDTH_MIN, _PANEL_BYTES // (size * item))
-    panel_width = min(_PANEL_WIDTH, affordable, size // _STEPS_MIN)
+def first_layout(spec: JobSpec, workers: int, blocks: int, room: Room = _AMPLE) -> Layout:
+    """For the run that factors the matrix. It may not fit, even with the narrowest panels."""
     columns = spec.rhs_columns or 0
-    coded_columns = columns if columns > OWN_COLUMNS_MAX else 0
-    load_bytes = min(max(_LOADS_BYTES // workers, _LOAD_BYTES_RANGE[0]), _LOAD_BYTES_RANGE[1])
-    row_bytes = block_width(size + coded_columns, blocks) * item
-    return Layout(
-        size,
+    layout = Layout(
+        spec.rows,
         blocks,
-        slice_width=max(1, round(panel_width / blocks)),
-        load_rows=max(1, load_bytes // row_bytes),
+        slice_width=1,
+        load_rows=1,
         is_complex=spec.is_complex,
         factoring=True,
         inverting=spec.rhs_columns is None,
-        rhs_columns=coded_columns,
+        rhs_columns=columns if columns > OWN_COLUMNS_MAX else 0,
     )
+    column_bytes = spec.rows * spec.item_bytes
+    best = min(
+        PANEL_COLUMNS_MAX,
+        max(_PANEL_WIDTH_FAST, _PANEL_BYTES // column_bytes),
+        spec.rows // _STEPS_MIN,
+        room.panel_columns,
+    )
+    affordable = (room.worker_bytes - layout.share_bytes) // worker_bytes(0, layout.panel_bytes)
+    slice_width = min(round(best / blocks), max(affordable, PANEL_COLUMNS_MIN // blocks))
+    layout = replace(layout, slice_width=max(1, slice_width))
+    loads_bytes = _LOAD_PANELS * room.panel_columns * column_bytes
+    spare_bytes = (room.worker_bytes - layout.share_bytes) // worker_bytes(0, 1)
+    load_bytes = min(_LOAD_BYTES_MAX, loads_bytes // workers, spare_bytes)
+    return replace(layout, load_rows=max(1, load_bytes // (layout.width * spec.item_bytes)))

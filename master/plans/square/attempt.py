@@ -15,6 +15,7 @@ from codedinv.master.plans.square.scheme import Scheme
 from codedinv.master.plans.square.structure import InverseStructure
 from codedinv.master.plans.square.symmetry import Averaging, Symmetry
 from codedinv.master.rounds.contract import Steps
+from codedinv.master.storage import Storage
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.job import JobSpec
 
@@ -50,6 +51,7 @@ class Attempt:
     symmetry: Symmetry | None
     tolerance: float
     """The residual that an iterative solver was first asked for."""
+    storage: Storage
 
     def __post_init__(self) -> None:
         self.refiner = Refiner(self.equations, self.scheme, self.structure)
@@ -145,7 +147,9 @@ class Attempt:
     def _symmetrise(self, solution: Array, ratio_max: float, excess_max: float) -> Review | None:
         """The review of the averaged inverse. Beyond these limits, averaging is undone."""
         assert self.symmetry is not None
-        averaging = Averaging(solution, self.symmetry, self.scaling, self.refiner.changed)
+        averaging = Averaging(
+            solution, self.symmetry, self.scaling, self.refiner.changed, self.storage
+        )
         review = self._reviewer.review(solution)
         if not len(review.columns_over(ratio_max)) and review.excess.max() <= excess_max:
             return review

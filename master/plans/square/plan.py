@@ -20,15 +20,17 @@ from codedinv.master.plans.square.structure import InverseStructure
 from codedinv.master.plans.square.symmetry import exact_symmetry
 from codedinv.master.plans.square.whole import WholeScheme
 from codedinv.master.rounds.contract import Result, RoundFailedError, Steps
-from codedinv.protocol.arrays import DIGITS_FEW, Array, Operator, column_sums
+from codedinv.protocol.arrays import DIGITS_FEW, Array, Operator, column_sums, count_entries
 from codedinv.protocol.errors import SingularError
 from codedinv.protocol.job import Scheme as SchemeName
+from codedinv.protocol.limits import format_bytes
 
 _RCOND_TO_DOUBT = 1e-8
 """Above it, each step of refinement gains half the digits, whatever the scaling."""
 _WASTE_MAX = 1e3
 """A large inverse is done again if its condition number is this many times what the best scaling
 would give, and that accounts for most of the digits lost."""
+_BALANCING_BYTES_EACH = 80  # for each nonzero
 _CHANGE_WORTH_TRYING = 3  # bits
 _SCHEMES: dict[SchemeName, SchemeFactory] = {"whole": WholeScheme, "split": SplitScheme}
 
@@ -39,7 +41,9 @@ class SquarePlan:
     def __init__(self, context: Context, matrix: Operator, rhs: Array | None) -> None:
         self._context, self._matrix, self._rhs = context, matrix, rhs
         _require_no_empty_line(matrix)
-        self._structure = InverseStructure(matrix, context.rng) if rhs is None else None
+        self._structure = (
+            InverseStructure(matrix, context.rng, context.storage) if rhs is None else None
+        )
         self._symmetry = exact_symmetry(matrix) if rhs is None else None
         self._refinements = 0
         if context.spec.stop == "residual":
@@ -63,12 +67,13 @@ class SquarePlan:
         if isinstance(best, Exception):
             raise best
         values = unscale(best.solution, best.equations, best.review.verdict.peak)
-        return Result(values, best.figures | {"refinements": self._refinements})
+        caution = self._structure.caution if self._structure else ""
+        return Result(values, best.figures | {"refinements": self._refinements, "caution": caution})
 
     def _in_best_scaling(self, scheme: SchemeName) -> Steps[Outcome | Exception]:
         try:
             best = yield from self._attempt(scheme)
-            if self._scaling_in_doubt(best) and self._rebalance():
+            if self._scaling_in_doubt(best) and self._can_rebalance(best) and self._rebalance():
                 self._refinements += 1
                 best = _better(best, (yield from self._attempt(scheme)))
         except GrowthError as error:
@@ -78,7 +83,7 @@ class SquarePlan:
     def _attempt(self, name: SchemeName) -> Steps[Outcome | Exception]:
         """Gives the error in place of an outcome if the matrix is singular in this scaling."""
         context, scaling = self._context, self._scaling
-        self._system = system = System(self._matrix, context.rng)
+        self._system = system = System(self._matrix, context.rng, context.room.panel_columns)
         equations = Equations(system, self._rhs, scaling.rows, scaling.columns, self._rhs_exponents)
         choice = replace(solver_choice(context, self._residual_spread()), definite=scaling.definite)
         scheme = _SCHEMES[name](context, system, choice)
@@ -90,6 +95,7 @@ class SquarePlan:
             self._structure,
             self._symmetry,
             choice.tolerance,
+            context.storage,
         )
         try:
             return (yield from attempt.run())
@@ -119,6 +125,17 @@ class SquarePlan:
             return False
         least = least_condition(self._matrix, outcome.solution)
         return 1 / (rcond * least) > max(_WASTE_MAX, least)
+
+    def _can_rebalance(self, outcome: Outcome | Exception) -> bool:
+        """Without the memory, a result stands with its true digits, and "singular" says so."""
+        needed = _BALANCING_BYTES_EACH * count_entries(self._matrix)
+        fits = needed <= self._context.storage.scratch_bytes
+        if not fits and isinstance(outcome, Exception):
+            raise SingularError(
+                "the matrix is singular to working precision in these units; looking for better "
+                f"ones takes {format_bytes(needed)} more of the master's memory"
+            )
+        return fits
 
     def _rebalance(self) -> bool:
         """Change to the balanced scaling, unless it is about the one in use."""

@@ -1,5 +1,7 @@
 """Improving columns of a square solve with further rounds."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from codedinv.master.checks.entrywise import backward_errors, rounding_level, term_sizes
@@ -9,7 +11,7 @@ from codedinv.master.plans.scaling.powers import scale
 from codedinv.master.plans.square.scheme import Resolver
 from codedinv.master.plans.square.structure import InverseStructure
 from codedinv.master.rounds.contract import Steps
-from codedinv.protocol.arrays import UNIT_ROUNDOFF, Array, one_norm
+from codedinv.protocol.arrays import UNIT_ROUNDOFF, Array, one_norm, spans
 from codedinv.protocol.codes.decoding import AMPLIFICATION_MAX
 from codedinv.protocol.precise import precise_residual
 
@@ -18,6 +20,7 @@ _SHRINKAGE = 1e-4
 """A step that leaves this share of the residual is progress, whatever the backward error says."""
 _NEWTON_RESIDUAL_MAX = 1e-4
 """An inverse can correct itself with no round, which multiplies its error by the residual."""
+_COPIES = 6  # of the columns in hand: values, right-hand sides, residuals, and their sizes
 _DROWNED = 1e-3
 """With a larger backward error, some entries are mostly noise. A correction gains 16 digits on
 them at best, and they may lie any distance below the rest."""
@@ -48,8 +51,9 @@ class Refiner:
         self, solution: Array, columns: Array, *, mixed: bool, tolerance: float = 0.0
     ) -> Steps[None]:
         """Solve for the residual, and add that."""
-        residual = self._equations.residual(solution, columns)
-        yield from self._add_solution(solution, columns, residual, mixed, tolerance)
+        for batch in self._batches(columns):
+            residual = self._equations.residual(solution, batch)
+            yield from self._add_solution(solution, batch, residual, mixed, tolerance)
 
     def polish(self, solution: Array) -> Steps[None]:
         """A step with a more precise residual, which wins back digits lost to ill-conditioning."""
@@ -69,9 +73,9 @@ class Refiner:
         errors = self._errors
         self._measure(solution, columns)
         drowned = errors > _DROWNED
-        if were_mixed and drowned.any():
-            yield from self._solve_unmixed(solution, np.flatnonzero(drowned))
-        if len(poor := columns[errors[columns] > self._level]):
+        for batch in self._batches(np.flatnonzero(drowned & were_mixed)):
+            yield from self._solve_unmixed(solution, batch)
+        for poor in self._batches(columns[errors[columns] > self._level]):
             yield from self.correct(solution, poor, mixed=not drowned[poor].any())
             yield from self._mend_equations(solution, poor)
 
@@ -88,6 +92,10 @@ class Refiner:
                 break
             start, batch = start + batch, 2 * batch
         return np.flatnonzero(self._errors > limit)
+
+    def _batches(self, columns: Array) -> Iterator[Array]:
+        width = self._scheme.columns_at_once(len(columns), _COPIES)
+        return (columns[span] for span in spans(len(columns), width))
 
     def _mend_equations(self, solution: Array, columns: Array) -> Steps[None]:
         """Correct only for the equations that are off by more than their own rounding.
@@ -126,6 +134,10 @@ class Refiner:
         self._measure(solution, columns[self._errors[columns] > 0])
 
     def _measure(self, solution: Array, columns: Array) -> None:
+        for panel in spans(len(columns), self._equations.system.panel_columns):
+            self._measure_panel(solution, columns[panel])
+
+    def _measure_panel(self, solution: Array, columns: Array) -> None:
         """Noise in place of a true zero can be all there is in an equation, and no step removes it.
 
         So a column that looks drowned is also tried with its smallest entries set to zero.

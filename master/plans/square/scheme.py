@@ -36,6 +36,10 @@ class Resolver(ABC):
     """What refinement needs: factors that are at hand."""
 
     @abstractmethod
+    def columns_at_once(self, wanted: int, copies: int) -> int:
+        """How many columns `solve_again` may get, if its caller holds this many copies of them."""
+
+    @abstractmethod
     def solve_again(self, rhs: Array, *, mixed: bool, tolerance: float = 0.0) -> Steps[Array]:
         """More columns with the same factors. Unless `mixed`, none gets another's rounding.
 

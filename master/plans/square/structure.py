@@ -7,17 +7,29 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from codedinv.master.plans.scaling.blocks import Blocks, find_blocks, pattern_of
-from codedinv.protocol.arrays import Array, Operator, panels
+from codedinv.master.storage import Storage
+from codedinv.protocol.arrays import Array, Operator, count_entries, panels
+from codedinv.protocol.limits import format_bytes
 
 _SAMPLES_PER_LINE = 32
+_PATTERN_BYTES_EACH = 48  # for each nonzero, in listing them and matching rows with columns
 
 
 class InverseStructure:
     """Holds in any scaling, since that changes neither the pattern nor the signs."""
 
-    def __init__(self, matrix: Operator, rng: np.random.Generator) -> None:
-        self._matrix = matrix
-        self._blocks = None if _plainly_one_block(matrix, rng) else _zero_blocks(matrix)
+    def __init__(self, matrix: Operator, rng: np.random.Generator, storage: Storage) -> None:
+        self._matrix, self._blocks, self.caution = matrix, None, ""
+        if not _plainly_one_block(matrix, rng):
+            is_dense = isinstance(matrix, np.ndarray)
+            needed = _PATTERN_BYTES_EACH * count_entries(matrix) if is_dense else 0
+            if needed <= storage.scratch_bytes:
+                self._blocks = _zero_blocks(matrix, storage)
+            else:
+                self.caution = (
+                    "zeros of this inverse may hold rounding noise: finding them takes "
+                    f"{format_bytes(needed)} more of the master's memory"
+                )
         self._has_leontief_signs = _has_leontief_signs(matrix)
         self._non_negative = False
 
@@ -46,17 +58,17 @@ class InverseStructure:
             np.copyto(values[:, panel].T, 0, where=unreached.view(bool).take(of_column, axis=1))
 
 
-def _zero_blocks(matrix: Operator) -> tuple[Array, Array, Array] | None:
+def _zero_blocks(matrix: Operator, storage: Storage) -> tuple[Array, Array, Array] | None:
     """Entry (i, j) of the inverse is zero unless the block of row j reaches that of column i."""
     blocks = find_blocks(pattern_of(matrix))
     if blocks is None or blocks.count == 1:
         return None
-    return blocks.of_row, blocks.of_column, _reach(blocks)
+    return blocks.of_row, blocks.of_column, _reach(blocks, storage)
 
 
-def _reach(blocks: Blocks) -> Array:
+def _reach(blocks: Blocks, storage: Storage) -> Array:
     """For each block, one bit for each block that a path of entries leads to."""
-    reach = np.zeros((blocks.count, -(-blocks.count // 8)), dtype=np.uint8)
+    reach = storage.zeros((blocks.count, -(-blocks.count // 8)), np.uint8)
     for block, members in enumerate(blocks.columns_by_block()):
         bits = reach[block]
         bits[block >> 3] = 1 << (block & 7)

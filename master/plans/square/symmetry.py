@@ -1,17 +1,15 @@
 """The inverse of a symmetric or Hermitian matrix, made exactly so by averaging."""
 
-from collections.abc import Iterator
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from codedinv.master.plans.scaling.powers import Scaling, scale
-from codedinv.protocol.arrays import Array, Operator, spans
+from codedinv.master.storage import Storage
+from codedinv.protocol.arrays import TILE_SIDE, Array, Operator, tile_pairs
 
 Symmetry: TypeAlias = Literal["hermitian", "symmetric"]
 """A real symmetric matrix counts as Hermitian."""
-
-_TILE = 128
 
 
 def exact_symmetry(matrix: Operator) -> Symmetry | None:
@@ -27,15 +25,18 @@ class Averaging:
     """
 
     def __init__(
-        self, inverse: Array, symmetry: Symmetry, scaling: Scaling, refined: Array
+        self, inverse: Array, symmetry: Symmetry, scaling: Scaling, refined: Array, storage: Storage
     ) -> None:
         self._inverse, self._symmetry, self._refined = inverse, symmetry, refined
         self._shifts = scaling.columns - scaling.rows
         self._shifted = bool(np.ptp(self._shifts))
+        pairs, side = list(tile_pairs(len(inverse))), min(TILE_SIDE, len(inverse))
+        slots = storage.zeros((len(pairs), side, side), inverse.dtype)
         self._differences = []
-        for down, across in _tile_pairs(len(inverse)):
+        for (down, across), slot in zip(pairs, slots, strict=True):
             tile, mirrored = inverse[down, across], self._mirrored(across, down)
-            self._differences.append(tile - mirrored)
+            room = slot.T[: tile.shape[0], : tile.shape[1]]
+            self._differences.append(np.subtract(tile, mirrored, out=room))
             share = self._own_share(down, across)
             tile *= share
             mirrored *= 1 - share
@@ -45,7 +46,7 @@ class Averaging:
 
     def undo(self) -> None:
         """Up to one rounding of each pair's larger entry."""
-        inverse, pairs = self._inverse, _tile_pairs(len(self._inverse))
+        inverse, pairs = self._inverse, tile_pairs(len(self._inverse))
         for (down, across), difference in zip(pairs, self._differences, strict=True):
             share = self._own_share(down, across)
             inverse[down, across] += (1 - share) * difference
@@ -72,14 +73,9 @@ def _has(matrix: Operator, kind: Symmetry) -> bool:
         return not (matrix - (matrix.conj().T if kind == "hermitian" else matrix.T)).data.any()
     return all(
         np.array_equal(matrix[down, across], _transposed(matrix[across, down], kind))
-        for down, across in _tile_pairs(len(matrix))
+        for down, across in tile_pairs(len(matrix))
     )
 
 
 def _transposed(tile: Array, kind: Symmetry) -> Array:
     return tile.T.conj() if kind == "hermitian" else tile.T
-
-
-def _tile_pairs(size: int) -> Iterator[tuple[slice, slice]]:
-    tiles = list(spans(size, _TILE))
-    return ((down, across) for index, down in enumerate(tiles) for across in tiles[index:])

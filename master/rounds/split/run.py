@@ -26,7 +26,7 @@ class SplitRun:
         self.outcome: Elimination | Exception | None = None
         self._stage, self._layout = stage, stage.layout
         self._workforce, self._history = workforce, workforce.history
-        self._history.begin_round(stage.name, self._layout.blocks, now, self._layout.steps)
+        self._history.begin_round(stage.name, self._layout.blocks, now, 1, self._layout.steps)
         workforce.blame.on_new_round()
         self._collecting = Collecting(stage, workforce.actions)
         self._staffing = Staffing(stage, workforce, now)

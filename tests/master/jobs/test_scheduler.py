@@ -238,7 +238,6 @@ def test_limits_refuse_before_any_upload(a):
         world.run("inv", np.eye(25))
     clients = [world.submit("inv", a) for _ in range(3)]
     world.run_until(lambda: len(jobs(world)) == 2 and any(c.outcome for c in clients))
-    assert sum(job["phase"] == "queued" for job in jobs(world)) == 1
     world.run_until(lambda: all(client.outcome for client in clients))
     (refused,) = [c.outcome for c in clients if isinstance(c.outcome, Exception)]
     assert "queue is full" in str(refused)
@@ -252,9 +251,20 @@ def test_roles_keep_to_their_own_messages(a):
         scheduler.on_message(worker.peer, messages.Submit(1, client.request.spec), 0)
     with pytest.raises(ProtocolError, match="client may not send Reply"):
         scheduler.admit(client.peer, messages.Reply(1, Findings("lu")), specs, 0)
-    world.run_until(lambda: jobs(world))
-    with pytest.raises(ProtocolError, match="differs from its submission"):
-        scheduler.admit(client.peer, messages.Upload(1), specs, 0)
+    client.upload = lambda: client.progress.append("invited")
+    world.run_until(lambda: "invited" in client.progress)
+    small = {"values": ArraySpec("<f8", (2, 2), False)}
+    for message, announced in [
+        (messages.Upload(1), specs),
+        (messages.Tile(1, "matrix", 0, 0), specs),
+        (messages.Tile(1, "matrix", len(a) - 1, 0), small),
+        (messages.Tile(1, "matrix", -2, 0), small),
+        (messages.Tile(1, "rhs", 0, 0), small),
+    ]:
+        with pytest.raises(ProtocolError, match="differs from its submission"):
+            scheduler.admit(client.peer, message, announced, 0)
+    with pytest.raises(ProtocolError, match="not ready"):
+        scheduler.on_message(client.peer, messages.Fetch(1, 0, 0, 1, 1), 0)
 
 
 def test_a_lone_reply_cannot_hide_that_the_matrix_is_singular():

@@ -9,7 +9,6 @@ import pytest
 
 from codedinv import AsyncClient
 from codedinv.master.actions import Send
-from codedinv.master.network import gateway as gateway_module
 from codedinv.master.network.gateway import Gateway
 from codedinv.master.records.roster import QUIET_AFTER_S
 from codedinv.protocol.keys.identity import Identity
@@ -31,7 +30,8 @@ async def ends(daemons, monkeypatch):
     """A gateway and a link, whose heartbeats the test counts out by hand."""
     monkeypatch.setattr(link_module, "HEARTBEAT_S", 3600)
     master, client = (Identity.load(daemons.key(role, role), role) for role in ("master", "client"))
-    scheduler, receiver = Mock(), Mock(admit=lambda _, specs: allocate(specs))
+    scheduler = Mock(admit=lambda _peer, _message, specs, _now: allocate(specs))
+    receiver = Mock(admit=lambda _, specs: allocate(specs))
     gateway = Gateway(master, Address("127.0.0.1", 0), 1, scheduler, lambda: None)
     async with Relay(gateway.listener.address) as relay:
         link = await Dialer(relay.address, client, Hello("client", "", "")).connect(receiver, 60)
@@ -92,12 +92,11 @@ async def test_both_ends_give_up_on_a_frame_that_has_stalled(ends, bytes_per_bea
     assert "silent" in ends.scheduler.peer_left.call_args.args[1]
 
 
-async def test_a_message_without_room_is_reported_and_the_connection_stays(ends, monkeypatch):
-    monkeypatch.setattr(gateway_module, "allocate", Mock(side_effect=MemoryError))
+async def test_a_message_that_is_not_admitted_is_skipped_and_the_connection_stays(ends):
+    ends.scheduler.admit = lambda _, upload, specs, now: (
+        allocate(specs) if upload.number > 1 else None
+    )
     delivery = start_transfer(ends, "up")
-    await until(lambda: ends.scheduler.could_not_allocate.called)
-    assert ends.scheduler.could_not_allocate.call_args.args[2] == VALUES.nbytes
-    monkeypatch.setattr(gateway_module, "allocate", allocate)
     ends.link.send(Upload(2, arrays={"values": VALUES[:1]}))
     await until(lambda: delivery.called)
     assert [call.args[1].number for call in delivery.call_args_list] == [2]

@@ -92,9 +92,8 @@ def test_workers_without_the_memory_fail_only_a_job_that_has_no_others(rng, smal
     a, world = gaussian(rng, 50), World(workers=0)
     world.workers += [Worker(world, f"w{i}", 10**4 if i < small else 10**9) for i in range(3)]
     if small == 3:
-        with pytest.raises(ClusterError, match="out of memory: it needed 20 kB") as failure:
+        with pytest.raises(ValueError, match=r"needs 17\.2 kB of memory on each of its 3 workers"):
             world.run("inv", a)
-        assert failure.value.cause == "memory"
     else:
         x, report = world.run("inv", a)
         assert lapack_ratio(a, x) <= 30 and report.used == ["w1", "w2"]

@@ -1,0 +1,175 @@
+"""Where jobs keep their large arrays: in memory while the budget lasts, otherwise in files.
+
+A file has no name and is mapped into memory, so plans treat it as any other array, and it is
+gone when that array is, or when the master dies.
+"""
+
+import logging
+import math
+import mmap
+import shutil
+import tempfile
+import weakref
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import psutil
+from numpy.typing import DTypeLike
+
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.errors import ClusterError, InputError
+from codedinv.protocol.host.disks import is_in_memory, reserve
+from codedinv.protocol.host.logs import log
+from codedinv.protocol.host.resources import PROGRAM_BYTES
+from codedinv.protocol.limits import format_bytes
+
+WORKING_PANELS = 12
+"""A job's passes and messages hold about this many panels at a time."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What is set aside for a job, from its upload until its client has the result."""
+
+    memory_bytes: int
+    working_bytes: int
+    """The part of that which is not for arrays from the storage."""
+    panel_columns: int
+    disk_bytes: int = 0
+
+
+class Pool:
+    def __init__(self, memory_bytes: int, spool: Path | None) -> None:
+        self.memory_bytes, self.spool = memory_bytes, spool
+        self.storages: set[Storage] = set()
+
+    @property
+    def unclaimed_memory(self) -> int:
+        return self.memory_bytes - sum(storage.claimed_memory for storage in list(self.storages))
+
+    def disk_bytes(self) -> int:
+        """What would be free if no job had files."""
+        return self._free_disk() + sum(storage.on_disk for storage in list(self.storages))
+
+    def has_room_for(self, claim: Claim) -> bool:
+        if claim.memory_bytes > self.unclaimed_memory:
+            return False
+        owed = sum(max(0, s.claim.disk_bytes - s.on_disk) for s in list(self.storages))
+        return not claim.disk_bytes or claim.disk_bytes + owed <= self._free_disk()
+
+    def drop_pages(self) -> None:
+        """Hand mapped pages back to the kernel's cache, or they would look like our own memory."""
+        spooling = [storage for storage in list(self.storages) if storage.on_disk]
+        if spooling and psutil.Process().memory_info().rss > self.memory_bytes + PROGRAM_BYTES:
+            for storage in spooling:
+                storage.drop_pages()
+
+    def _free_disk(self) -> int:
+        try:
+            return shutil.disk_usage(self.spool).free if self.spool else 0
+        except OSError:
+            return 0
+
+
+class Storage:
+    """One job's. It may go beyond its claim where the pool has room."""
+
+    def __init__(self, pool: Pool, claim: Claim) -> None:
+        self.claim, self._pool = claim, pool
+        self._in_memory: dict[int, int] = {}
+        self._files: weakref.WeakValueDictionary[int, mmap.mmap] = weakref.WeakValueDictionary()
+        self._borrowed = 0
+        pool.storages.add(self)
+
+    @property
+    def claimed_memory(self) -> int:
+        return max(self.claim.memory_bytes, self._in_use + self._borrowed)
+
+    @property
+    def on_disk(self) -> int:
+        return sum(map(len, self._mappings()))
+
+    @property
+    def room(self) -> int:
+        """The memory that this job could take beyond what it has."""
+        return max(0, self._pool.unclaimed_memory + self.claimed_memory - self._in_use)
+
+    @property
+    def scratch_bytes(self) -> int:
+        """What a single pass may use."""
+        return self.room + self.claim.working_bytes * 2 // 3
+
+    def zeros(
+        self, shape: tuple[int, ...], dtype: DTypeLike, order: Literal["C", "F"] = "C"
+    ) -> Array:
+        """Raises MemoryError, or ClusterError for a full disk."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        is_small = size <= self.claim.working_bytes // WORKING_PANELS
+        if is_small or (size <= self.room and not self.claim.disk_bytes):
+            return self.count(np.zeros(shape, dtype, order))
+        if self._pool.spool is None:
+            raise MemoryError(
+                f"it needed {format_bytes(size)} more than its --memory leaves; give it --spool"
+            )
+        mapping = _nameless_file(self._pool.spool, size)
+        self._files[id(mapping)] = mapping
+        return np.ndarray(shape, dtype, mapping, order=order)
+
+    def count(self, array: Array) -> Array:
+        """Charge the job for an array in memory, for as long as that or a view of it lives."""
+        owner = array.base if isinstance(array.base, np.ndarray) else array
+        self._in_memory[id(owner)] = owner.nbytes
+        weakref.finalize(owner, self._in_memory.pop, id(owner), 0)
+        return array
+
+    def columns_at_once(self, bytes_each: int, wanted: int) -> int:
+        """How many columns a step may take. Their memory stays claimed until the next call."""
+        # A spooled job is long, so it leaves half of what is free to the jobs that follow it.
+        spare = self.room // 2 if self.claim.disk_bytes else self.room
+        allowed = (self.scratch_bytes - self.room + spare) // bytes_each
+        columns = min(wanted, max(allowed, self.claim.panel_columns))
+        self._borrowed = min(spare, columns * bytes_each)
+        return max(1, columns)
+
+    def drop_pages(self) -> None:
+        for mapping in self._mappings():
+            mapping.madvise(mmap.MADV_DONTNEED)
+
+    def release(self) -> None:
+        self._pool.storages.discard(self)
+
+    @property
+    def _in_use(self) -> int:
+        return self.claim.working_bytes + sum(self._in_memory.copy().values())
+
+    def _mappings(self) -> list[mmap.mmap]:
+        return [mapping for ref in self._files.valuerefs() if (mapping := ref()) is not None]
+
+
+def checked_spool(folder: Path) -> Path:
+    """Makes the folder if need be. Raises InputError now, rather than in the first large job."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        _nameless_file(folder, 1)
+    except OSError as error:
+        raise InputError(f"cannot use {folder} as the spool folder: {error.strerror}") from None
+    except ClusterError as error:
+        raise InputError(str(error)) from None
+    if is_in_memory(folder):
+        log("the spool folder is in memory, not on a disk", logging.WARNING, folder=folder)
+    return folder.resolve()
+
+
+def _nameless_file(folder: Path, size: int) -> mmap.mmap:
+    try:
+        with tempfile.TemporaryFile(dir=folder, prefix="codedinv-") as file:
+            reserve(file.fileno(), size)
+            return mmap.mmap(file.fileno(), size)
+    except OSError as error:
+        raise ClusterError(
+            f"the master cannot write {format_bytes(size)} to its spool folder {folder}: "
+            f"{error.strerror}",
+            cause="disk",
+        ) from None

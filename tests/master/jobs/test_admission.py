@@ -1,0 +1,179 @@
+"""What fits is run, in memory or through files, and what does not is refused before its upload."""
+
+import errno
+import gc
+import re
+from collections import namedtuple
+from unittest.mock import DEFAULT, Mock
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from codedinv import ClusterError
+from codedinv.master import storage
+from codedinv.master.jobs import scheduler, transfers
+from codedinv.master.jobs.scheduler import Limits
+from codedinv.protocol.wire import messages
+
+from support.matrices import dense, gaussian, positive_definite, relative_error
+from support.simulation import LIES, Worker, World, received
+
+SIZE = 300
+TINY = 1_000_000  # less than two copies of the matrix
+
+
+def world_of(memories, **limits):
+    world = World(workers=0, limits=Limits(**limits))
+    world.workers += [Worker(world, f"w{i}", memory) for i, memory in enumerate(memories)]
+    return world
+
+
+def refusal(world, operation, *operands, **options):
+    client = world.submit(operation, *operands, **options)
+    world.run_until(lambda: client.outcome)
+    assert isinstance(client.outcome, ValueError), client.outcome
+    assert "uploading" not in [event.phase for event in client.progress]
+    return str(client.outcome)
+
+
+@pytest.fixture
+def files(monkeypatch):
+    spy = Mock(wraps=storage._nameless_file)
+    monkeypatch.setattr(storage, "_nameless_file", spy)
+    return spy
+
+
+def leontief(rng):
+    flows = np.triu(rng.random((SIZE, SIZE)) * (rng.random((SIZE, SIZE)) < 0.03), 1) / 20
+    return np.eye(SIZE) - flows
+
+
+def grid(_):
+    line = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(20, 20))
+    return scipy.sparse.csc_array(scipy.sparse.kronsum(line, line))
+
+
+@pytest.mark.parametrize("columns", [None, 2, 150])
+@pytest.mark.parametrize(
+    ("make", "options"),
+    [
+        (lambda rng: gaussian(rng, SIZE), {"scheme": "split"}),
+        (lambda rng: gaussian(rng, SIZE), {"scheme": "whole", "combine": "after"}),
+        (lambda rng: gaussian(rng, 200, 200, True), {"code": "rateless"}),
+        (lambda rng: positive_definite(rng, SIZE), {"scheme": "split"}),
+        (leontief, {"scheme": "split"}),
+        (grid, {"solver": "cg", "rtol": 1e-12}),
+        (grid, {}),
+    ],
+)
+def test_a_job_beyond_the_masters_memory_goes_through_files(
+    rng, tmp_path, files, make, options, columns
+):
+    a, world = make(rng), world_of([10**9] * 4, memory_bytes=1_200_000, spool=tmp_path)
+    world.workers[1].lie = LIES["noise"]
+    b = np.eye(a.shape[0]) if columns is None else gaussian(rng, a.shape[0], columns)
+    x, report = world.run(*(("inv", a) if columns is None else ("solve", a, b)), **options)
+    expected = np.linalg.solve(dense(a), b)
+    assert relative_error(x, expected) < 1e-9
+    assert set(report.rejected) <= {"w1"} and not report.caution
+    if columns is None:
+        assert np.array_equal(x == 0, expected == 0)
+        assert np.array_equal(x, x.T) == np.array_equal(dense(a), dense(a).T)
+    assert files.called == (columns != 2 or isinstance(a, np.ndarray))
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_small_job_never_touches_the_disk(rng, tmp_path, files):
+    world_of([10**9] * 3, memory_bytes=TINY, spool=tmp_path).run("inv", gaussian(rng, 60))
+    assert not files.called
+
+
+def test_files_are_freed_without_waiting_for_a_collection(rng, tmp_path):
+    world = world_of([10**9] * 3, memory_bytes=TINY, spool=tmp_path)
+    client, pool = world.submit("inv", gaussian(rng, SIZE), scheme="split"), world.scheduler.pool
+    gc.disable()
+    try:
+        world.run_until(lambda: any(held.on_disk > TINY for held in pool.storages))
+        (held,) = pool.storages
+        assert world.run_until(lambda: client.outcome and not held.on_disk, limit_s=60)
+    finally:
+        gc.enable()
+
+
+def test_small_workers_make_a_sparse_inverse_in_strips():
+    a, memory = grid(None), 300_000
+    world = world_of([memory] * 4)
+    client = world.submit("inv", a, progress=print)
+    world.run_until(lambda: client.outcome)
+    assert relative_error(client.outcome[0], np.linalg.inv(a.toarray())) < 1e-12
+    tasks = received(world.workers[0], messages.Task)
+    widths = [task.work.stop_column - task.work.first_column for task in tasks]
+    assert len(tasks) > 3 and max(widths) * a.shape[0] * 8 < memory
+    assert len(received(world.workers[0], messages.Operand)) == 1
+    assert max(event.done for event in client.progress) > 0.7
+    assert [name for name, _ in client.outcome[1].phases].count("inverse") == 1
+
+
+def test_the_number_of_workers_in_the_advice_is_the_least_that_works(rng):
+    a, memory = gaussian(rng, SIZE), 250_000
+    advice = refusal(world_of([memory] * 3), "inv", a)
+    count = int(re.search(r"(\d+) workers of that size would do", advice)[1])
+    refusal(world_of([memory] * (count - 1)), "inv", a)
+    x, report = world_of([memory] * count).run("inv", a)
+    assert report.scheme == "split" and relative_error(x, np.linalg.inv(a)) < 1e-9
+
+
+def test_workers_that_are_too_small_are_left_out(rng):
+    world = world_of([10**9, 10**4, 10**9, 10**4])
+    _, report = world.run("pinv", gaussian(rng, 80, 50))
+    assert {task.worker for task in report.tasks} == {"w0", "w2"}
+
+
+def test_a_job_waits_for_workers_that_are_still_joining(rng):
+    world = world_of([250_000] * 2)
+    world.after(2, lambda: world.workers.extend(Worker(world, f"n{i}", 250_000) for i in range(5)))
+    assert world.run("inv", gaussian(rng, SIZE), workers=7)[1].workers == 7
+
+
+def test_each_refusal_says_what_is_needed_and_what_would_help(rng, tmp_path, monkeypatch):
+    a, large = gaussian(rng, SIZE), [10**9] * 16
+    text = refusal(world_of(large, memory_bytes=TINY), "inv", a)
+    assert re.search(r"needs [\d.]+ MB on the master, and its --memory is 1 MB.*--spool", text)
+    text = refusal(world_of([250_000] * 16), "inv", a, scheme="whole")
+    assert "use auto" in text
+    tall, limits = gaussian(rng, 2000, 50), {"memory_bytes": 7 * TINY, "spool": tmp_path}
+    text = refusal(world_of(large, **limits), "pinv", tall, rounds=3)
+    assert "even with a spool folder" in text and "rounds 1" in text
+    assert world_of(large, **limits).run("pinv", tall, rounds=1)[1].rank == 50
+    monkeypatch.setattr("shutil.disk_usage", lambda _: namedtuple("Usage", "free")(TINY))
+    text = refusal(world_of(large, memory_bytes=TINY, spool=tmp_path), "inv", a)
+    assert re.search(r"needs 2\.52 MB of disk.*has 1 MB free", text)
+
+
+def test_jobs_wait_with_their_clients_until_there_is_room(rng):
+    world, a = world_of([10**9] * 3, memory_bytes=TINY), gaussian(rng, 70)
+    clients, pool = [world.submit("inv", a) for _ in range(3)], world.scheduler.pool
+    while not all(client.outcome for client in clients):
+        assert world.now < 60 and len(pool.storages) <= 1 and pool.unclaimed_memory >= 0
+        world.run_until(lambda: False, limit_s=0.01)
+    assert all(relative_error(c.outcome[0], np.linalg.inv(a)) < 1e-10 for c in clients)
+
+
+def test_a_disk_that_fills_up_fails_only_that_job(rng, tmp_path, monkeypatch):
+    world = world_of([10**9] * 3, memory_bytes=TINY, spool=tmp_path)
+    full = OSError(errno.ENOSPC, "No space left on device")
+    monkeypatch.setattr(storage, "reserve", Mock(wraps=storage.reserve))
+    storage.reserve.side_effect = [DEFAULT, full]
+    with pytest.raises(ClusterError, match=r"cannot write 720 kB to .*No space left") as failure:
+        world.run("inv", gaussian(rng, SIZE))
+    assert failure.value.cause == "disk"
+    storage.reserve.side_effect = None
+    assert world.run("inv", gaussian(rng, SIZE))[1].digits > 8
+
+
+@pytest.mark.parametrize(("module", "what"), [(transfers, "the upload"), (scheduler, "a reply")])
+def test_a_message_without_room_fails_its_job_once(monkeypatch, module, what):
+    monkeypatch.setattr(module, "allocate", Mock(side_effect=MemoryError))
+    with pytest.raises(ClusterError, match=rf"master ran out of memory: it needed .* for {what}"):
+        World().run("inv", grid(None))
