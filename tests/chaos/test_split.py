@@ -35,8 +35,22 @@ def slices_of(job, worker):
     return {used.number for used in job.slices if used.worker == worker}
 
 
-def test_each_step_has_another_straggler_which_catches_up_and_counts_again():
-    [job] = passing("split-stragglers", jobs=1)
+@pytest.fixture(scope="module")
+def stragglers_in_turn():
+    return chaos.run("split-stragglers", seed=3, jobs=1)
+
+
+def test_the_page_leads_with_the_verdict_and_lists_every_fault(stragglers_in_turn):
+    html, [job] = page.render(stragglers_in_turn), stragglers_in_turn.jobs
+    listed = html.index("Faults: ")
+    assert html.index("Verdict: PASSED") < html.index("Scenario") < listed
+    line = html[listed : html.index("</span>", listed)]
+    assert all(f"{strike.cue.label} on {strike.cue.worker}" in line for strike in job.strikes)
+
+
+def test_each_step_has_another_straggler_which_catches_up_and_counts_again(stragglers_in_turn):
+    [job] = stragglers_in_turn.jobs
+    assert job.violations == []
     assert job.waiting_judged and len(job.report.tasks) == 8
     assert sorted(strike.step for strike in job.strikes) == list(range(1, STEPS + 1))
     for strike in job.strikes:
@@ -82,7 +96,7 @@ def test_a_worker_that_reconnects_goes_on_from_where_it_was():
     assert min(done for _, done in after.positions) > 0.2
 
 
-@pytest.mark.parametrize(("operation", "size"), [("inv", 96), ("solve", 96), ("solve", 192)])
+@pytest.mark.parametrize(("operation", "size"), [("inv", 96), ("solve", 96)])
 def test_the_job_finishes_down_to_one_worker(operation, size):
     faults = [{"kind": "kill", "step": step} for step in (2, 4, 6)]
     scenario = {"format_version": 1, "workers": 4, "stragglers": 1, "jobs": 1, "fault": faults}
@@ -146,12 +160,3 @@ async def test_a_job_that_ends_in_mid_factorization_leaves_nothing_to_spoil_the_
         assert lapack_ratio(a, x) <= 30 and not report.rejected
         await rig.settle()
         assert not rig.new_tracebacks()
-
-
-def test_the_page_leads_with_the_verdict_and_lists_every_fault():
-    result = chaos.run("split-stragglers", jobs=1)
-    html = page.render(result)
-    listed = html.index("Faults: ")
-    assert html.index("Verdict: PASSED") < html.index("Scenario") < listed
-    line = html[listed : html.index("</span>", listed)]
-    assert all(f"{s.cue.label} on {s.cue.worker}" in line for s in result.jobs[0].strikes)

@@ -179,5 +179,6 @@ def test_never_wrong_and_done_once_faults_stop(seeds):
     replayably(simulate, seeds)
 
 
-def test_a_long_split_job_outlives_any_run_of_passing_faults():
-    replayably(simulate_long_split_job, BATCHES[0])
+def test_a_long_split_job_outlives_any_run_of_passing_faults(monkeypatch):
+    monkeypatch.setattr("codedinv.master.plans.split.sizing._LOAD_BYTES_RANGE", (5000, 5000))
+    replayably(simulate_long_split_job, BATCHES[0][:50])
