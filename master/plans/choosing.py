@@ -68,6 +68,8 @@ def predict_seconds(
         layout = first_layout(spec, workers, threshold)
         passes = 2 if layout.inverting or layout.rhs_columns else 1
         flops, steps = (factoring + solving) / threshold, passes * layout.steps
+        # The result comes back a slice at a time, and a wide one has more slices than steps.
+        steps += max(0, layout.positions - layout.first_read - layout.steps)
         traffic = workers * (passes * spec.matrix_bytes // 2 + 2 * layout.share_bytes)
         traffic += spec.result_bytes if layout.inverting else 0
     flops *= 4 if spec.is_complex else 1

@@ -123,6 +123,11 @@ def test_auto_goes_by_time_and_memory(size, threshold, memory, link, chosen):
     assert choose_schemes(JobSpec("inv", size, size), workers, threshold, link) == chosen
 
 
+def test_auto_counts_the_slices_of_a_very_wide_result():
+    spec, workers = JobSpec("solve", 50, 50, rhs_columns=300_000), [Capacity(10**10, cores=1)] * 2
+    assert choose_schemes(spec, workers, 2, 0) == ("whole",)
+
+
 @pytest.mark.parametrize("workers", [6, 16, 32])
 @pytest.mark.parametrize("name", ["494_bus", "west0479", "young1c"])
 def test_public_matrices_made_dense(no_fallback, name, workers):
