@@ -7,6 +7,17 @@ from codedinv.files.streams.atomic import atomic_write, check_writable
 from codedinv.protocol.errors import InputError
 from codedinv.report import Report
 
+# Left out for a failed job, where the defaults would pass for a perfect result.
+_ACCURACY = (
+    "residual",
+    "check_ratio",
+    "rcond",
+    "digits",
+    "amplification",
+    "backward_error",
+    "misfit",
+)
+
 
 def check_report_path(path: str) -> None:
     """Raise `InputError` now if `save_report` could not write there."""
@@ -17,7 +28,9 @@ def check_report_path(path: str) -> None:
 
 def save_report(path: str, report: Report, title: str) -> None:
     if Path(path).suffix.lower() == ".json":
-        content = json.dumps(report.to_dict(), indent=2) + "\n"
+        unmeasured = _ACCURACY if report.error else ()
+        fields = {name: value for name, value in report.to_dict().items() if name not in unmeasured}
+        content = json.dumps(fields, indent=2) + "\n"
     else:
         from codedinv.reporting.html.page import JobView, render_page
 

@@ -57,6 +57,30 @@ def test_plain_lines_stay_few_however_many_tasks_there_are():
     assert log.getvalue().splitlines() == expected
 
 
+def transfer(phase, done, total=7.2e9):
+    return ProgressEvent("job", phase, bytes_done=done, bytes_total=total, bytes_per_second=4e8)
+
+
+def test_the_board_shows_a_transfers_bytes_and_rate():
+    board, screen = Board(), io.StringIO()
+    board.inbox.append(transfer("uploading", 1.8e9))
+    Console(file=screen, width=80, color_system=None).print(board)
+    bar = f"  {'#' * 6}{'-' * 18}  1.8 GB of 7.2 GB at 400 MB/s, about 14 s left"
+    assert screen.getvalue().splitlines()[1] == bar
+
+
+def test_plain_lines_tell_of_a_large_transfer_now_and_then_and_at_its_end():
+    log = io.StringIO()
+    display = PlainDisplay(log)
+    display.event(transfer("uploading", 500, total=500))
+    for part in range(1, 73):
+        display.event(transfer("downloading", part * 1e8))
+    assert log.getvalue().splitlines() == [
+        "downloading: 100 MB of 7.2 GB at 400 MB/s, about 18 s left",
+        "downloading: 7.2 GB at 400 MB/s",
+    ]
+
+
 def test_the_summary_names_those_who_did_not_deliver(report, task):
     tasks = [task("w1"), task("w10", "late"), task("w2", "late"), task("w3", "lost")]
     assert summary(report(*tasks, task("\x1b[H", "rejected"))).splitlines() == [

@@ -41,15 +41,18 @@ def checks_table(report: Report) -> Markup:
 def settings_table(report: Report) -> Markup:
     iterations = f", {phrases.counted(report.iterations, 'iteration')}" * bool(report.iterations)
     sent, received = format_bytes(report.bytes_to_workers), format_bytes(report.bytes_from_workers)
+    workers = f"{report.workers}, of which {report.stragglers} may straggle"
+    replies = phrases.counted(report.threshold, "reply", "replies")
+    was_dealt = bool(report.workers) or not report.error
     rows = [
-        ("Workers", f"{report.workers}, of which {report.stragglers} may straggle"),
+        ("Workers", workers if was_dealt else ""),
         ("Stragglers", report.shortfall),
-        ("Scheme", report.scheme),
-        ("Code", f"{report.code}, {phrases.counted(report.threshold, 'reply', 'replies')} needed"),
+        ("Scheme", report.scheme if was_dealt else ""),
+        ("Code", f"{report.code}, {replies} needed" if was_dealt else ""),
         ("Solver", f"{report.method or report.solver}{iterations}, combine {report.combine}"),
         ("Rounds", phrases.rounds(report)),
         ("Refinements", str(report.refinements)),
-        ("Traffic", f"{sent} to workers, {received} back"),
+        ("Traffic", f"{sent} to workers, {received} back" if was_dealt else ""),
         ("Resubmissions", str(report.resubmissions)),
         ("Job", report.job),
     ]

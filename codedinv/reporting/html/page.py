@@ -78,11 +78,14 @@ def _summary(job: JobView) -> Markup:
     if report := job.report:
         done = phrases.headline(report.operation, report.shape)
         took = phrases.duration(report.seconds)
-        parts.append(f"{done[0].upper()}{done[1:]} in {took}, residual {report.residual:.1e}. ")
+        ending = (
+            f"failed after {took}" if report.error else f"in {took}, residual {report.residual:.1e}"
+        )
+        parts.append(f"{done[0].upper()}{done[1:]} {ending}. ")
         absent = phrases.absentees(report).items()
         parts += [f"{outcome.title()}: {phrases.name_list(names)}. " for outcome, names in absent]
-    if job.error:
-        parts.append(tag("span", f"{job.error.rstrip('.')}. ", class_="error"))
+    if error := job.error or (report and report.error):
+        parts.append(tag("span", f"{error.rstrip('.')}. ", class_="error"))
     if job.faults:
         parts.append(tag("span", f"Faults: {_list_faults(job.faults)}.", class_="aside faults"))
     return join(parts)
@@ -103,7 +106,8 @@ def _sections(job: JobView) -> Markup:
         if grids := assignment(report):
             heading = "Blocks given to each worker"
             sections.append(_section(heading, tag("div", grids, class_="grids")))
-        sections.append(_section("Checks", checks_table(report), kind="checks"))
+        if not report.error:
+            sections.append(_section("Checks", checks_table(report), kind="checks"))
         sections.append(_section("Job", settings_table(report), kind="settings"))
     if incidents := incidents_table(report, job.faults):
         sections.append(_section("Incidents", incidents))

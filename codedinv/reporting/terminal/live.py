@@ -12,7 +12,12 @@ from rich.text import Text
 from codedinv.protocol.host.logs import printable
 from codedinv.report import ProgressEvent
 from codedinv.reporting.phrases import in_natural_order, shorten
-from codedinv.reporting.terminal.display import Display, describe_iteration, describe_steps
+from codedinv.reporting.terminal.display import (
+    Display,
+    describe_iteration,
+    describe_steps,
+    describe_transfer,
+)
 
 _STATES = {
     "receiving": ("-", "cyan"),
@@ -72,7 +77,10 @@ class Board:
             (printable(self._latest.phase), "bold"), (elapsed, "dim")
         )
         yield self._spinner
-        if self._latest.steps:
+        if self._latest.bytes_total:
+            part = min(1, self._latest.bytes_done / self._latest.bytes_total)
+            yield _bar(part, describe_transfer(self._latest))
+        elif self._latest.steps:
             yield _bar(self._latest.done, describe_steps(self._latest, self._seconds_left))
         elif self._latest.threshold:
             yield self._replies()

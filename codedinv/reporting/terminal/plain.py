@@ -8,15 +8,21 @@ from typing import TextIO
 from codedinv.protocol.host.logs import printable
 from codedinv.report import ProgressEvent
 from codedinv.reporting.phrases import MASTERS_OWN_PHASES, counted
-from codedinv.reporting.terminal.display import Display, describe_iteration, describe_steps
+from codedinv.reporting.terminal.display import (
+    Display,
+    describe_iteration,
+    describe_steps,
+    describe_transfer,
+)
 
 _BRIEF_PHASES = ("queued", "encoding", "downloading")
 _MISHAPS = ("lost", "rejected", "failed")
 _NEWS_EVERY_S = 5.0
+_TRANSFER_BYTES_MIN = 10**6  # the rate of less says nothing
 
 
 class PlainDisplay(Display):
-    """A line for each lasting phase, each worker's first mishap of a kind, and long rounds."""
+    """A line for each lasting phase, each worker's first mishap of a kind, and what takes long."""
 
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
@@ -28,7 +34,9 @@ class PlainDisplay(Display):
             print(printable(words), file=self._stream, flush=True)
 
     def event(self, event: ProgressEvent) -> None:
-        if event.iteration:
+        if event.bytes_total:
+            self._transfer(event)
+        elif event.iteration:
             self._now_and_then(describe_iteration(event))
         elif event.seconds_left is not None:
             self._now_and_then(describe_steps(event, event.seconds_left))
@@ -41,6 +49,15 @@ class PlainDisplay(Display):
             self.step(f"{event.phase}: {counted(event.threshold, 'reply', 'replies')} needed")
         elif event.phase not in _BRIEF_PHASES:
             self.step(event.phase)
+
+    def _transfer(self, event: ProgressEvent) -> None:
+        words = f"{event.phase}: {describe_transfer(event)}"
+        if event.bytes_total < _TRANSFER_BYTES_MIN:
+            return
+        if event.bytes_done >= event.bytes_total:
+            self.step(words)
+        else:
+            self._now_and_then(words)
 
     def _now_and_then(self, words: str) -> None:
         if time.monotonic() - self._news_shown_at >= _NEWS_EVERY_S:
