@@ -46,7 +46,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
-    output = "the result's file: .csv, .npy, .mtx, .mat, .xlsx and more (CSV on standard output)"
+    output = "the result's file: .csv, .npy, .h5, .mat, .xlsx and more (CSV on standard output)"
     parser.add_argument("-o", "--output", metavar="X", help=output)
     report = "write what happened, as a .html page or as .json"
     parser.add_argument("--report", metavar="FILE", help=report)

@@ -3,6 +3,7 @@
 import argparse
 import re
 import warnings
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 from codedinv.files.choices import CHOICES
@@ -48,18 +49,19 @@ def input_paths(arguments: argparse.Namespace) -> list[str]:
     return [arguments.a, arguments.b] if "b" in arguments else [arguments.a]
 
 
-def read_inputs(arguments: argparse.Namespace) -> "tuple[Matrix, Matrix | None]":
-    from codedinv.files import read_matrix
+def read_inputs(arguments: argparse.Namespace, files: ExitStack) -> "tuple[Matrix, Matrix | None]":
+    """A large matrix is left in its file, which stays open as long as `files`."""
+    from codedinv.files.panels.sources import open_matrix
     from codedinv.protocol.errors import InputError
 
     if input_paths(arguments) == ["-", "-"]:
         raise InputError("standard input holds one matrix; give A or B as a file")
     given = _given(arguments, "")
-    a = read_matrix(arguments.a, **given)
+    a = open_matrix(files, arguments.a, **given)
     if "b" not in arguments:
         return a, None
     shared = {name: given[name] for name in _SHARED if name in given}
-    b = _read_b(arguments.b, shared | _given(arguments, "_b"))
+    b = _read_b(files, arguments.b, shared | _given(arguments, "_b"))
     height, width = a.values.shape
     if height != width:
         warnings.warn(
@@ -78,15 +80,15 @@ def _given(arguments: argparse.Namespace, suffix: str) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _read_b(path: str, options: dict[str, Any]) -> "Matrix":
+def _read_b(files: ExitStack, path: str, options: dict[str, Any]) -> "Matrix":
     """The readers advise A's flags, since they cannot know which matrix they read."""
-    from codedinv.files import read_matrix
+    from codedinv.files.panels.sources import open_matrix
     from codedinv.protocol.errors import InputError
 
     try:
         with warnings.catch_warnings(record=True) as cautions:
             warnings.simplefilter("always")
-            b = read_matrix(path, **options)
+            b = open_matrix(files, path, **options)
     except InputError as error:
         raise InputError(_with_flags_for_b(str(error))) from error
     for caution in cautions:

@@ -2,22 +2,28 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from codedinv.files import check_output, write_matrix
+import numpy as np
+
+from codedinv.files import Matrix, check_output, write_matrix
+from codedinv.files.panels.targets import FileTarget, takes_panels
+from codedinv.files.sizes import check_fits, dense_bytes, format_shape, is_large
 from codedinv.files.streams.atomic import is_stream
-from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
+from codedinv.protocol.job import Operation
 from codedinv.report import Report
 from codedinv.reporting.saving import check_report_path, save_report
 
 
 class Outputs:
-    def __init__(self, result: str | None, report: str | None, inputs: Sequence[str]) -> None:
-        self.result, self._report = "-" if result is None else result, report
+    def __init__(
+        self, result: str | None, report: str | None, inputs: Sequence[str], title: str
+    ) -> None:
+        self.result, self._report, self._title = "-" if result is None else result, report, title
         if report is not None:
             for other in (self.result, *(path for path in inputs if path != "-")):
                 if _same_file(report, other):
@@ -30,22 +36,44 @@ class Outputs:
     def is_file(self) -> bool:
         return self.result != "-" and not is_stream(self.result)
 
-    def write(self, values: Array, labels: tuple[Any, Any], report: Report, title: str) -> None:
-        """Neither is lost because the other cannot be written."""
+    def target(self, operation: Operation, a: Matrix, b: Matrix | None) -> FileTarget | None:
+        """Where a large result goes a panel at a time. Any other is held in memory."""
+        height, width = a.values.shape
+        if operation == "inv" and height != width:
+            return None  # the request will say what is wrong
+        shape = width, b.values.shape[1] if b else height
+        is_complex = any(np.dtype(given.values.dtype).kind == "c" for given in (a, b) if given)
+        if takes_panels(self.result) and is_large(shape, is_complex):
+            # As in memory, where a wide matrix's pseudoinverse is a tall one's, transposed.
+            order: Any = "C" if operation == "pinv" and height < width else "F"
+            return FileTarget(self.result, shape, is_complex, order)
+        check_fits(
+            dense_bytes(shape, is_complex),
+            f"the {format_shape(shape)} result",
+            advice="with -o, send it to a .npy, .h5 or .zarr file, which is written a panel at a "
+            "time, or solve for the columns you need",
+        )
+        return None
+
+    def write_result(self, values: Any, labels: tuple[Any, Any]) -> None:
+        write_matrix(self.result, values, *labels)
+
+    def write_report(self, report: Report) -> None:
         try:
-            write_matrix(self.result, values, *labels)
-        except (InputError, BrokenPipeError):
-            with suppress(InputError):
-                self._write_report(report, title)
-            raise
-        try:
-            self._write_report(report, title)
+            self._save(report)
         except InputError as error:
             raise InputError(f"the result is written, but not the report: {error}") from error
 
-    def _write_report(self, report: Report, title: str) -> None:
+    def write_report_of_failure(self, report: Report) -> None:
+        """The failure matters more than trouble with its report."""
+        try:
+            self._save(report)
+        except InputError as error:
+            warnings.warn(str(error), stacklevel=2)
+
+    def _save(self, report: Report) -> None:
         if self._report is not None:
-            save_report(self._report, report, title)
+            save_report(self._report, report, self._title)
 
 
 def _same_file(path: str, other: str) -> bool:

@@ -9,6 +9,9 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 from codedinv import Report, api
+from codedinv.client import session
+
+from support.daemons import free_port
 
 INVERSE = [[-3, 2], [2, -1]]
 
@@ -36,12 +39,37 @@ def test_a_bad_destination_is_found_before_the_job(job, monkeypatch, folder, fla
     assert sorted(path.name for path in folder.iterdir()) == ["a.csv", "link.html"]
 
 
-def test_a_failed_job_leaves_existing_files_as_they_were(job, folder):
-    files = {"singular.csv": "1,2\n2,4\n", "x.csv": "old result", "job.html": "old report"}
-    for name, content in files.items():
-        Path(name).write_text(content)
-    assert job("inv", "singular.csv", "-o", "x.csv", "--report", "job.html").status == 3
-    assert {p.name: p.read_text() for p in folder.iterdir() if p.name != "a.csv"} == files
+def test_a_failed_job_keeps_the_old_result_and_reports_what_failed(job, folder):
+    Path("a.csv").write_text("1,2\n2,4\n")
+    Path("x.csv").write_text("old result")
+    for name in ("job.html", "job.json"):
+        done = job("inv", "a.csv", "-o", "x.csv", "--report", name)
+        assert (done.status, Path("x.csv").read_text()) == (3, "old result")
+    assert len(list(folder.iterdir())) == 4
+    page, data = Path("job.html").read_text(), json.loads(Path("job.json").read_text())
+    assert done.err.endswith(f"error: {data['error']}\n") and "singular" in data["error"]
+    assert data["phases"] and data["tasks"] and not {"residual", "rcond"} & data.keys()
+    assert Report.from_dict(data).error == data["error"]
+    assert "failed after" in page and "singular" in page and "Timeline" in page
+    assert "residual" not in page.lower()
+
+
+def test_a_job_that_never_reached_its_master_gets_a_report(command, cluster, monkeypatch):
+    monkeypatch.setattr(session.Session.connect, "__defaults__", (0.2,))
+    nowhere = ["--master", f"127.0.0.1:{free_port()}", "--key", cluster.key]
+    assert command("inv", "a.csv", *nowhere, "--report", "job.html").status == 4
+    page = Path("job.html").read_text()
+    assert "unreachable" in page and "runs there" in page
+    assert "may straggle" not in page and "Traffic" not in page
+
+
+def test_a_failure_is_not_hidden_by_trouble_with_its_report(job, monkeypatch):
+    Path("a.csv").write_text("1,2\n2,4\n")
+    fill_disk_at(monkeypatch, 1)
+    done = job("inv", "a.csv", "-q", "--report", "job.json")
+    warning, error = done.err.splitlines()
+    assert done.status == 3 and "singular" in error
+    assert "warning: cannot write job.json: No space left" in warning
 
 
 def fill_disk_at(monkeypatch, failing_call):
@@ -69,7 +97,7 @@ def test_the_report_outlives_a_result_that_cannot_be_written(job, monkeypatch):
     done = job("inv", "a.csv", "-o", "x.csv", "--report", "job.json")
     assert (done.status, Path("x.csv").read_text()) == (2, "old")
     assert "cannot write x.csv: No space left" in done.err
-    assert json.loads(Path("job.json").read_text())["operation"] == "inv"
+    assert "cannot write x.csv" in json.loads(Path("job.json").read_text())["error"]
 
 
 def test_a_json_report_reads_back(job, rng):

@@ -13,9 +13,9 @@ from codedinv.files.matrix import Matrix
 from codedinv.files.panels.raw import RawMatrix
 from codedinv.files.streams.atomic import explaining_write_errors, is_stream, replacing
 from codedinv.files.streams.npy_header import make_header
-from codedinv.files.streams.space import reserve
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
+from codedinv.protocol.host.disks import reserve
 
 _SUFFIXES = (".npy", ".h5", ".zarr")
 # An HDF5 dataset is stored by rows, and the master's result by columns. Squares suit both.

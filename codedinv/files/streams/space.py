@@ -3,12 +3,9 @@
 import errno
 import os
 import shutil
-import sys
 from pathlib import Path
 
 from codedinv.protocol.limits import format_bytes
-
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_space(name: str, needed_bytes: int) -> None:
@@ -20,14 +17,3 @@ def check_space(name: str, needed_bytes: int) -> None:
             f"it needs at least {format_bytes(needed_bytes)}, and its disk has "
             f"{format_bytes(disk.free)} free",
         )
-
-
-def reserve(descriptor: int, size: int) -> None:
-    """Where the file system cannot set space aside, the file only gets its length."""
-    os.ftruncate(descriptor, size)
-    if sys.platform == "linux":
-        try:
-            os.posix_fallocate(descriptor, 0, size)
-        except OSError as error:
-            if error.errno in _NO_ROOM:
-                raise
