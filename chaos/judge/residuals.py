@@ -11,7 +11,7 @@ from codedinv.protocol.arrays import Array
 LAPACK_RATIO_MAX = 30  # the threshold of LAPACK's own test suite
 
 ERROR_MAX = 1e-11
-"""For a hard matrix. Errors measured at up to 640 rows reach 1e-13, and this allows two digits more.
+"""For a hard matrix. Errors measured at up to 640 rows reach 1e-13; this allows two digits more.
 A result that is right only in a norm loses whole columns."""
 
 _UNIT_ROUNDOFF = 2.0**-53

@@ -66,7 +66,9 @@ class Staffing:
         """Hand out rows where that helps. Returns the k live shares that are furthest on."""
         self._welcome_back(now)
         answering = [share for share in self.shares if share.worker.available(now)]
-        live = [s for s in answering if not self.pace.is_overdue(s.id, s.waited_s(now))]
+        # By worker, or a fresh share on a slow one would be counted on, and starve its first.
+        slow = {s.worker for s in answering if self.pace.is_overdue(s.id, s.waited_s(now))}
+        live = [share for share in answering if share.worker not in slow]
         self._take_over(live, len(_rows(answering)), now)
         self._relieve(live, now)
         leaders: dict[int | None, Share] = {}
@@ -97,6 +99,8 @@ class Staffing:
         counts = Counter(share.worker for share in self.shares)
         stuck = {share.worker for share in self.shares if share not in live}
         candidates = [w for w in self._workforce.unbarred(now) if w not in stuck]
+        furthest = {s.worker: s.position for s in sorted(live, key=lambda s: s.position)}
+        candidates.sort(key=lambda worker: -furthest.get(worker, 0))
         present = {share.row.index for share in self.shares if share.worker.available(now)}
         for row in sorted(vacant, key=lambda row: row in present):
             roomy = [w for w in candidates if self._has_room(w, counts[w] + 1)]

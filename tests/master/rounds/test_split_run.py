@@ -284,3 +284,26 @@ def test_a_needed_worker_that_crawls_does_not_set_the_pace(a, slowness, replaced
     report = finish(world, start(world, a, stragglers=0), a)
     assert [task.reason for task in report.tasks[4:]] == ["timeout"] * replaced
     assert world.now < 3 * seconds_without_faults(a, 4, 0)
+
+
+def test_a_further_share_goes_to_a_worker_that_is_well_ahead(a):
+    world = World(workers=4)
+    world.workers[0].slowness = 2.5
+    client = start(world, a, stragglers=1)
+    run_to_step(world, client, 6)
+    for worker in world.workers[2:]:
+        worker.kill()
+    report = finish(world, client, a)
+    assert [task.worker for task in report.tasks[4:]] == ["w1"]
+
+
+def test_a_worker_is_not_called_slow_for_carrying_several_shares(a):
+    world = World(workers=8)
+    for worker in world.workers:
+        worker.slowness = 2
+    client = start(world, a, stragglers=0)
+    run_to_step(world, client, 5)
+    for worker in world.workers[2:]:
+        worker.kill()
+    report = finish(world, client, a)
+    assert [task.reason for task in report.tasks[8:]] == ["shortage"] * 6
