@@ -188,11 +188,11 @@ class SplitRun:
         position, _ = share.in_flight.pop(answer.task)
         open_positions = (earlier for earlier, _ in share.in_flight.values())
         share.position = min(open_positions, default=share.next_to_send)
-        # A worker's shares take turns, so each is charged only its part of the time.
-        turns = sum(s is share or bool(s.in_flight) for s in self._staffing.held_by(share.worker))
-        seconds, leading = (now - share.waiting_since) / turns, share in self._leaders
+        seconds, leading = now - share.waiting_since, share in self._leaders
         self._staffing.pace.note_step(share.id, position, seconds, answer.busy_s, leading=leading)
-        share.waiting_since = now
+        # A worker's shares take turns, and waiting for its turn makes none of them late.
+        for held in self._staffing.held_by(share.worker):
+            held.waiting_since = now
         name = share.worker.name
         if position >= self._furthest[name]:
             self._furthest[name] = position + 1

@@ -180,5 +180,5 @@ def test_never_wrong_and_done_once_faults_stop(seeds):
 
 
 def test_a_long_split_job_outlives_any_run_of_passing_faults(monkeypatch):
-    monkeypatch.setattr("codedinv.master.plans.split.sizing._LOAD_BYTES_RANGE", (5000, 5000))
+    monkeypatch.setattr("codedinv.master.plans.split.sizing._LOAD_BYTES_MAX", 5000)
     replayably(simulate_long_split_job, BATCHES[0][:50])

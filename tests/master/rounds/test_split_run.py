@@ -224,7 +224,7 @@ def test_progress_rises_to_the_end_with_a_fair_forecast(a):
 
 
 def test_the_report_stays_small_over_hundreds_of_steps_and_shows_a_pause(rng, monkeypatch):
-    monkeypatch.setattr("codedinv.master.plans.split.sizing._PANEL_WIDTH", 2)
+    monkeypatch.setattr("codedinv.master.plans.split.sizing.PANEL_COLUMNS_MAX", 2)
     a, world = gaussian(rng, 300), World(workers=3)
     for worker in world.workers:
         worker.slowness = 0.1
@@ -298,12 +298,12 @@ def test_a_further_share_goes_to_a_worker_that_is_well_ahead(a):
 
 
 def test_a_worker_is_not_called_slow_for_carrying_several_shares(a):
-    world = World(workers=8)
+    world = World(workers=7)
     for worker in world.workers:
-        worker.slowness = 2
+        worker.slowness = 10
     client = start(world, a, stragglers=0)
     run_to_step(world, client, 5)
     for worker in world.workers[2:]:
         worker.kill()
     report = finish(world, client, a)
-    assert [task.reason for task in report.tasks[8:]] == ["shortage"] * 6
+    assert [task.reason for task in report.tasks[7:]] == ["shortage"] * 5
