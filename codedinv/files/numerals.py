@@ -51,6 +51,7 @@ _CURRENCY = re.compile(r"^([-+]?)[$\u20ac\u00a3\u00a5] ?| ?[$\u20ac\u00a3\u00a5]
 _WIDE_EXPONENT = re.compile(r"([-+]?\d?\.\d{2,})([-+][1-3]\d\d)")
 _ACCOUNTING = re.compile(
     r"([$\u20ac\u00a3\u00a5]?) ?\( ?([^-+()ijIJ]+?) ?\)( ?[%$\u20ac\u00a3\u00a5])?|(\d[\d.,' ]*)-"
+    r"|[\u25b2\u25b3] ?(\d[\d.,]*)"  # a triangle is the minus sign of Japanese accounts
 )
 _BLANK = re.compile(r"[$\u20ac\u00a3\u00a5]? *[-\u2010-\u2015\u2212]{0,3} *[$\u20ac\u00a3\u00a5]?")
 _AMOUNT = re.compile(
@@ -136,6 +137,12 @@ def is_amount(text: str) -> bool:
 
 def is_year(text: str) -> bool:
     return _YEAR.fullmatch(text) is not None
+
+
+def loose_words(text: str) -> list[str]:
+    """The text split at every usual delimiter, for lines that may not follow the table's own."""
+    words = re.findall(r"[^\s;|]+", text)
+    return [part for w in words for part in ([w] if is_number(w) else w.split(",")) if part]
 
 
 def starts_like_number(text: str) -> bool:

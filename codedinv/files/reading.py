@@ -7,9 +7,11 @@ from pathlib import Path
 from codedinv.files.detection import detect_format
 from codedinv.files.failures import explained
 from codedinv.files.formats import gcta, zarr_store
+from codedinv.files.formats.excel.reading import read_excel
 from codedinv.files.matrix import DoubtedMatrix, Matrix
 from codedinv.files.options import ReadOptions, checked_options
 from codedinv.files.streams.source import open_source
+from codedinv.files.tables.reading import read_table
 from codedinv.protocol.errors import InputError
 
 
@@ -30,8 +32,8 @@ def read_matrix(
 ) -> Matrix:
     """Read the matrix in a file, or in standard input if `path` is "-".
 
-    The format is recognised by content. The options settle what a file leaves open, and are
-    ignored by formats that have no use for them:
+    The format is recognised by content. The options settle what a file leaves open. A format
+    that has no use for one ignores it, except that only tables take a `range` or a `layout`.
 
     var: the variable or sheet to read, where there are several.
     labels: which labels a table has: "auto", "none", "rows", "columns" or "both".
@@ -70,6 +72,13 @@ def read_matrix(
     return Matrix(matrix.values, matrix.row_labels, matrix.column_labels)
 
 
+def _check_needs_no_cells(options: ReadOptions, format_name: str) -> None:
+    """To ignore these would give another matrix than the one that was asked for."""
+    if options.range or options.layout in ("triplets", "triangle"):
+        flag = "--range" if options.range else f"--layout {options.layout}"
+        raise InputError(f"{flag} is for text tables and sheets, and this is {format_name}")
+
+
 def _read(options: ReadOptions) -> Matrix:
     format_name = "a compressed file"
     # Bare floats can start with any bytes, a compressed file's signature among them.
@@ -77,9 +86,12 @@ def _read(options: ReadOptions) -> Matrix:
     try:
         if options.path != "-" and zarr_store.is_store(Path(options.path)):
             format_name = zarr_store.NAME
+            _check_needs_no_cells(options, format_name)
             return zarr_store.read_zarr(options)
         with open_source(options.path, is_raw) as stream:
             format_name, read = detect_format(stream, options)
+            if read not in (read_table, read_excel):
+                _check_needs_no_cells(options, format_name)
             return read(stream, options)
     except Exception as error:  # libraries answer damaged files with errors of every type
         cause = error.__cause__ if isinstance(error, InputError) else error

@@ -17,9 +17,10 @@ from codedinv.files.tables.cells.page import read_page
 from codedinv.files.tables.labels.taking import take_labels
 from codedinv.files.tables.numbers.grid import read_grid
 from codedinv.files.tables.numbers.triangle import read_triangle
-from codedinv.files.tables.numbers.triplets import (
+from codedinv.files.tables.numbers.triplets.reading import read_triplets
+from codedinv.files.tables.numbers.triplets.signs import (
     has_triplet_header,
-    read_triplets,
+    misplaced_keys,
     resembles_triplets,
 )
 from codedinv.files.tables.regions.finding import find_table
@@ -55,6 +56,8 @@ def run_pipeline(lines: list[str], options: ReadOptions) -> Reading:
     if may_choose and resembles_triplets(matrix):
         problem = f"it was read as a table of {len(labelled.body.rows):,} rows"
         cautions.append(advised(problem, [_TRIPLETS, Remedy("if not", layout="table")]))
+    elif may_choose and is_unstated and (caution := misplaced_keys(table)):
+        cautions.append(caution)
     return Reading(matrix, labelled.frame.table.span, cautions)
 
 
@@ -64,8 +67,11 @@ def read_with_advice(attempt: Callable[[ReadOptions], Reading], options: ReadOpt
         return attempt(options)
     except Refusal as refusal:
         # A triangle can upset any step, and other remedies would make a wrong matrix of it.
-        if options.layout == "auto" and _is_triangle(attempt, options):
+        size = _triangle_size(attempt, options) if options.layout == "auto" else 0
+        if size > 2:
             refusal.choices.insert(0, [_TRIANGLE])
+        elif size == 2:  # too small to be sure of
+            refusal.choices = [[_TRIANGLE, *choice] for choice in refusal.choices or [[]]]
         raise InputError(explain(refusal, options, attempt)) from None
 
 
@@ -99,10 +105,11 @@ def _read_lines(lines: list[str], options: ReadOptions) -> Reading:
     )
 
 
-def _is_triangle(attempt: Callable[[ReadOptions], Reading], options: ReadOptions) -> bool:
+def _triangle_size(attempt: Callable[[ReadOptions], Reading], options: ReadOptions) -> int:
+    """Zero if the table is no triangle."""
     for diagonal in (None, 0):
         strict = replace(options, layout="triangle", blanks="error", fill_diagonal=diagonal)
         with suppress(InputError):
             reading = attempt(strict)
-            return reading.has_empty_half and reading.matrix.values.shape[0] > 2
-    return False
+            return int(reading.matrix.values.shape[0]) if reading.has_empty_half else 0
+    return 0

@@ -12,7 +12,7 @@ from codedinv.files.tables.cells.page import read_page
 from codedinv.files.tables.cells.rows import quote
 from codedinv.files.tables.conventions import depth_note, with_formula_guard
 from codedinv.files.tables.labels.taking import take_labels
-from codedinv.files.tables.numbers.triplets import has_triplet_header
+from codedinv.files.tables.numbers.triplets.signs import has_triplet_header
 from codedinv.files.tables.regions.finding import find_table
 from codedinv.protocol.errors import InputError
 

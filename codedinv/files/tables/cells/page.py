@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from codedinv.files.numerals import is_number, is_word
 from codedinv.files.options import SIDES, WHITESPACE, Depth, ReadOptions
 from codedinv.files.ranges import CellRange
+from codedinv.files.tables.cells.brackets import with_numbering_as_text, with_pairs_as_text
 from codedinv.files.tables.cells.dialect import find_delimiter
-from codedinv.files.tables.cells.numbering import with_numbering_as_text
-from codedinv.files.tables.cells.printed import with_fields_apart, with_gaps_as_cells
+from codedinv.files.tables.cells.fortran import with_fields_apart
+from codedinv.files.tables.cells.printed import with_gaps_as_cells
 from codedinv.files.tables.cells.rows import (
     Row,
     all_cells,
@@ -65,7 +66,8 @@ def read_page(lines: list[str], options: ReadOptions) -> Page:
     page = Page(content, comments, empty)
     page = _cropped(page, options.range) if options.range else page
     stated = options.levels or SIDES.get(options.labels, SIDES["both"])
-    return replace(page, content=with_numbering_as_text(page.content, stated))
+    content = page.content if options.decimal == "," else with_pairs_as_text(page.content)
+    return replace(page, content=with_numbering_as_text(content, stated))
 
 
 def _is_empty(row: Row, delimiter: str | None) -> bool:

@@ -1,4 +1,4 @@
-"""Text in which a cell is known by its position: Fortran's fields, and aligned columns."""
+"""Printed text, in which an empty cell shows only by the position of the others."""
 
 import re
 from bisect import bisect_right
@@ -8,51 +8,9 @@ from codedinv.files.numerals import is_number, is_word
 from codedinv.files.tables.cells.rows import Row, edge_rows, quote, split_cells
 from codedinv.files.tables.cells.table import Table
 
-_TOUCHING = re.compile(r"-(?<=[\d.]-)\d*\.")  # led by a literal, which makes the search fast
-_TOUCHING_UNSIGNED = re.compile(r"\.\d+(?:[EeDd][-+]\d+)?\+?\d*\.")
-_EXPONENT = r"(?:[EeDd][-+]\d{2,3}?|[-+]\d{3})"
-_FIELD = re.compile(rf" *([-+]?(?:\d?\.\d+{_EXPONENT}(?=\d\.)|\d*\.\d*{_EXPONENT}?(?=[-+ ]|$)))")
-_INTERVAL = re.compile(r" *(\d+\.\d+)-(\d+\.\d+) ")
 _WORD = re.compile(r"\S+")
 _SINGLE_SPACED = re.compile(r'("(?:[^"]|"")*"|[^ ]*) ')
 _HEAD_ROWS = 12
-
-
-def with_fields_apart(rows: list[Row]) -> list[Row]:
-    """Fortran leaves no space before a number that fills its field: 4.0E+00-1.0E+00."""
-    sample = edge_rows(rows)
-    if not any(_fields(row.text[:200].rpartition(" ")[0] or row.text[:200]) for row in sample):
-        return rows
-    has_unsigned = any(_TOUCHING_UNSIGNED.search(row.text) for row in sample)
-    suspects = rows if has_unsigned else [row for row in rows if _TOUCHING.search(row.text)]
-    parted = {row.number: found for row in suspects if (found := _fields(row.text))}
-    counts = {len(found) for row in sample if (found := _fields(row.text))}
-    counts |= set(map(len, parted.values()))
-    # Labels such as 0.5-1.0 give themselves away: the rows differ, or all start with one.
-    has_intervals = all(_is_interval(row) for row in sample if row.number in parted)
-    if len(counts) != 1 or (has_intervals and len(parted) >= max(2, len(rows) - 1)):
-        return rows
-    return [Row(n, " ".join(parted[n]) if n in parted else text) for n, text in rows]
-
-
-def _fields(line: str) -> list[str] | None:
-    """The line's reals, if it holds nothing else."""
-    line, fields, end = line.rstrip(), [], 0
-    while field := _FIELD.match(line, end):
-        fields.append(field[1])
-        end = field.end()
-    if end < len(line):
-        width, rest = divmod(len(line), line.count(".") or 1)
-        fields = [line[start : start + width] for start in range(0, len(line), width)]
-        points = {field.find(".") for field in fields}
-        if rest or width < 6 or len(points) > 1 or not all(map(_FIELD.fullmatch, fields)):
-            return None
-    return fields if fields and all(map(is_number, fields)) else None
-
-
-def _is_interval(row: Row) -> bool:
-    ends = _INTERVAL.match(row.text)
-    return ends is not None and float(ends[1]) < float(ends[2])
 
 
 def with_gaps_as_cells(table: Table) -> Table:

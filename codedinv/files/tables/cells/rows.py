@@ -15,6 +15,7 @@ _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t ])"[^"]*$')
 _LABEL_LINES_MAX = 10
 # Neither a spreadsheet's error value nor a corner cell that holds only "#" starts a comment.
 _COMMENT = re.compile(r'\s*(?:%|//|#(?![,;][\w"]|N/A|(?:DIV/0|VALUE|REF|NUM|NULL)!|NAME\?))')
+_RULE = re.compile(r'(?=.*(?:[-_=*\u2500]{4}|-{3}:? ?\|))"?[-_=*\u2500+:| ]+"?[,;\t]*')
 _END_COMMENT = re.compile(r"(?<=\d)[ \t]+#(?:\s.*|[^\d,;|\t]*)$")
 
 
@@ -24,12 +25,14 @@ class Row(NamedTuple):
 
 
 def rows_and_comments(lines: Sequence[str]) -> tuple[list[Row], list[Row]]:
-    """Sort the lines that are not blank."""
+    """Sort the lines that are not blank. A printed rule counts as a blank line."""
     rows: list[Row] = []
     comments: list[Row] = []
     taken_until = 0
     for number, line in enumerate(lines, 1):
         if number <= taken_until or not line or line.isspace():
+            continue
+        if _is_rule(lines, number - 1):
             continue
         if _COMMENT.match(line):
             comments.append(Row(number, line))
@@ -46,6 +49,11 @@ def rows_and_comments(lines: Sequence[str]) -> tuple[list[Row], list[Row]]:
 def edge_rows(rows: Sequence[Row], count: int = 12) -> list[Row]:
     """The first and last few, which stand for all in a large file."""
     return [*rows[:count], *rows[max(count, len(rows) - count) :]]
+
+
+def is_apart(above: Row, row: Row) -> bool:
+    distance = row.number - above.number
+    return distance > 1 and distance > 1 + above.text.count("\n")
 
 
 def all_cells(text: str, delimiter: str) -> list[str]:
@@ -112,6 +120,16 @@ def unquoted(cell: str) -> str:
 def without_quoted_text(text: str) -> str:
     """The row with each quoted cell reduced to 0 or x, so only its real delimiters remain."""
     return _QUOTED_CELL.sub(lambda cell: "0" if is_number(unquoted(cell[0])) else "x", text)
+
+
+def _is_rule(lines: Sequence[str], index: int) -> bool:
+    """Between two numbers it may be a missing one, and Fortran prints stars for an overflow."""
+    line = lines[index]
+    if line[-1].isalnum() or not _RULE.fullmatch(line):
+        return False
+    around = [other for other in lines[max(0, index - 1) : index + 2] if other not in ("", line)]
+    is_overflow = "*" in line and any(len(other) == len(line) for other in around)
+    return not is_overflow and not all(map(is_number, around))
 
 
 @cache

@@ -6,7 +6,7 @@ from functools import cached_property
 from codedinv.files.numerals import is_amount, is_number, shown
 from codedinv.files.options import SIDES, WHITESPACE, Depth, ReadOptions
 from codedinv.files.tables.advice import Question, Remedy, advised
-from codedinv.files.tables.cells.rows import Row, first_cells, is_quoted, unquoted
+from codedinv.files.tables.cells.rows import Row, first_cells, is_apart, is_quoted, unquoted
 from codedinv.files.tables.cells.table import Table
 from codedinv.files.tables.labels.levels import (
     Line,
@@ -15,6 +15,7 @@ from codedinv.files.tables.labels.levels import (
     filled,
     is_text,
     judge,
+    judge_first,
     judge_outer,
 )
 from codedinv.files.tables.labels.sides import are_distinct, find_sides, sides_of_triangle
@@ -153,9 +154,10 @@ def _deepened(
     if len(table.rows) <= frame.body_start or table.width <= frame.depth.rows:
         return frame
     known = frame.depth[is_row]
-    for index in range(max(known, 1), min(room - 1, _LEVELS_MAX)):
+    left_as_data: list[str] = []
+    for index in range(max(known, is_row), min(room - 1, _LEVELS_MAX)):
         line = corner.line(is_row, index, frame, known)
-        verdict = judge(line)
+        verdict = judge(line) if index else judge_first(line)
         if verdict is Verdict.UNITS:
             return replace(frame, has_units=index == known)
         if index > known and verdict is not Verdict.DATA:
@@ -167,11 +169,15 @@ def _deepened(
         is_plain = not (is_text(line.cells) or line.is_nested or line.is_unnamed)
         if options.labels != "auto" and is_plain:  # --labels alone speaks for one level
             verdict = Verdict.LIKELY_DATA
-        if verdict is not Verdict.LABELS:
-            cautions.append(_doubt(table, line, index, verdict, frame.depth, deeper))
-            if verdict is Verdict.LIKELY_DATA:
-                break
-        frame, known = replace(frame, depth=deeper), index + 1
+        doubt = _doubt(table, line, index, verdict, frame.depth, deeper)
+        if verdict is not Verdict.LIKELY_DATA:
+            cautions += [doubt] * (verdict is Verdict.LIKELY_LABELS)
+            frame, known, left_as_data = replace(frame, depth=deeper), index + 1, []
+            continue
+        left_as_data = left_as_data or [doubt]
+        if index:  # only a first column may still prove to be codes before names
+            break
+    cautions += left_as_data
     return frame
 
 
@@ -209,16 +215,31 @@ def _evident_corner(corner: _Corner) -> Frame | None:
     """pandas' own form: an empty corner but for the levels' names, and then a row of names."""
     table = corner.table
     for index in range(1, min(len(corner.top), len(table.rows) - 1)):
-        names = table.texts(table.rows[index])
-        if not 1 < len(names) < table.width or any(map(is_number, names)):
+        top, names = corner.top[:index], table.texts(table.rows[index])
+        has_names = len(names) < table.width and not any(map(is_number, names))
+        if has_names:
+            width = len(names)
+        elif is_apart(*table.rows[index - 1 : index + 1]):  # in a sheet, that row may be empty
+            width = next(place for place, cell in enumerate(top[0]) if cell)
+            if index < 2 or not width or top[0][width + 1 : width + 2] != [""]:
+                continue
+        else:
             continue
-        rows = [cells[: len(names)] for cells in corner.top[:index]]
-        has_labels = all(cells[len(names)] for cells in corner.top[:index])
-        if has_labels and all(sum(map(bool, cells)) <= 1 for cells in rows):
-            frame = Frame(table, Depth(len(names), index), has_names=True)
-            if _with_outer_rows(frame, _LEVELS_MAX).depth.columns > 1:
-                return frame
+        if not all(cells[width] and sum(map(bool, cells[:width])) <= 1 for cells in top):
+            continue
+        if (width == 1 or not has_names) and not _are_nested([cells[width:] for cells in top]):
+            continue
+        frame = Frame(table, Depth(width, index), has_names=has_names)
+        if _with_outer_rows(frame, _LEVELS_MAX).depth.columns > 1:
+            return frame
     return None
+
+
+def _are_nested(levels: list[list[str]]) -> bool:
+    """The outermost repeats, and the others tell the repeats apart."""
+    labels = list(zip(*map(filled, levels), strict=True))
+    is_distinct = len(set(labels)) == len(labels) > len(set(filled(levels[0])))
+    return is_distinct and all(map(are_codes, levels)) and all(levels[-1])
 
 
 def _stated_frame(table: Table, depth: Depth) -> Frame:

@@ -100,6 +100,14 @@ def judge(line: Line) -> Verdict:
     return _judge_codes(line) if are_codes(line.cells) and all(line.cells) else Verdict.DATA
 
 
+def judge_first(line: Line) -> Verdict:
+    """A first column that its shape alone left as data. Only its name can make labels of it."""
+    verdict = judge(line) if all(map(is_number, line.cells)) else Verdict.DATA
+    if verdict is Verdict.DATA or (line.has_known_name and len(line.cells) > 1):
+        return Verdict.LIKELY_LABELS if verdict is Verdict.LABELS else verdict
+    return Verdict.LIKELY_DATA if line.is_square_without and len(line.cells) > 2 else Verdict.DATA
+
+
 def judge_outer(line: Line, inner: Line) -> Verdict:
     """A line of numbers that lies outside one of labels, such as codes before names."""
     is_marked = line.is_unnamed or line.is_quoted or line.is_named(NAME_OF_CODES)
@@ -157,6 +165,9 @@ def _judge_codes(line: Line) -> Verdict:
     """Whole numbers that repeat group by group, or that give each label a code."""
     if line.is_nested:
         return _judge_nested(line)
+    is_one_year = len(set(line.cells)) == 1 < len(line.cells) and is_year(line.cells[0])
+    if is_one_year and line.is_square_without:
+        return Verdict.LIKELY_LABELS
     return _judge_distinct(line) if are_distinct(line.cells) else Verdict.DATA
 
 
@@ -167,7 +178,7 @@ def _judge_nested(line: Line) -> Verdict:
     if line.is_product:
         is_likely = line.is_before_last or (line.is_by_floats and not all(map(is_year, line.cells)))
         return Verdict.LIKELY_LABELS if is_likely else Verdict.LIKELY_DATA
-    if len(line.cells) < 3 or not line.share_of_floats or not (squares or line.is_by_floats):
+    if len(line.cells) < 3 or not (squares or line.is_by_floats):
         return Verdict.DATA
     return Verdict.LIKELY_LABELS if squares and line.is_by_floats else Verdict.LIKELY_DATA
 
@@ -189,7 +200,10 @@ def _judge_distinct(line: Line) -> Verdict:
     if line.is_unnamed or has_leading_zeros or (is_named and line.is_before_last and is_orderly):
         return Verdict.LABELS
     if not line.is_square_without:
-        return otherwise
+        numbers_labels = (
+            line.is_before_last and bool(line.outer) and is_orderly and counts(cells, 1)
+        )
+        return Verdict.LIKELY_DATA if numbers_labels else otherwise
     if (is_named and (has_floats or is_orderly)) or (line.is_mirrored and has_floats):
         return Verdict.LABELS
     if is_orderly and any(level in line.opposite for level in line.outer):

@@ -155,6 +155,9 @@ def _has_level_names(seen: _Evidence, count: int) -> bool:
 def _with_short_top(seen: _Evidence) -> Depth | None:
     """R leaves out the corner cell, but a title or a ragged row can be one cell short too."""
     top_is_words = are_words(seen.top)
+    has_index_name = is_word(seen.side[0]) and len(seen.table.cells(1)) < seen.width - 1
+    if has_index_name and seen.table.is_printed and seen.height > 1:
+        return SIDES["both"]
     if seen.side_is_words or seen.stand_out_by_quotes(seen.raw_side):
         is_ragged = len(seen.top) > 1 and is_word(seen.top[0]) and all(map(is_number, seen.top[1:]))
         return Depth(1, not is_ragged or seen.side_repeats(seen.top))
@@ -176,16 +179,18 @@ def _with_short_top(seen: _Evidence) -> Depth | None:
 def _with_empty_corner(seen: _Evidence) -> Depth:
     """pandas and R leave the corner empty, but so does a matrix that lacks its first value."""
     labels = seen.top[1:]
+    has_empty_diagonal = seen.table.texts(seen.table.rows[1])[1:2] == [""]
     is_clear = (
         any(map(is_word, labels + seen.side))
         or seen.stand_out_by_quotes(seen.raw_top[1:])
-        or seen.side_repeats(labels)
+        or (seen.side_repeats(labels) and not has_empty_diagonal)
         or counts(labels, 0)
         or counts(seen.side, 0)
         or _are_years(labels)
         or (
             _are_distinct_integers(labels)
             and _are_distinct_integers(seen.side)
+            and not has_empty_diagonal
             and (seen.inner_has_floats or (len(labels) > 1 and counts(labels, 1)))
         )
     )

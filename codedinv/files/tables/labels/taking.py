@@ -11,6 +11,8 @@ from codedinv.files.tables.cells.rows import Row, cut_cells, unquoted
 from codedinv.files.tables.cells.table import Table
 from codedinv.files.tables.conventions import without_formula_guard
 from codedinv.files.tables.labels.depth import Frame, find_frame, header_cells
+from codedinv.files.tables.regions.skipping import is_only_values, skipped
+from codedinv.protocol.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ def take_labels(page: Page, table: Table, options: ReadOptions, cautions: list[s
     body, row_labels = replace(table, rows=rows), None
     if depth.rows:
         rows = sorted(rows + _rows_among_comments(page.comments, frame, across, options))
+        if not is_noted and options.layout != "triangle":
+            rows = _without_headings(rows, frame, across, cautions)
         cuts = [cut_cells(row.text, table.delimiter, depth.rows) for row in rows]
         down = [tuple(map(unquoted, cells)) for cells, _ in cuts]
         row_labels = _labels(down, row_names, is_noted)
@@ -42,7 +46,7 @@ def take_labels(page: Page, table: Table, options: ReadOptions, cautions: list[s
         margin = table.column(depth.rows) - 1
         body = replace(table, rows=rows, width=table.width - depth.rows, margin=margin)
     if not is_noted and options.labels == "auto" and not options.levels:
-        _check_labels_are_not_amounts(header, row_labels, column_labels, body.width, cautions)
+        _check_labels_are_not_amounts(header, row_labels, column_labels, body, cautions)
     return Labelled(frame, body, row_labels, column_labels)
 
 
@@ -67,10 +71,14 @@ def _header(frame: Frame, row: Row, options: ReadOptions) -> list[str]:
     elif not cells or table.is_padded(row) or max(depth) > 1:
         cells = header_cells(table, row)
     if len(cells) != table.width and not (options.layout == "triangle" and depth.columns == 1):
+        if is_only_values(cells):
+            raise InputError(f"line {row.number}: its numbers are not separated like the others")
         below = table.part(depth.columns)
+        is_long = len(cells) > table.width
         raise Refusal(
             f"{table.place(row, min(len(cells), table.width))}: this header has {len(cells)} "
             f"cells, but the rows below have {table.width}",
+            [Remedy("if the cells that they lack mean zero", blanks="zero")] * is_long,
             [Remedy("if it is no part of the table", range=below.span)],
         )
     return cells
@@ -128,15 +136,38 @@ def _rows_among_comments(
     return rows
 
 
+def _without_headings(
+    rows: list[Row], frame: Frame, across: list[list[str]], cautions: list[str]
+) -> list[Row]:
+    """Rows that hold only a label, such as "Services", if the table is square without them."""
+    table, depth = frame.table, frame.depth
+    extra = len(rows) - (table.width - depth.rows)
+    if extra <= 0 or table.width - depth.rows < 2:
+        return rows
+    rests = ((row, cut_cells(row.text, table.delimiter, depth.rows)[1]) for row in rows)
+    headings = [row for row, rest in rests if not rest.strip(f' "{table.delimiter}')]
+    known = {label for level in across for label in level if label}
+    if len(headings) != extra or any(known & set(table.texts(row)) for row in headings):
+        return rows
+    more = f", with {extra - 1} more" * (extra > 1)
+    cautions.append(skipped(table, headings[0], "a heading") + more)
+    return sorted(set(rows) - set(headings))
+
+
 def _check_labels_are_not_amounts(
-    header: list[list[str]], rows: Labels, columns: Labels, width: int, cautions: list[str]
+    header: list[list[str]], rows: Labels, columns: Labels, body: Table, cautions: list[str]
 ) -> None:
     """Numbers with a mark or a unit, such as 1.5* or 2.5 kg, cannot be read and look like words."""
     if header and rows and not header[0][0]:
         return  # an empty corner shows that they are labels
-    if rows and rows[0] == "(1)" and len(rows) == width + 1:
+    height, width = len(body.rows), body.width
+    if rows and rows[0] == "(1)" and height == width + 1:
         problem = "the first column, (1), (2) and so on, was read as labels"
         remedy = Remedy("if it holds negative numbers", labels="columns" if header else "none")
+        cautions.append(advised(problem, [remedy]))
+    if columns and columns[0] == "(1)" and height + 1 == width:
+        problem = "the first row, (1), (2) and so on, was read as labels"
+        remedy = Remedy("if it holds negative numbers", labels="rows" if rows else "none")
         cautions.append(advised(problem, [remedy]))
     for side, labels in (("column", rows), ("row", columns)):
         if labels and all(isinstance(x, str) and is_amount(x) and not is_number(x) for x in labels):

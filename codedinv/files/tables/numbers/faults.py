@@ -6,6 +6,7 @@ from codedinv.files.tables.advice import Refusal, Remedy
 from codedinv.files.tables.cells.rows import edge_rows, first_cells, unquoted
 from codedinv.files.tables.labels.taking import Labelled
 from codedinv.files.tables.numbers.values import BadCell
+from codedinv.files.tables.regions.skipping import is_only_values
 
 _LEVELS_MAX = 4
 
@@ -22,16 +23,17 @@ def refusal_for(fault: BadCell, table: Labelled) -> Refusal:
                 f"{fault}, like the rest of its row, which should be deleted if it is a heading"
             )
             return Refusal(heading, [Remedy("if it is a row of zeros", blanks="zero")])
-        return Refusal(str(fault), [Remedy("if dashes and empty cells mean zero", blanks="zero")])
+        zeros = Remedy("if dashes and empty cells mean zero", blanks="zero")
+        return Refusal(str(fault), [zeros, *_before_empty_corner(fault, table)])
     if text is None:
         has_commas = body.delimiter == "," and max(len(cells), body.width) == 2
+        zeros = Remedy("if the cells that it lacks mean zero", blanks="zero")
         return Refusal(
             str(fault),
             [Remedy("if the commas are decimal marks", decimal=",")] * has_commas,
-            [Remedy("if the cells that it lacks mean zero", blanks="zero")],
-            _outside(fault, table),
+            [zeros, *(_before_empty_corner(fault, table) or _outside(fault, table))],
         )
-    is_text = is_word(text) and not is_amount(text)
+    is_text = is_word(text) and not is_amount(text) and not is_only_values([text])
     return Refusal(str(fault), _as_labels(fault, table) + _outside(fault, table) if is_text else [])
 
 
@@ -65,13 +67,26 @@ def _outside(fault: BadCell, table: Labelled) -> list[Remedy]:
     elif is_unlike and down > 1:
         rest = span._replace(bottom=body.rows[down - 1].number)
         remedies.append(Remedy("if the table ends above this line", range=rest))
+    has_letters = any(map(str.isalpha, "".join(cells[fault.index : fault.index + 1])))
     is_beyond = fault.index == body.width and is_word(cells[fault.index])
-    if is_beyond or (
-        fault.index and fault.text and not any(map(is_number, _column(table, fault.index)))
-    ):
+    is_text = fault.index > 0 and not any(map(is_number, _column(table, fault.index)))
+    if has_letters and (is_beyond or is_text):
         rest = span._replace(right=body.column(fault.index - 1))
         remedies.append(Remedy("if the table ends before this column", range=rest))
     return remedies
+
+
+def _before_empty_corner(fault: BadCell, table: Labelled) -> list[Remedy]:
+    """Rows and columns added to a square table often leave the cells where they cross empty."""
+    body, down = table.body, table.body.rows.index(fault.row)
+    if down != fault.index or down < 2:
+        return []
+    if any(len(body.texts(row)) > fault.index for row in body.rows[down:]):
+        return []
+    square = table.frame.table.span._replace(
+        bottom=body.rows[down - 1].number, right=body.column(down - 1)
+    )
+    return [Remedy("for the square part above it and to its left", range=square)]
 
 
 def _column(table: Labelled, index: int) -> list[str]:

@@ -4,18 +4,17 @@ from dataclasses import replace
 from itertools import pairwise
 
 from codedinv.files.matrix import Matrix
-from codedinv.files.numerals import is_accounting_negative
 from codedinv.files.options import ReadOptions
 from codedinv.files.ranges import CellRange
 from codedinv.files.tables.advice import Refusal, Remedy, advised
 from codedinv.files.tables.cells.page import Page
-from codedinv.files.tables.cells.rows import Row, first_cells, unquoted
+from codedinv.files.tables.cells.rows import Row, is_apart
 from codedinv.files.tables.labels.taking import Labelled
+from codedinv.files.tables.numbers.doubts import bare_labels, doubts, repeated_labels
 from codedinv.files.tables.numbers.faults import refusal_for
 from codedinv.files.tables.numbers.totals import check_totals
 from codedinv.files.tables.numbers.values import BadCell, parse_values, with_zeros
 from codedinv.files.tables.regions.finding import choose_among
-from codedinv.files.tables.regions.neighbours import is_apart
 
 
 def read_grid(page: Page, table: Labelled, options: ReadOptions, cautions: list[str]) -> Matrix:
@@ -24,6 +23,7 @@ def read_grid(page: Page, table: Labelled, options: ReadOptions, cautions: list[
     if options.blanks == "zero":
         rows = sorted(body.rows + [Row(row.number, "") for row in empty_rows])
         body, _ = with_zeros(replace(body, rows=rows))
+        cautions += bare_labels(table)
         table = replace(table, body=body)
     try:
         values = parse_values(body, options.decimal)
@@ -35,7 +35,9 @@ def read_grid(page: Page, table: Labelled, options: ReadOptions, cautions: list[
     if len(blocks) > 1 and not options.range and _may_be_several(table, blocks):
         problem = f"blank lines divide it into {len(blocks)} tables, which were read as one"
         cautions.append(advised(problem, choose_among(blocks)))
-    _check_standard_errors(table, cautions)
+    elif not options.range:
+        cautions += repeated_labels(table)
+    cautions += doubts(values, table)
     check_totals(values, table, cautions)
     return Matrix(values, table.row_labels, table.column_labels)
 
@@ -88,14 +90,3 @@ def _empty_row(empty_rows: list[Row], table: Labelled, blocks: list[CellRange]) 
         + ("" if is_whole else f", so this may be {len(blocks)} tables"),
         zeros if is_whole else choose_among(blocks),
     )
-
-
-def _check_standard_errors(table: Labelled, cautions: list[str]) -> None:
-    body = table.body
-    grid = [first_cells(row.text, body.delimiter, 8) for row in body.rows[:6]]
-    in_brackets = [all(is_accounting_negative(unquoted(c)) for c in row if c) for row in grid]
-    if len(grid) > 3 and body.width > 1 and all(in_brackets[1::2]) and not any(in_brackets[::2]):
-        cautions.append(
-            f"line {body.rows[1].number} and every second line after it are in brackets, and were "
-            "read as negative numbers; delete them if they are standard errors"
-        )

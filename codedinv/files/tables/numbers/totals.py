@@ -35,8 +35,22 @@ def check_totals(values: Array, table: Labelled, cautions: list[str]) -> None:
     if 0 in (row, column):  # they lie between the labels and the rest, so the labels must go too
         span = span._replace(top=body.rows[row == 0].number, left=body.column(column == 0))
         remedy = Remedy("to leave out totals and labels", range=span, labels="none")
+    if _cuts_off_labels(table, row, column):
+        cautions.append(f"{' and '.join(found)} may hold subtotals; if so, delete them")
+        return
     seems = "seem to hold totals, and were" if len(found) > 1 else "seems to hold totals, and was"
     cautions.append(advised(f"{' and '.join(found)} {seems} read as part of the matrix", [remedy]))
+
+
+def _cuts_off_labels(table: Labelled, row: int | None, column: int | None) -> bool:
+    """Whether a row after the totals has a column before them, or the other way round."""
+    rows, columns = table.row_labels or [], table.column_labels or []
+    kept_rows, kept_columns = rows[: row or None], columns[: column or None]
+    later_rows, later_columns = rows[len(kept_rows) + 1 :], columns[len(kept_columns) + 1 :]
+    if set(later_rows) & set(kept_columns) or set(later_columns) & set(kept_rows):
+        return True
+    # Totals of totals may follow on both sides, but not the same run of other labels.
+    return len(set(later_rows) & set(later_columns)) > 2
 
 
 def _name(side: str, index: int, count: int, labels: Labels) -> str:
@@ -53,7 +67,7 @@ def _find(values: Array, labels: Labels) -> int | None:
     sample = values[:, np.linspace(0, width - 1, count).astype(int)]
     if width > 2 and sample[-1, -1] == 0:  # where two lines of totals cross, the cell may be empty
         sample = sample[:, :-1]
-    terms_min = 4 if labels else 6
+    terms_min = 3 if labels else 6
     is_sum = _sums_those_before(sample, terms_min)
     if width > 2 and labels:
         is_sum[2:-1] &= _sums_those_before(sample, 2 * terms_min)[2:-1]

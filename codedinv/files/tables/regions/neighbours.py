@@ -5,7 +5,14 @@ from itertools import groupby, pairwise
 
 from codedinv.files.numerals import is_amount, is_missing, is_number, is_word, is_year, shown
 from codedinv.files.options import WHITESPACE, ReadOptions
-from codedinv.files.tables.cells.rows import Row, edge_rows, first_cells, last_cell, unquoted
+from codedinv.files.tables.cells.rows import (
+    Row,
+    edge_rows,
+    first_cells,
+    is_apart,
+    last_cell,
+    unquoted,
+)
 from codedinv.files.tables.cells.table import Table
 
 _NOTES_HEADER = re.compile(r"(foot)?notes?|comments?|remarks?|sources?", re.IGNORECASE)
@@ -65,7 +72,9 @@ def one_above_another(table: Table, options: ReadOptions) -> list[Table]:
         cuts |= {i for i, (a, b) in changes if a != b and a and (i > first + 1 or b != a + 1)}
     starts = [0]
     for cut in sorted(cuts):  # text stays with the numbers that follow it
-        if _is_table(table.part(starts[-1], cut)):
+        while cut - 1 > first and _is_caption(table, rows[cut - 1]):
+            cut -= 1
+        if _is_table(table.part(starts[-1], cut)) and not _is_header(table, starts[-1], cut):
             starts.append(cut)
     if len(starts) > 1 and not any(_is_data(table, row) for row in rows[starts[-1] :]):
         starts.pop()
@@ -80,9 +89,19 @@ def _is_table(part: Table) -> bool:
     )
 
 
-def is_apart(above: Row, row: Row) -> bool:
-    distance = row.number - above.number
-    return distance > 1 and distance > 1 + above.text.count("\n")
+def _is_caption(table: Table, row: Row) -> bool:
+    cells = [cell for cell in table.texts(row) if cell]
+    return len(cells) == 1 and (is_year(cells[0]) or is_word(cells[0]))
+
+
+def _is_header(table: Table, start: int, stop: int) -> bool:
+    """Levels of labels, some numeric, above the empty row that pandas leaves in a sheet."""
+    if not 1 < stop - start <= _CELLS_SEEN:
+        return False
+    grid = [table.texts(row) for row in table.rows[start : stop + 1]]
+    indents = [next(index for index, cell in enumerate(cells) if cell) for cells in grid]
+    has_amounts = any(is_amount(cell) for cells in grid[:-1] for cell in cells)
+    return len(grid[-2]) == len(grid[-1]) and min(indents[:-1]) > indents[-1] and not has_amounts
 
 
 def holds_number(table: Table, row: Row) -> bool:

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import groupby
 
 from codedinv.files.numerals import (
     is_amount,
@@ -11,12 +10,18 @@ from codedinv.files.numerals import (
     is_plain_number,
     is_word,
     is_year,
-    shown,
     starts_like_number,
 )
 from codedinv.files.options import WHITESPACE, ReadOptions
 from codedinv.files.tables.cells.rows import Row, first_cell, first_cells, unquoted
 from codedinv.files.tables.cells.table import Table
+from codedinv.files.tables.regions.skipping import (
+    count_values,
+    is_date,
+    is_only_values,
+    may_be_values,
+    skipped,
+)
 
 _CAPTIONS_MAX = 12
 _LABELS_MAX = 6
@@ -71,8 +76,8 @@ def without_titles(table: Table, options: ReadOptions) -> Table:
             break  # words below a header are more labels or faults, not more titles
     if 0 < start < len(rows):
         if options.layout == "triangle":
-            start = _top_of_triangle(table, start)
-        elif has_row_labels and _is_index_name(table, start - 1):
+            start = _top_of_triangle(table, start, options)
+        elif _is_index_name(table, start - 1):
             start -= 2
         elif _may_be_header(table, rows[start - 1], rows[start], options):
             start -= 1
@@ -81,12 +86,10 @@ def without_titles(table: Table, options: ReadOptions) -> Table:
 
 def check_titles(table: Table, cautions: list[str]) -> None:
     """Say so if what was skipped could have been data."""
-    counts = {row: _count_values(table.texts(row)) for row in table.titles}
-    numeric = [row for row, count in counts.items() if count]
-    if len(numeric) > 1 or any(count > 1 for count in counts.values()):
-        row = max(numeric, key=lambda row: counts[row])
-        text = shown(" ".join(table.texts(row)))
-        cautions.append(f"line {row.number}, {text}, was skipped as a title")
+    numeric = [row for row in table.titles if count_values(table.texts(row))]
+    doubtful = [row for row in table.titles if may_be_values(table.texts(row))]
+    for row in (doubtful or numeric[1:])[:1]:
+        cautions.append(skipped(table, row, "a title"))
 
 
 def word_columns(table: Table) -> int:
@@ -108,7 +111,9 @@ def _is_text(table: Table, index: int, has_row_labels: bool) -> bool:
     if is_plain_number(first) or all(map(is_number, cells)):  # a title may start with a year
         is_title = width != len(cells) > 2 and all(map(is_word, rest))
         return is_title and not any(map(is_amount, rest))
-    if all(map(is_missing, cells)) or (len(cells) != width and _is_data(table, index)):
+    if all(map(is_missing, cells)) or is_only_values(cells):
+        return False
+    if len(cells) != width and _is_data(table, index):
         return False
     if width == 1 and (not rest or table.delimiter == WHITESPACE):
         return not _may_be_damaged_number(rows, index, " ".join(cells))
@@ -134,20 +139,10 @@ def _is_data(table: Table, index: int) -> bool:
     if len(cells) == table.width - 1 and not any(map(is_number, cells)):
         return False  # it may be a header without its corner
     if 2 * amounts > len(cells) and not (len(cells) == 1 and re.search(r"[^\W\d]{3}", cells[0])):
-        return not _is_date(cells[0])
+        return not is_date(cells[0])
     below = [table.texts(row) for row in table.rows[index + 1 : index + 2]]
-    is_repeated = any(len(other) == len(cells) and _count_values(other) > 1 for other in below)
-    return _count_values(cells) > 1 and (is_repeated or amounts > 2)
-
-
-def _is_date(cell: str) -> bool:
-    return re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell) is not None
-
-
-def _count_values(cells: list[str]) -> int:
-    """The longest run of numbers that are not years."""
-    runs = groupby(is_number(cell) and not is_year(cell) for cell in cells if cell)
-    return max((len(list(run)) for is_value, run in runs if is_value), default=0)
+    is_repeated = any(len(other) == len(cells) and count_values(other) > 1 for other in below)
+    return count_values(cells) > 1 and (is_repeated or amounts > 2)
 
 
 def _may_be_damaged_number(rows: list[Row], index: int, cell: str) -> bool:
@@ -195,16 +190,19 @@ def _may_be_header(table: Table, row: Row, below: Row, options: ReadOptions) -> 
 
 def _is_index_name(table: Table, index: int) -> bool:
     """pandas prints the name of the row labels on a line of its own, below the header."""
-    if not index or not table.is_printed or table.width < 3 or len(table.cells(index)) > 1:
+    if not index or not table.is_printed or table.width < 3:
         return False
     header, name = table.rows[index - 1 : index + 1]
-    is_header = table.width - 1 <= len(table.texts(header)) <= table.width
+    names = len(table.texts(name))
+    is_header = table.width - names <= len(table.texts(header)) <= table.width > names + 1
     return is_header and header.number + 1 == name.number and name.text.endswith(("  ", "\t"))
 
 
-def _top_of_triangle(table: Table, start: int) -> int:
+def _top_of_triangle(table: Table, start: int, options: ReadOptions) -> int:
     """Without a diagonal, a triangle's first row holds a label and nothing else."""
     last, below = table.texts(table.rows[start - 1]), table.texts(table.rows[start])
     if len(last) == 1 and start > 1 and last[0] in table.texts(table.rows[start - 2]):
         return start - 2
+    if len(last) == 1 and len(below) == 2 and options.fill_diagonal is not None:
+        return start - (is_word(below[0]) and is_word(last[0]))
     return start - (len(last) >= table.width - 1 and bool(below[0]))

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from codedinv.files.numerals import is_accounting_negative, is_blank, is_number
+from codedinv.files.numerals import is_accounting_negative, is_blank, is_number, is_word
 from codedinv.files.options import WHITESPACE
 from codedinv.files.tables.cells.rows import Row, edge_rows, is_quoted, split_cells, unquoted
 
@@ -22,10 +22,18 @@ def usual_width(rows: Sequence[Row], delimiter: str) -> int:
 
 
 def greatest_width(rows: Sequence[Row], delimiter: str) -> int:
-    """For tables whose rows may end early. A header counts if its corner is empty."""
-    split = (split_cells(row.text, delimiter) for row in rows)
-    widths = (len(c) for c in split if c and (_is_value(c[-1]) or not unquoted(c[0])))
-    return max(widths, default=1)
+    """For tables whose rows may end early. A header counts too."""
+    width, above = 1, None
+    for row in rows:
+        cells = split_cells(row.text, delimiter) or [""]
+        if _is_value(cells[-1]) or not unquoted(cells[0]):
+            width = max(width, len(cells))
+        # Above a row that has room for them, words are a header even without an empty corner.
+        if above and _is_value(cells[-1]) and row.text.count(delimiter) + 1 >= len(above):
+            width = max(width, len(above))
+        is_words = delimiter != WHITESPACE and all(is_word(unquoted(cell)) for cell in cells)
+        above = cells if is_words and f"{delimiter} " not in row.text else None
+    return width
 
 
 def _is_quoted_label(cell: str) -> bool:

@@ -1,19 +1,41 @@
-"""(1), (2), (3) number a table's rows or columns. Other numbers in brackets are negative."""
+"""A number in brackets is negative, unless it numbers a row or column, or is a pair: (1,2).
+
+Those are marked here, so that the later steps take them for words.
+"""
 
 import re
 from dataclasses import replace
 
 from codedinv.files.numerals import TEXT_MARK, is_number, is_year
 from codedinv.files.options import Depth
-from codedinv.files.tables.cells.rows import Row, all_cells, first_cells, joined, unquoted
+from codedinv.files.tables.cells.rows import (
+    Row,
+    all_cells,
+    edge_rows,
+    first_cells,
+    joined,
+    unquoted,
+)
 from codedinv.files.tables.cells.table import Table
 
 _BRACKETED = re.compile(r"\((\d{1,9})\)")
+_PAIR = re.compile(r"(?<![^\s,|\"])\((?![1-9]\d{0,2},\d{3}\))\d+,\d+\)")
+_DECIMAL_COMMA = re.compile(r"-?[\d.]+,\d")
 _HEAD_ROWS = 12
 
 
+def with_pairs_as_text(table: Table) -> Table:
+    """Unless the table has decimal commas elsewhere, or semicolons, which go with them."""
+    sample = [row for row in edge_rows(table.rows) if "(" in row.text]
+    if table.delimiter == ";" or not any(_PAIR.search(row.text) for row in sample):
+        return table
+    if any(_DECIMAL_COMMA.match(c) for row in edge_rows(table.rows) for c in table.texts(row)):
+        return table
+    rows = [Row(number, _PAIR.sub(TEXT_MARK + r"\g<0>", text)) for number, text in table.rows]
+    return replace(table, rows=rows)
+
+
 def with_numbering_as_text(table: Table, sides: Depth) -> Table:
-    """Mark such cells, so that the later steps take them for words."""
     if not any("(" in row.text for row in table.rows[:_HEAD_ROWS]):
         return table
     rows = list(table.rows)

@@ -1,4 +1,4 @@
-"""A list of entries: on each line a row, a column and a value."""
+"""From a list of entries to a sparse matrix."""
 
 import re
 from collections.abc import Sequence
@@ -8,37 +8,22 @@ from typing import NamedTuple
 import numpy as np
 
 from codedinv.files.formats.common.symmetry import sparse_from_entries
-from codedinv.files.matrix import Labels, Levels, Matrix
+from codedinv.files.matrix import Labels, Matrix
 from codedinv.files.numerals import is_amount, is_blank, is_number, is_word
 from codedinv.files.options import SIDES, ReadOptions
 from codedinv.files.sizes import check_sparse_size, format_shape
 from codedinv.files.tables.advice import Question, Refusal, Remedy
-from codedinv.files.tables.cells.rows import Row, cut_cells, edge_rows, unquoted
+from codedinv.files.tables.cells.rows import Row, cut_cells, unquoted
 from codedinv.files.tables.cells.table import Table
+from codedinv.files.tables.numbers.triplets.signs import (
+    COLUMN_FIRST,
+    POSITION,
+    ROW_FIRST,
+    header_names,
+)
 from codedinv.files.tables.numbers.values import BadCell, parse_values, with_zeros
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
-
-_SUFFIX = r"(?:[ _.]?(?:index|idx|ind|id|no|number|label|name|sector|node))?"
-_HEADERS = re.compile(
-    "|".join(
-        rf"{row}{_SUFFIX},{column}{_SUFFIX}"
-        for row, column in [
-            ("rows?", "col(?:umn)?s?"),
-            ("i", "j"),
-            ("r", "c"),
-            ("from", "to"),
-            ("source", "target"),
-            ("origin", "dest(?:ination)?"),
-            ("var1", "var2"),
-            ("zeile", "spalte"),
-            ("ligne", "colonne"),
-            ("fila", "columna"),
-        ]
-    )
-)
-_COLUMN_FIRST = re.compile(rf"col(?:umn)?s?{_SUFFIX},rows?{_SUFFIX}")
-_POSITION = re.compile(r"\d{1,15}(?:\.0*)?|\d\.\d+[eE]\+?\d\d?")
 
 
 class _Places(NamedTuple):
@@ -49,42 +34,8 @@ class _Places(NamedTuple):
     column_labels: Labels = None
 
 
-def has_triplet_header(table: Table) -> bool:
-    cells = _header(table)
-    if len(cells) != 3 or len(table.rows) < 2 or not is_word(cells[2]) or cells[2] == "k":
-        return False
-    names = ",".join(cells[:2])
-    keys = [cell for row in edge_rows(table.rows[1:]) for cell in table.texts(row)[-3:-1]]
-    is_named = bool(_HEADERS.fullmatch(names) or _COLUMN_FIRST.fullmatch(names))
-    return is_named and all(_POSITION.fullmatch(key) or not is_amount(key) for key in keys)
-
-
-def resembles_triplets(matrix: Matrix) -> bool:
-    """Whether a table that was read as a grid could well be a list of entries."""
-    values, labels = matrix.values, matrix.row_labels
-    if isinstance(labels, Levels):
-        if values.shape[1] != 1 or len(labels.names) != 2:
-            return False
-        rows, columns = map(set, zip(*labels, strict=True))
-        return 2 * len(rows & columns) > len(rows | columns) > 1
-    if not isinstance(values, np.ndarray) or values.shape[1] != 3 or len(values) < 3 or labels:
-        return False
-    keys = values[:, :2].real
-    if (keys != keys.round()).any() or keys.min() not in (0, 1) or keys.max() > 2 * len(keys):
-        return False
-    size = int(keys.max() - keys.min()) + 1
-    if len(values) == 3 and (size > 3 or (values == values.real.round()).all()):
-        return False
-    is_sorted = any((np.diff(side) >= 0).all() for side in keys.T)
-    if len(values) < 10 and not is_sorted and (values == values.real.round()).all():
-        return False
-    # Nearly every row and column of a matrix has an entry, and few places are listed twice.
-    is_covered = all(len(np.unique(side)) >= max(2, 0.7 * size) for side in keys.T)
-    return is_covered and len(np.unique(keys @ [size + 1, 1])) >= 0.75 * len(keys)
-
-
 def read_triplets(table: Table, options: ReadOptions, cautions: list[str]) -> Matrix:
-    header = _header(table)
+    header = header_names(table)
     if table.width == 4 and len(header) == 3:  # pandas and R number the lines
         table = replace(table.between(1, 4), width=3) if len(table.cells(0)) == 4 else table
         if table.width == 4:
@@ -101,7 +52,7 @@ def read_triplets(table: Table, options: ReadOptions, cautions: list[str]) -> Ma
     if not table.rows:
         raise InputError("it lists no entries")
     keys, values = _keys_and_values(table, options)
-    if has_header and _COLUMN_FIRST.fullmatch(",".join(header[:2])):
+    if has_header and COLUMN_FIRST.fullmatch(",".join(header[:2])):
         keys = keys[:, ::-1]
     if keys.dtype.kind == "O":
         places = _named_places(keys[:, 0].tolist(), keys[:, 1].tolist(), options)
@@ -116,19 +67,12 @@ def read_triplets(table: Table, options: ReadOptions, cautions: list[str]) -> Ma
     return Matrix(matrix, places.row_labels, places.column_labels)
 
 
-def _header(table: Table) -> list[str]:
-    if table.width not in (3, 4):
-        return []
-    cells = [cell.strip().lower() for cell in table.texts(table.rows[0])]
-    return cells[1:] if len(cells) == 4 and not cells[0] else cells
-
-
 def _is_header(cells: list[str]) -> bool:
     if len(cells) != 3:
         return False
     is_unnamed_series = cells[2] == "0" and cells[:2] in (["", ""], ["level_0", "level_1"])
     is_words = is_word(cells[2]) and not is_amount(cells[2]) and not any(map(is_number, cells))
-    return is_words or is_unnamed_series or bool(_HEADERS.fullmatch(",".join(cells[:2])))
+    return is_words or is_unnamed_series or bool(ROW_FIRST.fullmatch(",".join(cells[:2])))
 
 
 def _keys_and_values(table: Table, options: ReadOptions) -> tuple[Array, Array]:
@@ -144,7 +88,7 @@ def _keys_and_values(table: Table, options: ReadOptions) -> tuple[Array, Array]:
         raise Refusal(str(fault), zeros if is_blank(fault.text or "") else []) from None
     keys = [unquoted(cell) for cells, _ in cuts for cell in cells]
     distinct = set(keys)
-    odd = {key for key in distinct if not _POSITION.fullmatch(key) or float(key) % 1}
+    odd = {key for key in distinct if not POSITION.fullmatch(key) or float(key) % 1}
     is_numbered = 2 * len(odd) < len(distinct) or all(map(is_number, odd))
     faulty = {key for key in odd if not key or (is_numbered and not re.search(r"[^\W\d]", key))}
     if faulty:

@@ -1,0 +1,94 @@
+"""Telling a list of entries from a matrix with three columns."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+
+from codedinv.files.matrix import Levels, Matrix
+from codedinv.files.numerals import is_amount, is_word
+from codedinv.files.tables.advice import Remedy, advised
+from codedinv.files.tables.cells.rows import edge_rows
+from codedinv.files.tables.cells.table import Table
+
+_COLUMNS_MAX = 8
+_SUFFIX = r"(?:[ _.]?(?:index|idx|ind|id|no|number|label|name|sector|node))?"
+ROW_FIRST = re.compile(
+    "|".join(
+        rf"{row}{_SUFFIX},{column}{_SUFFIX}"
+        for row, column in [
+            ("rows?", "col(?:umn)?s?"),
+            ("i", "j"),
+            ("r", "c"),
+            ("from", "to"),
+            ("source", "target"),
+            ("origin", "dest(?:ination)?"),
+            ("var1", "var2"),
+            ("zeile", "spalte"),
+            ("ligne", "colonne"),
+            ("fila", "columna"),
+        ]
+    )
+)
+COLUMN_FIRST = re.compile(rf"col(?:umn)?s?{_SUFFIX},rows?{_SUFFIX}")
+POSITION = re.compile(r"\d{1,15}(?:\.0*)?|\d\.\d+[eE]\+?\d\d?")
+
+
+def has_triplet_header(table: Table) -> bool:
+    cells = header_names(table)
+    if len(cells) != 3 or len(table.rows) < 2 or not is_word(cells[2]) or cells[2] == "k":
+        return False
+    names = ",".join(cells[:2])
+    keys = [cell for row in edge_rows(table.rows[1:]) for cell in table.texts(row)[-3:-1]]
+    is_named = bool(ROW_FIRST.fullmatch(names) or COLUMN_FIRST.fullmatch(names))
+    return is_named and all(POSITION.fullmatch(key) or not is_amount(key) for key in keys)
+
+
+def misplaced_keys(table: Table) -> str | None:
+    """A caution if the header names a row and a column, but the table is not three wide."""
+    cells = [cell.strip().lower() for cell in table.texts(table.rows[0])]
+    pairs = enumerate(map(",".join, pairwise(cells[:_COLUMNS_MAX])))
+    index = next((index for index, pair in pairs if ROW_FIRST.fullmatch(pair)), None)
+    if index is None or not 3 <= table.width <= _COLUMNS_MAX or len(table.rows) <= table.width + 1:
+        return None
+    problem = "its header names a row and a column, but it was read as a table"
+    if index + 3 > table.width:
+        return f"{problem}; for triplets, put the value after them"
+    span = table.span._replace(left=table.column(index), right=table.column(index + 2))
+    triplets = Remedy("if the next column holds their value", layout="triplets", range=span)
+    return advised(problem, [triplets, Remedy("if not", layout="table")])
+
+
+def resembles_triplets(matrix: Matrix) -> bool:
+    """Whether a table that was read as a grid could well be a list of entries."""
+    values, labels = matrix.values, matrix.row_labels
+    if isinstance(labels, Levels):
+        if values.shape[1] != 1 or len(labels.names) != 2:
+            return False
+        rows, columns = map(set, zip(*labels, strict=True))
+        return 2 * len(rows & columns) > len(rows | columns) > 1
+    if not isinstance(values, np.ndarray) or values.shape[1] != 3 or len(values) < 3 or labels:
+        return False
+    keys = values[:, :2].real
+    if (keys != keys.round()).any() or keys.min() < 0:
+        return False
+    size = int(keys.max() - keys.min()) + 1
+    if keys.min() > 1 or size > 2 * len(keys):  # codes, which show only by coming up often
+        size = len(np.unique(keys))
+        if 2 * size > len(keys):
+            return False
+    if len(values) == 3 and (size > 3 or (values == values.real.round()).all()):
+        return False
+    is_sorted = any((np.diff(side) >= 0).all() for side in keys.T)
+    if len(values) < 10 and not is_sorted and (values == values.real.round()).all():
+        return False
+    # Nearly every row and column of a matrix has an entry, and few places are listed twice.
+    is_covered = all(len(np.unique(side)) >= max(2, 0.7 * size) for side in keys.T)
+    return is_covered and len(np.unique(keys[:, 0] + 1j * keys[:, 1])) >= 0.75 * len(keys)
+
+
+def header_names(table: Table) -> list[str]:
+    if table.width not in (3, 4):
+        return []
+    cells = [cell.strip().lower() for cell in table.texts(table.rows[0])]
+    return cells[1:] if len(cells) == 4 and not cells[0] else cells
