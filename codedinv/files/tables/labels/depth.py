@@ -16,7 +16,8 @@ from codedinv.files.tables.labels.levels import (
     is_text,
     judge,
     judge_first,
-    judge_outer,
+    tempered,
+    with_passed_lines,
 )
 from codedinv.files.tables.labels.sides import are_distinct, find_sides, sides_of_triangle
 from codedinv.files.tables.regions.titles import may_be_prose, word_columns
@@ -100,6 +101,7 @@ class _Corner:
             is_row,
             cells=along(index, frame),
             names=names,
+            follows_unnamed=not is_row and index > 0 and columns == 1 and not self.top[0][0],
             outer=[filled(along(outer, frame)) for outer in range(index)],
             opposite=[filled(across(other, frame)) for other in range(others)],
             is_quoted=all(is_quoted(c) and "," not in c for c in raw)
@@ -133,7 +135,7 @@ def _inferred_frame(table: Table, options: ReadOptions, cautions: list[str]) -> 
     frame = first
     if allowed.columns:
         clear = replace(first, depth=Depth(max(sides.rows, _label_columns(corner)), sides.columns))
-        frame = _deepened(corner, clear, True, options, [])
+        frame = _deepened(corner, clear, True, options, None)
         frame = replace(frame, depth=Depth(sides.rows, frame.depth.columns))
     if allowed.rows:
         frame = replace(frame, has_names=_has_names(frame, options))
@@ -147,28 +149,30 @@ def _inferred_frame(table: Table, options: ReadOptions, cautions: list[str]) -> 
 
 
 def _deepened(
-    corner: _Corner, frame: Frame, is_row: bool, options: ReadOptions, cautions: list[str]
+    corner: _Corner, frame: Frame, is_row: bool, options: ReadOptions, cautions: list[str] | None
 ) -> Frame:
-    table = corner.table
+    """`cautions` is None in a trial, made while the other side's depth is still unknown."""
+    table, is_trial = corner.table, cautions is None
+    cautions = [] if cautions is None else cautions
     room = len(table.rows) - frame.has_names if is_row else table.width
     if len(table.rows) <= frame.body_start or table.width <= frame.depth.rows:
         return frame
     known = frame.depth[is_row]
     left_as_data: list[str] = []
     for index in range(max(known, is_row), min(room - 1, _LEVELS_MAX)):
+        if is_row and index == known and _has_names(frame, options):
+            break
         line = corner.line(is_row, index, frame, known)
         verdict = judge(line) if index else judge_first(line)
         if verdict is Verdict.UNITS:
             return replace(frame, has_units=index == known)
         if index > known and verdict is not Verdict.DATA:
             passed = [corner.line(is_row, outer, frame, known) for outer in range(known, index)]
-            verdict = _with_passed_lines(verdict, line, passed, known)
+            verdict = with_passed_lines(verdict, line, passed, known)
         if verdict is Verdict.DATA:
             continue
         deeper = Depth(frame.depth.rows, index + 1) if is_row else Depth(index + 1, frame.depth[1])
-        is_plain = not (is_text(line.cells) or line.is_nested or line.is_unnamed)
-        if options.labels != "auto" and is_plain:  # --labels alone speaks for one level
-            verdict = Verdict.LIKELY_DATA
+        verdict = tempered(verdict, line, is_stated=options.labels != "auto", is_trial=is_trial)
         doubt = _doubt(table, line, index, verdict, frame.depth, deeper)
         if verdict is not Verdict.LIKELY_DATA:
             cautions += [doubt] * (verdict is Verdict.LIKELY_LABELS)
@@ -179,19 +183,6 @@ def _deepened(
             break
     cautions += left_as_data
     return frame
-
-
-def _with_passed_lines(verdict: Verdict, line: Line, passed: list[Line], known: int) -> Verdict:
-    """A level further in makes labels of the lines before it, so they must bear that out."""
-    verdicts = [verdict, *(judge_outer(outer, line) for outer in passed)]
-    weakest = min(verdicts, key=lambda verdict: verdict.value)
-    if is_text(line.cells):
-        return weakest
-    # Lines of nothing but numbers need more: any integer matrix has those.
-    is_marked = line.is_quoted or all(other.is_unnamed for other in (*passed, line))
-    is_framed = line.is_product and bool(line.opposite or known)
-    is_clear = is_marked or (is_framed and (line.share_of_floats > 0 or line.is_square_without))
-    return weakest if is_clear and weakest is Verdict.LABELS else Verdict.DATA
 
 
 def _doubt(table: Table, line: Line, index: int, verdict: Verdict, old: Depth, new: Depth) -> str:

@@ -36,6 +36,8 @@ class Line:
     cells: list[str]
     names: list[str]
     """Its cells among the labels of the other side."""
+    follows_unnamed: bool
+    """It is a column, and the first column's header is empty."""
     outer: list[list[str]]
     """The lines before it, with merged cells filled in."""
     opposite: list[list[str]]
@@ -108,7 +110,36 @@ def judge_first(line: Line) -> Verdict:
     return Verdict.LIKELY_DATA if line.is_square_without and len(line.cells) > 2 else Verdict.DATA
 
 
-def judge_outer(line: Line, inner: Line) -> Verdict:
+def with_passed_lines(verdict: Verdict, line: Line, passed: list[Line], known: int) -> Verdict:
+    """A level further in makes labels of the lines before it, so they must bear that out."""
+    verdicts = [verdict, *(_judge_outer(outer, line) for outer in passed)]
+    weakest = min(verdicts, key=lambda verdict: verdict.value)
+    if is_text(line.cells):
+        return weakest
+    # Lines of nothing but numbers need more: any integer matrix has those.
+    is_marked = line.is_quoted or all(other.is_unnamed for other in (*passed, line))
+    is_framed = line.is_product and bool(line.opposite or known)
+    is_clear = is_marked or (is_framed and (line.share_of_floats > 0 or line.is_square_without))
+    return weakest if is_clear and weakest is Verdict.LABELS else Verdict.DATA
+
+
+def tempered(verdict: Verdict, line: Line, *, is_stated: bool, is_trial: bool) -> Verdict:
+    """Numbers are labels without a warning only if the table's form agrees, not just a name."""
+    if is_text(line.cells) or line.is_unnamed or verdict is Verdict.LIKELY_DATA:
+        return verdict
+    if is_stated and not line.is_nested:  # --labels alone speaks for one level
+        return Verdict.LIKELY_DATA
+    if line.is_quoted or line.is_square_without:
+        return verdict
+    if line.is_named(NAME_OF_CODES) and line.share_of_floats > 0:
+        return Verdict.LIKELY_LABELS if line.is_row else verdict
+    is_dummy = set(line.cells) == {"0", "1"} and not line.has_known_name
+    if is_dummy or line.follows_unnamed or (line.is_square_with and not is_trial):
+        return Verdict.LIKELY_DATA
+    return verdict if line.is_product and line.has_known_name else Verdict.LIKELY_LABELS
+
+
+def _judge_outer(line: Line, inner: Line) -> Verdict:
     """A line of numbers that lies outside one of labels, such as codes before names."""
     is_marked = line.is_unnamed or line.is_quoted or line.is_named(NAME_OF_CODES)
     if is_marked or line.is_mirrored or is_text(line.cells):
@@ -173,8 +204,10 @@ def _judge_codes(line: Line) -> Verdict:
 
 def _judge_nested(line: Line) -> Verdict:
     squares = line.is_square_without
-    if line.is_unnamed or line.is_quoted or line.has_known_name or (line.is_product and squares):
+    if line.is_unnamed or line.is_quoted or line.has_known_name:
         return Verdict.LABELS
+    if line.is_product and squares:
+        return Verdict.LABELS if line.names else Verdict.LIKELY_LABELS
     if line.is_product:
         is_likely = line.is_before_last or (line.is_by_floats and not all(map(is_year, line.cells)))
         return Verdict.LIKELY_LABELS if is_likely else Verdict.LIKELY_DATA
@@ -204,9 +237,11 @@ def _judge_distinct(line: Line) -> Verdict:
             line.is_before_last and bool(line.outer) and is_orderly and counts(cells, 1)
         )
         return Verdict.LIKELY_DATA if numbers_labels else otherwise
-    if (is_named and (has_floats or is_orderly)) or (line.is_mirrored and has_floats):
+    has_word = not any(map(is_number, line.names))
+    if (is_named and (has_floats or is_orderly)) or (line.is_mirrored and has_floats and has_word):
         return Verdict.LABELS
     if is_orderly and any(level in line.opposite for level in line.outer):
         return Verdict.LABELS if counts(cells, 1) else Verdict.LIKELY_LABELS
-    is_suspect = (is_orderly and (has_floats or len(cells) > 3)) or line.is_by_floats
+    is_count = is_orderly and (counts(cells, 0) or all(map(is_year, cells)))
+    is_suspect = is_count or (is_orderly and (has_floats or len(cells) > 3)) or line.is_by_floats
     return Verdict.LIKELY_DATA if (is_suspect and len(cells) > 1) or line.is_quoted else otherwise

@@ -92,7 +92,8 @@ def find_sides(table: Table) -> tuple[Table, Depth]:
     """The sides that have labels. The table loses its first row if that proves to be a title."""
     sides = _sides(_Evidence(table))
     if sides is None:
-        return replace(table, rows=table.rows[1:], titles=table.rows[:1]), SIDES["none"]
+        table = replace(table, rows=table.rows[1:], titles=[*table.titles, table.rows[0]])
+        sides = _sides(_Evidence(table)) or SIDES["none"]
     return table, Depth(int(sides.rows), int(sides.columns))
 
 

@@ -37,6 +37,7 @@ def take_labels(page: Page, table: Table, options: ReadOptions, cautions: list[s
     body, row_labels = replace(table, rows=rows), None
     if depth.rows:
         rows = sorted(rows + _rows_among_comments(page.comments, frame, across, options))
+        cautions += _rows_lost_as_comments(page.comments, frame)
         if not is_noted and options.layout != "triangle":
             rows = _without_headings(rows, frame, across, cautions)
         cuts = [cut_cells(row.text, table.delimiter, depth.rows) for row in rows]
@@ -134,6 +135,16 @@ def _rows_among_comments(
             )
         rows.append(row)
     return rows
+
+
+def _rows_lost_as_comments(comments: list[Row], frame: Frame) -> list[str]:
+    """In printed text such a label may be several words, which cannot be told from a remark."""
+    table, count = frame.table, frame.table.width - frame.depth.rows
+    top, bottom = table.rows[0].number, table.rows[-1].number + 1
+    near = [row for row in comments if table.is_printed and top < row.number <= bottom]
+    near = [row for row in near if table.was_spaced or len(table.texts(row)) > table.width]
+    lost = [row for row in near if all(map(is_number, row.text.split()[-count:]))]
+    return [skipped(table, row, "a comment") for row in lost[:1]]
 
 
 def _without_headings(

@@ -75,7 +75,7 @@ def _find(values: Array, labels: Labels) -> int | None:
         is_sum[:-1] = False
     if is_sum.any():
         return int(is_sum.argmax())
-    if labels and _sums_those_before(sample[::-1], terms_min)[-1]:
+    if labels and _sums_those_before(sample[::-1], terms_min + 1)[-1]:
         return 0
     last = labels[-1] if labels else ""
     parts = (last,) if isinstance(last, str) else last

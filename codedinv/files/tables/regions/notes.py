@@ -118,7 +118,7 @@ def _cites(table: Table, index: int, data: Row) -> bool:
     is_source = cells[0].lower() in ("source", "sources")
     gaps = [is_apart(*pair) for pair in pairwise(table.rows[max(0, index - 2) : index + 1])]
     is_alone = gaps == [False, True]
-    return has_mark or is_spaced or ((is_source or is_alone) and not is_year(data_cells[-1]))
+    return is_spaced or ((has_mark or is_source or is_alone) and not is_year(data_cells[-1]))
 
 
 def _is_sentence(cells: list[str], delimiter: str) -> bool:

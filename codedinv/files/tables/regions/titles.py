@@ -72,9 +72,9 @@ def without_titles(table: Table, options: ReadOptions) -> Table:
     start = 0
     while start < len(rows) and _is_text(table, start, has_row_labels):
         start += 1
-        if _is_full_header(table, rows[start - 1]):
+        if _is_full_header(table, rows[start - 1]) and not _is_flush_right(table, start - 1):
             break  # words below a header are more labels or faults, not more titles
-    if 0 < start < len(rows):
+    if 0 < start < len(rows) and not _is_flush_right(table, start - 1):
         if options.layout == "triangle":
             start = _top_of_triangle(table, start, options)
         elif _is_index_name(table, start - 1):
@@ -159,6 +159,15 @@ def _is_lone_word(table: Table, row: Row) -> bool:
 
 def _is_full_header(table: Table, row: Row) -> bool:
     return len(table.texts(row)) == table.width > 1 and not may_be_prose(row, table.delimiter)
+
+
+def _is_flush_right(table: Table, index: int) -> bool:
+    """A note such as "in millions", set above the last cell of a header."""
+    if table.width < 3 or index + 2 >= len(table.rows):
+        return False
+    cells, below = (table.texts(row) for row in table.rows[index : index + 2])
+    is_header = sum(map(bool, below)) > 1 and (not below[0] or is_word(below[-1]))
+    return len(cells) == table.width and not any(cells[:-1]) and is_header
 
 
 def _holds_words(table: Table, index: int) -> bool:
