@@ -58,6 +58,8 @@ _AMOUNT = re.compile(
     r"\W{0,3}(?:\d[\d.,' ]*)?(?:[.,]\d+|\d\.|\d[eE][-+]?\d+|\d ?[*\u2020\u00b1]+)"
     r"(?:[\W\d_eEdDij]*| ?[^\W\d]{1,3}\W?)"
 )
+_PLAIN = re.compile(r"-?\d++(?:\.\d++)?", re.ASCII)
+_DIGIT = re.compile(r"\d")
 _YEAR = re.compile(r"19\d\d|20\d\d|2100")
 
 
@@ -104,6 +106,10 @@ def why_not_a_number(text: str, decimal: str = ".") -> str:
 
 
 def is_number(text: str) -> bool:
+    if _PLAIN.fullmatch(text):  # the two quick answers spare most cells the full patterns
+        return True
+    if not _DIGIT.search(text):
+        return False
     return parse_number(text, ".") is not None or parse_number(text, ",") is not None
 
 

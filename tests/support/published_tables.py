@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 from dataclasses import dataclass, field
 
@@ -66,6 +67,26 @@ def outcome(path, **options):
         except InputError as error:
             return Outcome(error=str(error))
     return Outcome(matrix, warnings=[str(w.message) for w in caught if w.category is UserWarning])
+
+
+def advice(message):
+    """Each group of flags that a message offers, as it is spelled there."""
+    return [flags.strip() for flags in re.findall(r"(?:; pass|, or) ((?:--\S+ \S+ )+)", message)]
+
+
+def as_options(flags):
+    return {name.replace("-", "_"): value for name, value in re.findall(r"--(\S+) (\S+)", flags)}
+
+
+def endings(path, flags=""):
+    """What comes of each way to follow the advice, through any further refusals, by its flags."""
+    read = outcome(path, **as_options(flags))
+    found = {flags: read} if flags else {}
+    if not flags or read.error:
+        for offer in advice(read.message):
+            found.pop(flags, None)
+            found |= endings(path, f"{flags} {offer}".strip())
+    return found
 
 
 @dataclass

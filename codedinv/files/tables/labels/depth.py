@@ -12,6 +12,7 @@ from codedinv.files.tables.labels.levels import (
     Line,
     Verdict,
     are_codes,
+    count_appended,
     filled,
     is_text,
     judge,
@@ -97,17 +98,20 @@ class _Corner:
             if cell
         ]
         taken = index + 1 - labelled
+        cells, outer = along(index, frame), [filled(along(i, frame)) for i in range(index)]
+        appended = count_appended(cells, outer[0]) if outer else 0
+        end = len(cells) - appended
         return Line(
             is_row,
-            cells=along(index, frame),
+            cells=cells[:end],
             names=names,
             follows_unnamed=not is_row and index > 0 and columns == 1 and not self.top[0][0],
-            outer=[filled(along(outer, frame)) for outer in range(index)],
+            outer=[level[:end] for level in outer],
             opposite=[filled(across(other, frame)) for other in range(others)],
             is_quoted=all(is_quoted(c) and "," not in c for c in raw)
             and not any(map(is_quoted, data)),
             is_square_with=(height + taken == width) if is_row else (height == width + taken),
-            is_square_without=height == width,
+            is_square_without=height == width or (height if is_row else width) == end,
             is_before_last=(height if is_row else width) == 1 and not is_row,
             share_of_floats=sum(is_amount(unquoted(c)) for c in data) / max(1, len(data)),
         )

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import groupby
 
 from codedinv.files.numerals import TEXT_MARK, is_amount, is_missing, is_number, is_word, is_year
-from codedinv.files.tables.labels.sides import are_distinct, are_words, ascend, counts
+from codedinv.files.tables.labels.sides import are_distinct, are_words, ascend, counts, is_numbering
 from codedinv.files.tables.labels.vocabulary import (
     NAME_OF_CODES,
     NAME_OF_LABELS,
@@ -17,6 +17,7 @@ from codedinv.files.tables.labels.vocabulary import (
 )
 
 _CODE = re.compile(r"\w[\w.\-/]*")
+_WHOLE_REAL = re.compile(r"\d+[.,]0")  # codes that passed through a column of floats
 _OUTLINE = re.compile(r"\d\d?(\.\d\d?)*")  # 01.1, 01.2, 02
 
 
@@ -52,7 +53,9 @@ class Line:
 
     @cached_property
     def groups(self) -> list[tuple[str, ...]]:
-        return list(zip(*self.outer, strict=True)) if self.outer else [()] * len(self.cells)
+        """The outer labels, less a first level that only numbers the lines."""
+        outer = self.outer[len(self.outer) > 1 and is_numbering(self.outer[0]) :]
+        return list(zip(*outer, strict=True)) if outer else [()] * len(self.cells)
 
     @cached_property
     def is_nested(self) -> bool:
@@ -99,6 +102,9 @@ def judge(line: Line) -> Verdict:
         return Verdict.LABELS
     if line.is_product and (line.is_unnamed or line.is_quoted):
         return Verdict.LABELS
+    if line.is_product and all(map(_WHOLE_REAL.fullmatch, line.cells)):
+        is_likely = line.has_known_name or (line.is_square_without and bool(line.names))
+        return Verdict.LIKELY_LABELS if is_likely else Verdict.DATA
     return _judge_codes(line) if are_codes(line.cells) and all(line.cells) else Verdict.DATA
 
 
@@ -152,6 +158,17 @@ def _judge_outer(line: Line, inner: Line) -> Verdict:
     return Verdict.LIKELY_LABELS if is_likely and len(line.cells) > 1 else Verdict.DATA
 
 
+def count_appended(cells: list[str], outer: list[str]) -> int:
+    """Closing lines, such as totals, that have an outer label of their own and no code."""
+    count = 0
+    for cell, label in zip(reversed(cells), reversed(outer), strict=False):
+        if is_number(cell) or is_amount(cell) or outer.count(label) > 1:
+            break
+        count += 1
+    kept = cells[: len(cells) - count]
+    return count if len(kept) > max(2, count) and all(map(is_number, kept)) else 0
+
+
 def filled(cells: list[str]) -> list[str]:
     """A merged cell holds its text in the first of its places."""
     last = ""
@@ -176,8 +193,10 @@ def _are_units(line: Line) -> bool:
     if any(is_number(cell) and not THOUSANDS.fullmatch(cell) for cell in given):
         return False
     units = sum(bool(UNIT.fullmatch(cell) or THOUSANDS.fullmatch(cell)) for cell in given)
+    if not given:  # dashes, for quantities that have no unit
+        return line.is_unnamed and any(line.cells) and "1" not in line.cells
     if all(cell.startswith(TEXT_MARK) for cell in given):
-        return False  # nothing, or (1), (2), (3)
+        return False  # (1), (2), (3)
     if any(line.names):  # a row with a label of its own is a damaged row of data
         return line.is_named(NAME_OF_UNITS) or units == len(given) > 1
     return units > 0 and 3 * units >= len(given)

@@ -162,7 +162,7 @@ def _with_short_top(seen: _Evidence) -> Depth | None:
     if seen.side_is_words or seen.stand_out_by_quotes(seen.raw_side):
         is_ragged = len(seen.top) > 1 and is_word(seen.top[0]) and all(map(is_number, seen.top[1:]))
         return Depth(1, not is_ragged or seen.side_repeats(seen.top))
-    is_count = counts(seen.side, 0) or counts(seen.side, 1)
+    is_count = is_numbering(seen.side)
     if seen.side_repeats(seen.top) or (top_is_words and is_count and seen.height == len(seen.top)):
         return SIDES["both"]
     if not is_word(seen.top[0]):
@@ -241,7 +241,7 @@ def _numbers_are_row_labels(seen: _Evidence, raw: list[str], if_so: str, if_not:
     if quoted and height != seen.width:
         return True
     frames_square = height == seen.width - 1 > 1 and (has_header or seen.inner_is_floats)
-    if quoted or (frames_square and (counts(side, 0) or counts(side, 1))):
+    if quoted or (frames_square and is_numbering(side)):
         raise seen.question("this column of numbers may be row labels", if_so, if_not)
     return False
 
@@ -264,6 +264,10 @@ def _are_distinct_integers(cells: list[str]) -> bool:
 
 def counts(cells: list[str], start: int) -> bool:
     return all(cell == str(number) for number, cell in enumerate(cells, start))
+
+
+def is_numbering(cells: list[str]) -> bool:
+    return counts(cells, 0) or counts(cells, 1)
 
 
 def ascend(cells: list[str]) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from codedinv.files.matrix import Labels, Levels, label_text
 from codedinv.files.numerals import is_accounting_negative, shown
+from codedinv.files.ranges import CellRange
 from codedinv.files.tables.advice import Remedy, advised
 from codedinv.files.tables.cells.rows import first_cells, unquoted
 from codedinv.files.tables.labels.taking import Labelled
@@ -31,14 +32,22 @@ def repeated_labels(table: Labelled) -> Iterator[str]:
 
 def bare_labels(table: Labelled) -> Iterator[str]:
     """Where empty cells are zeros, a heading makes a row of them."""
-    known = set(table.column_labels or ())
-    for row, label in zip(table.body.rows, table.row_labels or (), strict=False):
+    known = set(map(label_text, table.column_labels or []))
+    for row, label in zip(table.body.rows, map(label_text, table.row_labels or []), strict=False):
         if table.body.width > 1 and label not in known and not table.body.texts(row):
             yield (
-                f"line {row.number}, {shown(label_text(label))}, was read as a row of zeros; "
+                f"line {row.number}, {shown(label)}, was read as a row of zeros; "
                 "delete it if it is a heading"
             )
             return
+
+
+def empty_margins(table: Labelled, wanted: CellRange | None) -> Iterator[str]:
+    """Where empty cells are zeros, those at the sides of a range may have been meant too."""
+    span = table.frame.table.span
+    is_narrower = wanted and (wanted.left, wanted.right) != (span.left, span.right)
+    if is_narrower and not any(table.frame.depth):
+        yield f"only {span} was read, as the range's other columns are empty"
 
 
 def _repeat(labels: Labels, period: int) -> bool:

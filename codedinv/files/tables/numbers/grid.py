@@ -10,7 +10,7 @@ from codedinv.files.tables.advice import Refusal, Remedy, advised
 from codedinv.files.tables.cells.page import Page
 from codedinv.files.tables.cells.rows import Row, is_apart
 from codedinv.files.tables.labels.taking import Labelled
-from codedinv.files.tables.numbers.doubts import bare_labels, doubts, repeated_labels
+from codedinv.files.tables.numbers.doubts import bare_labels, doubts, empty_margins, repeated_labels
 from codedinv.files.tables.numbers.faults import refusal_for
 from codedinv.files.tables.numbers.totals import check_totals
 from codedinv.files.tables.numbers.values import BadCell, parse_values, with_zeros
@@ -23,7 +23,7 @@ def read_grid(page: Page, table: Labelled, options: ReadOptions, cautions: list[
     if options.blanks == "zero":
         rows = sorted(body.rows + [Row(row.number, "") for row in empty_rows])
         body, _ = with_zeros(replace(body, rows=rows))
-        cautions += bare_labels(table)
+        cautions += [*bare_labels(table), *empty_margins(table, options.range)]
         table = replace(table, body=body)
     try:
         values = parse_values(body, options.decimal)

@@ -174,9 +174,11 @@ def _without_remarks(table: Table, cautions: list[str]) -> Table:
         return table
     grid = [table.texts(row) for row in body]
     header = grid.pop(0) if not holds_number(table, body[0]) else []
-    ends = {_end_of_numbers(cells) for cells in grid}
+    end = _end_of_numbers(table.texts(odd[0]))
+    if not end or any(_end_of_numbers(cells) != end for cells in grid):
+        return table
     starts = {next((i for i, cell in enumerate(cells) if is_number(cell)), 0) for cells in grid}
-    if len(starts) != 1 or len(ends) != 1 or not (end := ends.pop()):
+    if len(starts) != 1:
         return table
     remarks = [" ".join(cells[end:]) for cells in grid if cells[end:]]
     is_named = len(header) == end + 1 and _NOTES_HEADER.fullmatch(header[-1])

@@ -3,22 +3,25 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from codedinv.files.formats.common.symmetry import sparse_from_entries
-from codedinv.files.matrix import Labels, Matrix
-from codedinv.files.numerals import is_amount, is_blank, is_number, is_word
+from codedinv.files.matrix import Labels, Matrix, as_labels
+from codedinv.files.numerals import is_amount, is_blank, is_number, is_word, shown
 from codedinv.files.options import SIDES, ReadOptions
 from codedinv.files.sizes import check_sparse_size, format_shape
 from codedinv.files.tables.advice import Question, Refusal, Remedy
 from codedinv.files.tables.cells.rows import Row, cut_cells, unquoted
 from codedinv.files.tables.cells.table import Table
+from codedinv.files.tables.labels.levels import filled
+from codedinv.files.tables.labels.sides import are_distinct
 from codedinv.files.tables.numbers.triplets.signs import (
     COLUMN_FIRST,
     POSITION,
     ROW_FIRST,
+    are_alike,
     header_names,
 )
 from codedinv.files.tables.numbers.values import BadCell, parse_values, with_zeros
@@ -35,31 +38,19 @@ class _Places(NamedTuple):
 
 
 def read_triplets(table: Table, options: ReadOptions, cautions: list[str]) -> Matrix:
-    header = header_names(table)
-    if table.width == 4 and len(header) == 3:  # pandas and R number the lines
-        table = replace(table.between(1, 4), width=3) if len(table.cells(0)) == 4 else table
-        if table.width == 4:
-            table = replace(table.part(1).between(1, 4), width=3)
-            header, options = [], replace(options, labels="none", levels=None)
-    if table.width != 3:
-        raise InputError(
-            f"line {table.rows[-1].number} has {table.width} cells, but triplets have three: "
-            "a row, a column and a value"
-        )
-    stated = options.levels or SIDES.get(options.labels)
-    has_header = stated.columns > 0 if stated else _is_header(header)
-    table = table.part(int(has_header))
-    if not table.rows:
-        raise InputError("it lists no entries")
-    keys, values = _keys_and_values(table, options)
-    if has_header and COLUMN_FIRST.fullmatch(",".join(header[:2])):
+    table, header = _without_header(table, options)
+    depth = table.width // 2
+    keys, values = _keys(table), _values(table, options)
+    if COLUMN_FIRST.fullmatch(",".join(header[:2])):
         keys = keys[:, ::-1]
-    if keys.dtype.kind == "O":
+    if depth > 1:
+        places = _places_by_levels(keys, header[:depth], table, options)
+    elif (numbers := _as_numbers(keys, table)) is None:
         places = _named_places(keys[:, 0].tolist(), keys[:, 1].tolist(), options)
     else:
-        size = None if has_header else _stated_size(keys, values, table, cautions)
-        keys, values = keys[size is not None :], values[size is not None :]
-        places = _numbered_places(keys, size, options, cautions)
+        size = None if header else _stated_size(numbers, values, table, cautions)
+        numbers, values = numbers[size is not None :], values[size is not None :]
+        places = _numbered_places(numbers, size, options, cautions)
     check_sparse_size(places.shape, len(values))
     symmetry = _symmetry(places, options)
     _check_repeats(places, table.rows[-len(values) :], values, cautions)
@@ -67,39 +58,84 @@ def read_triplets(table: Table, options: ReadOptions, cautions: list[str]) -> Ma
     return Matrix(matrix, places.row_labels, places.column_labels)
 
 
+def _without_header(table: Table, options: ReadOptions) -> tuple[Table, list[str]]:
+    """Also without the column in which pandas and R number the lines."""
+    header = header_names(table)
+    stated = options.levels or SIDES.get(options.labels)
+    has_header = stated.columns > 0 if stated else _is_header(header)
+    table = table.part(int(has_header))
+    if not table.rows:
+        raise InputError("it lists no entries")
+    if table.width % 2 == 0 and has_header and len(header) == table.width - 1:
+        table = replace(table.between(1, table.width), width=table.width - 1)
+    if table.width % 2 == 0 or table.width < 3:
+        raise _not_three(table)
+    return table, header if has_header else []
+
+
+def _not_three(table: Table) -> InputError:
+    return InputError(
+        f"line {table.rows[-1].number} has {table.width} cells, but triplets have three: "
+        "a row, a column and a value"
+    )
+
+
 def _is_header(cells: list[str]) -> bool:
-    if len(cells) != 3:
+    if len(cells) < 3:
         return False
-    is_unnamed_series = cells[2] == "0" and cells[:2] in (["", ""], ["level_0", "level_1"])
-    is_words = is_word(cells[2]) and not is_amount(cells[2]) and not any(map(is_number, cells))
-    return is_words or is_unnamed_series or bool(ROW_FIRST.fullmatch(",".join(cells[:2])))
+    *keys, value = cells
+    if value == "0":  # what pandas calls a series without a name
+        return all(not key or key.startswith("level_") for key in keys)
+    is_words = is_word(value) and not is_amount(value) and not any(map(is_number, cells))
+    return is_words or bool(ROW_FIRST.fullmatch(",".join(keys)))
 
 
-def _keys_and_values(table: Table, options: ReadOptions) -> tuple[Array, Array]:
-    """The keys are whole numbers if they all can be, and otherwise strings."""
-    cuts = [cut_cells(row.text, table.delimiter, 2) for row in table.rows]
-    rest = [Row(row.number, text) for row, (_, text) in zip(table.rows, cuts, strict=True)]
-    column = replace(table, rows=rest, width=1, margin=table.column(2) - 1)
+def _values(table: Table, options: ReadOptions) -> Array:
+    count = table.width - 1
+    rest = [Row(n, cut_cells(text, table.delimiter, count)[1]) for n, text in table.rows]
+    column = replace(table, rows=rest, width=1, margin=table.column(count) - 1)
     try:
         column = with_zeros(column)[0] if options.blanks == "zero" else column
-        values = parse_values(column, options.decimal)[:, 0]
+        return parse_values(column, options.decimal)[:, 0]
     except BadCell as fault:
         zeros = [Remedy("if it means zero", blanks="zero")]
         raise Refusal(str(fault), zeros if is_blank(fault.text or "") else []) from None
-    keys = [unquoted(cell) for cells, _ in cuts for cell in cells]
-    distinct = set(keys)
+
+
+def _keys(table: Table) -> Array:
+    """The cells before each value, as strings. In a sheet, those of a row may be merged."""
+    cuts = (cut_cells(row.text, table.delimiter, table.width - 1)[0] for row in table.rows)
+    keys = np.array([list(map(unquoted, cells)) for cells in cuts], object)
+    first = keys[:, 0].tolist()
+    if first.count("") > 1 and (table.width > 3 or are_distinct([key for key in first if key])):
+        for level in keys.T[:-1]:
+            level[:] = filled(level.tolist())
+    return keys
+
+
+def _as_numbers(keys: Array, table: Table) -> Array | None:
+    """None if the keys are names."""
+    distinct = set(keys.flat)
     odd = {key for key in distinct if not POSITION.fullmatch(key) or float(key) % 1}
     is_numbered = 2 * len(odd) < len(distinct) or all(map(is_number, odd))
     faulty = {key for key in odd if not key or (is_numbered and not re.search(r"[^\W\d]", key))}
     if faulty:
-        line, side = divmod(next(i for i, key in enumerate(keys) if key in faulty), 2)
+        line, side = divmod(next(i for i, key in enumerate(keys.flat) if key in faulty), 2)
         raise InputError(
-            f"{table.place(table.rows[line], side)}: {keys[2 * line + side]!r} is not the number "
+            f"{table.place(table.rows[line], side)}: {shown(keys[line, side])} is not the number "
             f"or the name of a {('row', 'column')[side]}"
         )
-    if odd:
-        return np.array(keys, object).reshape(-1, 2), values
-    return np.array(keys, float).astype(np.int64).reshape(-1, 2), values
+    return None if odd else keys.astype(float).astype(np.int64)
+
+
+def _places_by_levels(keys: Array, names: list[str], table: Table, options: ReadOptions) -> _Places:
+    """Such as a region and a sector for the row, and the same for the column."""
+    rows, columns = (list(map(tuple, half.tolist())) for half in np.hsplit(keys, 2))
+    if not are_alike(rows, columns):
+        raise _not_three(table)
+    places = _named_places(rows, columns, options)
+    labels = as_labels(places.row_labels or (), names)
+    return places._replace(row_labels=labels, column_labels=labels)
 
 
 def _stated_size(
@@ -123,7 +159,8 @@ def _numbered_places(
     if keys.min() > 1 and size is None:
         cautions.append("no row or column is numbered 0 or 1, so the numbers were read as labels")
         order = [str(code) for code in np.unique(keys)]
-        return _named_places(*keys.T.astype(str).tolist(), options, order)  # type: ignore[call-arg]
+        rows, columns = keys.T.astype(str).tolist()
+        return _named_places(rows, columns, options, order)
     keys = keys - min(1, keys.min())
     height, width = map(int, np.maximum(keys.max(axis=0) + 1, size or 0))
     if options.symmetry not in ("auto", "general"):
@@ -132,7 +169,7 @@ def _numbered_places(
 
 
 def _named_places(
-    rows: list[str], columns: list[str], options: ReadOptions, order: Sequence[str] = ()
+    rows: list[Any], columns: list[Any], options: ReadOptions, order: Sequence[str] = ()
 ) -> _Places:
     """Labels keep the order in which they first appear, and one order if the sides share them."""
     down, across = set(rows), set(columns)
@@ -157,16 +194,26 @@ def _symmetry(places: _Places, options: ReadOptions) -> str:
         return options.symmetry
     height, width = places.shape
     is_one_sided = (places.rows > places.columns).any() != (places.rows < places.columns).any()
+    is_one_sided = is_one_sided or _lists_each_pair_once(places)
     is_square = places.row_labels == places.column_labels and min(height, width) > 1
     if is_one_sided and is_square and abs(height - width) <= (places.rows != places.columns).all():
         raise Question(
-            "its entries all lie on one side of the diagonal",
+            "none of its entries has a counterpart across the diagonal",
             [
                 Remedy("if they are one triangle of a symmetric matrix", symmetry="symmetric"),
                 Remedy("if the other side is zero", symmetry="general"),
             ],
         )
     return "general"
+
+
+def _lists_each_pair_once(places: _Places) -> bool:
+    """Half of a symmetric matrix, with the pairs in either order."""
+    size, is_off = max(places.shape), places.rows != places.columns
+    if size < 3 or is_off.sum() != size * (size - 1) // 2:
+        return False
+    low, high = np.sort([places.rows[is_off], places.columns[is_off]], axis=0)
+    return len(np.unique(low * size + high)) == len(low)
 
 
 def _check_repeats(places: _Places, rows: list[Row], values: Array, cautions: list[str]) -> None:

@@ -1,6 +1,7 @@
 """Telling a list of entries from a matrix with three columns."""
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from codedinv.files.numerals import is_amount, is_word
 from codedinv.files.tables.advice import Remedy, advised
 from codedinv.files.tables.cells.rows import edge_rows
 from codedinv.files.tables.cells.table import Table
+from codedinv.files.tables.labels.sides import is_numbering
 
 _COLUMNS_MAX = 8
 _SUFFIX = r"(?:[ _.]?(?:index|idx|ind|id|no|number|label|name|sector|node))?"
@@ -28,27 +30,29 @@ ROW_FIRST = re.compile(
             ("ligne", "colonne"),
             ("fila", "columna"),
         ]
-    )
+    ),
+    re.IGNORECASE,
 )
-COLUMN_FIRST = re.compile(rf"col(?:umn)?s?{_SUFFIX},rows?{_SUFFIX}")
+COLUMN_FIRST = re.compile(rf"col(?:umn)?s?{_SUFFIX},rows?{_SUFFIX}", re.IGNORECASE)
 POSITION = re.compile(r"\d{1,15}(?:\.0*)?|\d\.\d+[eE]\+?\d\d?")
 
 
 def has_triplet_header(table: Table) -> bool:
     cells = header_names(table)
-    if len(cells) != 3 or len(table.rows) < 2 or not is_word(cells[2]) or cells[2] == "k":
+    if len(cells) != 3 or table.width not in (3, 4) or len(table.rows) < 2:
+        return False
+    if not is_word(cells[2]) or cells[2] in ("k", "K"):
         return False
     names = ",".join(cells[:2])
     keys = [cell for row in edge_rows(table.rows[1:]) for cell in table.texts(row)[-3:-1]]
-    is_named = bool(ROW_FIRST.fullmatch(names) or COLUMN_FIRST.fullmatch(names))
-    return is_named and all(POSITION.fullmatch(key) or not is_amount(key) for key in keys)
+    return _names_keys(names) and all(POSITION.fullmatch(key) or not is_amount(key) for key in keys)
 
 
 def misplaced_keys(table: Table) -> str | None:
     """A caution if the header names a row and a column, but the table is not three wide."""
-    cells = [cell.strip().lower() for cell in table.texts(table.rows[0])]
+    cells = [cell.strip() for cell in table.texts(table.rows[0])]
     pairs = enumerate(map(",".join, pairwise(cells[:_COLUMNS_MAX])))
-    index = next((index for index, pair in pairs if ROW_FIRST.fullmatch(pair)), None)
+    index = next((index for index, pair in pairs if _names_keys(pair)), None)
     if index is None or not 3 <= table.width <= _COLUMNS_MAX or len(table.rows) <= table.width + 1:
         return None
     problem = "its header names a row and a column, but it was read as a table"
@@ -63,10 +67,10 @@ def resembles_triplets(matrix: Matrix) -> bool:
     """Whether a table that was read as a grid could well be a list of entries."""
     values, labels = matrix.values, matrix.row_labels
     if isinstance(labels, Levels):
-        if values.shape[1] != 1 or len(labels.names) != 2:
+        depth, extra = divmod(len(labels.names), 2)
+        if values.shape[1] != 1 or (extra and not is_numbering([label[0] for label in labels])):
             return False
-        rows, columns = map(set, zip(*labels, strict=True))
-        return 2 * len(rows & columns) > len(rows | columns) > 1
+        return are_alike([x[extra:-depth] for x in labels], [x[-depth:] for x in labels])
     if not isinstance(values, np.ndarray) or values.shape[1] != 3 or len(values) < 3 or labels:
         return False
     keys = values[:, :2].real
@@ -87,8 +91,16 @@ def resembles_triplets(matrix: Matrix) -> bool:
     return is_covered and len(np.unique(keys[:, 0] + 1j * keys[:, 1])) >= 0.75 * len(keys)
 
 
+def are_alike(rows: Sequence[object], columns: Sequence[object]) -> bool:
+    """Whether most labels name both a row and a column."""
+    down, across = set(rows), set(columns)
+    return 2 * len(down & across) > len(down | across) > 1
+
+
+def _names_keys(pair: str) -> bool:
+    return bool(ROW_FIRST.fullmatch(pair) or COLUMN_FIRST.fullmatch(pair))
+
+
 def header_names(table: Table) -> list[str]:
-    if table.width not in (3, 4):
-        return []
-    cells = [cell.strip().lower() for cell in table.texts(table.rows[0])]
-    return cells[1:] if len(cells) == 4 and not cells[0] else cells
+    cells = [cell.strip() for cell in table.texts(table.rows[0])]
+    return cells[1:] if len(cells) % 2 == 0 and not cells[0] else cells
