@@ -107,4 +107,6 @@ def _reads_back(matrix: DenseMatrix, delimiter: str, header: list[list[str]]) ->
         return False
     is_same = (found.row_labels, found.column_labels) == (matrix.row_labels, matrix.column_labels)
     is_whole = (len(found.body.rows), found.body.width) == (height, width)
-    return is_same and is_whole and not cautions and not has_triplet_header(table)
+    # With several levels, a warning from our reader is the lesser evil: a note would stop pandas.
+    is_quiet = not cautions or max(found.frame.depth) > 1
+    return is_same and is_whole and is_quiet and not has_triplet_header(table)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from codedinv.files.numerals import is_number
 from codedinv.files.tables.cells.rows import Row, edge_rows
 
-_TOUCHING = re.compile(r"-(?<=[\d.]-)\d*\.")  # led by a literal, which makes the search fast
+_TOUCHING = re.compile(r"-(?<=[\w.]-)\d*\.")  # led by a literal, which makes the search fast
 _TOUCHING_UNSIGNED = re.compile(r"\.\d+(?:[EeDd][-+]\d+)?\+?\d*\.")
 _EXPONENT = r"(?:[EeDd][-+]\d{2,3}?|[-+]\d{3})"
 _FIELD = re.compile(rf" *([-+]?(?:\d?\.\d+{_EXPONENT}(?=\d\.)|\d*\.\d*{_EXPONENT}?(?=[-+ ]|$)))")

@@ -139,6 +139,8 @@ def tempered(verdict: Verdict, line: Line, *, is_stated: bool, is_trial: bool) -
         return verdict
     if line.is_named(NAME_OF_CODES) and line.share_of_floats > 0:
         return Verdict.LIKELY_LABELS if line.is_row else verdict
+    if line.is_nested and line.has_known_name and not (line.is_row or line.follows_unnamed):
+        return verdict
     is_dummy = set(line.cells) == {"0", "1"} and not line.has_known_name
     if is_dummy or line.follows_unnamed or (line.is_square_with and not is_trial):
         return Verdict.LIKELY_DATA
@@ -205,6 +207,8 @@ def _are_units(line: Line) -> bool:
 def _judge_words(line: Line) -> Verdict:
     if line.is_unnamed or line.is_nested or line.is_mirrored or line.has_known_name:
         return Verdict.LABELS
+    if line.outer and len(set(zip(line.groups, line.cells, strict=True))) > len(set(line.groups)):
+        return Verdict.LABELS  # it divides the outer groups, and a further level may divide it
     if not line.is_row:
         return Verdict.LABELS if len(line.cells) > 1 or line.opposite else Verdict.DATA
     is_likely = line.is_square_without and len(line.cells) > 1
@@ -215,6 +219,9 @@ def _judge_codes(line: Line) -> Verdict:
     """Whole numbers that repeat group by group, or that give each label a code."""
     if line.is_nested:
         return _judge_nested(line)
+    if line.is_quoted and line.outer and (line.is_before_last or line.is_square_without):
+        is_sure = line.is_square_without or line.has_known_name
+        return Verdict.LABELS if is_sure else Verdict.LIKELY_LABELS
     is_one_year = len(set(line.cells)) == 1 < len(line.cells) and is_year(line.cells[0])
     if is_one_year and line.is_square_without:
         return Verdict.LIKELY_LABELS

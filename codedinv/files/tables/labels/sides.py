@@ -103,8 +103,9 @@ def sides_of_triangle(table: Table) -> tuple[Table, Depth]:
     top, side = seen.top, seen.side
     lengths = [len(table.cells(index)) for index in range(min(3, len(table.rows)))]
     breaks_the_steps = len(lengths) == 3 and lengths[0] >= lengths[1] < lengths[2]
+    are_codes = len(top) > 2 and not any(map(is_amount, top))
     is_corner = not top[0] and all(side)
-    has_header = is_corner or are_words(top[1:]) or (breaks_the_steps and len(top) > 1)
+    has_header = is_corner or are_words(top[1:]) or (breaks_the_steps and are_codes)
     is_repeated = has_header and len(side) > 1 and set(side[:-1]) <= set(top) and are_distinct(side)
     return table, Depth(int(is_corner or is_repeated or are_words(side)), int(has_header))
 

@@ -14,7 +14,7 @@ _LEVELS_MAX = 4
 def refusal_for(fault: BadCell, table: Labelled) -> Refusal:
     body, text = table.body, fault.text
     cells = body.texts(fault.row)
-    if text is not None and is_number(text):
+    if text is not None and is_number(text) and "decimal mark" in str(fault):
         marks = [Remedy("if that is its decimal mark", decimal=mark) for mark in ".,"]
         return Refusal(f"{fault}, and --decimal must fit every number", marks)
     if text is not None and is_blank(text):
