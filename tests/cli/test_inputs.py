@@ -2,6 +2,7 @@ import io
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose
@@ -70,3 +71,41 @@ def test_a_solution_takes_the_column_labels_of_both(job):
     result = read_matrix("x.tsv")
     assert (result.row_labels, result.column_labels) == (["steel", "coal"], ["spring"])
     assert_allclose(result.values, X)
+
+
+def test_levels_of_labels_reach_pandas(job):
+    index = pd.MultiIndex.from_tuples([("N", 1), ("N", 2)], names=["region", "sector"])
+    pd.DataFrame(A, index, index).to_excel("table.xlsx")
+    pd.DataFrame(B, index, ["demand"]).to_csv("demand.csv")
+    assert job("solve", "table.xlsx", "demand.csv", "-o", "x.csv").status == 0
+    expected = pd.DataFrame(X, index, ["demand"], dtype=float)
+    pd.testing.assert_frame_equal(pd.read_csv("x.csv", index_col=[0, 1]), expected)
+
+
+def test_advice_about_b_names_its_own_flags_and_works(job):
+    Path("both.csv").write_text("1,2,,5\n2,3,,8\n")
+    assert "pass --range A1:B2 for the first" in job("solve", "both.csv", "both.csv").err
+    flags = ["solve", "both.csv", "both.csv", "--range", "A1:B2"]
+    assert "or --range-b D1:D2 for the second" in job(*flags).err
+    assert_allclose(printed(job(*flags, "--range-b", "D1:D2")), X)
+
+
+def test_a_warning_about_b_names_its_own_flags(job):
+    np.savetxt("a.csv", np.eye(4), delimiter=",")
+    Path("b.csv").write_text("w,11\nx,20\ny,37\nAll,68\n")
+    assert "pass --range-b A1:B3 to leave totals out" in job("solve", "a.csv", "b.csv").err
+
+
+@pytest.mark.parametrize("row", ["5,8\n", "north,south\n5,8\n"])
+def test_a_right_hand_side_may_be_one_row(job, row):
+    Path("b.csv").write_text(row)
+    assert_allclose(printed(job("solve", "a.csv", "b.csv")), X)
+
+
+def test_least_squares_is_announced_even_when_quiet(job):
+    Path("tall.csv").write_text("1,2\n2,3\n4,1\n")
+    Path("b.csv").write_text("5\n8\n6\n")
+    done = job("solve", "tall.csv", "b.csv", "--quiet")
+    assert "the matrix is 3 x 2, not square, so this fits least squares" in done.err
+    assert_allclose(printed(done), X)
+    assert job("solve", "a.csv", "a.csv", "--quiet").err == ""

@@ -1,5 +1,13 @@
 import pytest
 
+from support.published_tables import save_grid
+
+
+@pytest.fixture(params=["comma", "semicolon", "tab", "sheet"])
+def publish(request, tmp_path):
+    """Save rows of cells, as each kind of text and as a sheet."""
+    return lambda grid: save_grid(tmp_path, grid, request.param)
+
 
 @pytest.fixture
 def save(tmp_path):

@@ -4,7 +4,9 @@ import bz2
 import gzip
 import lzma
 import pickle
+import struct
 import zipfile
+import zlib
 
 import h5py
 import numpy as np
@@ -129,6 +131,9 @@ def boeing(kind, value_format, values):
         (boeing("RUA", "(2D7.1)", "-1.5D+1-2.0-01"), [[-15, 0], [-0.2, 0]]),
         (boeing("RSA", "(1P,2F5.1)", " 15.0  200"), [[1.5, 2], [2, 0]]),
         (boeing("cha", "(4F3.1)", "1.00.02.03.0"), [[1, 2 - 3j], [2 + 3j, 0]]),
+        (boeing("RUA", "(2(1X,E15.8))", " -0.15000000E+01  0.25000000E+01"), [[-1.5, 0], [2.5, 0]]),
+        (boeing("RUA", "(2(1PE16.8))", "  1.50000000E+00 -2.50000000E-01"), [[1.5, 0], [-0.25, 0]]),
+        (boeing("RUA", "(2(1X,F4.1))", "x-1.5x-2.5"), [[-1.5, 0], [-2.5, 0]]),
         (boeing("PUA", "", ""), [[1, 0], [1, 0]]),
     ],
 )
@@ -196,6 +201,75 @@ def test_matlab_73_is_transposed_back(tmp_path):
         file["s/A"] = np.rec.fromarrays([A.T, -A.T], names="real,imag")
         file["s/A"].attrs["MATLAB_class"] = np.bytes_("double")
     assert dense(path) == (A - 1j * A).tolist()
+
+
+@pytest.mark.parametrize("size", [512, 1024, 32768])
+def test_hdf5_after_a_user_block(tmp_path, size):
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=size) as file:
+        file["A"] = A
+    with (tmp_path / "a.h5").open("r+b") as file:
+        file.write(b"1,2\n3,4\n")
+    assert dense(tmp_path / "a.h5") == A.tolist()
+
+
+def matlab_object(name, kind):
+    """How MATLAB saves a string or a table: a class, and a reference to data kept elsewhere."""
+
+    def element(code, data):
+        return struct.pack("<2I", code, len(data)) + data + bytes(-len(data) % 8)
+
+    def matrix(matlab_class, *parts):
+        return element(14, element(6, struct.pack("<2I", matlab_class, 0)) + b"".join(parts))
+
+    shape = element(5, struct.pack("<2i", 6, 1))
+    reference = matrix(13, shape, element(1, b""), element(6, bytes(24)))
+    return matrix(17, *(element(1, text) for text in (name, b"MCOS", kind)), reference)
+
+
+@pytest.mark.parametrize("is_compressed", [False, True])
+@pytest.mark.parametrize("kind", [b"string", b"table"])
+def test_matlab_objects_are_passed_over(tmp_path, save, kind, is_compressed):
+    scipy.io.savemat(tmp_path / "a.mat", {"A": A}, do_compression=is_compressed)
+    data, thing = (tmp_path / "a.mat").read_bytes(), matlab_object(b"title", kind)
+    if is_compressed:
+        thing = struct.pack("<2I", 15, len(packed := zlib.compress(thing))) + packed
+    path = save(data[:128] + thing + data[128:], "a.mat")
+    assert dense(path) == A.tolist()
+    with pytest.raises(InputError, match=r"title .* is not a matrix"):
+        read_matrix(path, "title")
+
+
+def test_gcta_relationship_matrix(save):
+    path = save(np.array([1, 0.25, 2, -0.5, 0.125, 3], "<f4").tobytes(), "cohort.grm.bin")
+    expected = [[1, 0.25, -0.5], [0.25, 2, 0.125], [-0.5, 0.125, 3]]
+    with pytest.warns(UserWarning, match=r"no cohort\.grm\.id"):
+        assert dense(path) == expected
+    save("f1\tp1\nf1\tp2\nf2\tp3\n", "cohort.grm.id")
+    assert dense(path) == expected
+    assert read_matrix(path).row_labels == read_matrix(path).column_labels == ["p1", "p2", "p3"]
+    save("f1\t1\nf1\t2\nf2\t1\n", "cohort.grm.id")
+    assert read_matrix(path).row_labels == [("f1", "1"), ("f1", "2"), ("f2", "1")]
+
+
+def test_gcta_files_that_disagree_or_are_cut_short(save):
+    save("f1 p1\nf1 p2\n", "a.grm.id")
+    with pytest.raises(InputError, match=r"3 rows, but a\.grm\.id lists 2"):
+        read_matrix(save(bytes(24), "a.grm.bin"))
+    with pytest.raises(InputError, match="20 bytes are not a triangle"):
+        read_matrix(save(bytes(20), "a.grm.bin"))
+
+
+def test_gcta_floats_that_look_like_a_compressed_file(save):
+    save("f p\n", "a.grm.id")
+    data = b"\x1f\x8b\x08\x3f"
+    assert dense(save(data, "a.grm.bin")) == [list(struct.unpack("<f", data))]
+
+
+@pytest.mark.parametrize("options", [{"range": "A1:B2"}, {"layout": "triplets"}])
+def test_options_that_pick_cells_are_not_ignored(tmp_path, options):
+    np.save(tmp_path / "a.npy", A)
+    with pytest.raises(InputError, match=r"is for text tables and sheets, and this is a \.npy"):
+        read_matrix(tmp_path / "a.npy", **options)
 
 
 def workbook(path, **sheets):

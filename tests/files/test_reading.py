@@ -22,9 +22,12 @@ def test_standard_input_may_be_compressed(monkeypatch):
         read_matrix("-")
 
 
-@pytest.mark.parametrize("option", ["labels", "delimiter", "decimal", "encoding"])
+OPTIONS = "labels delimiter decimal encoding layout range levels blanks symmetry fill_diagonal"
+
+
+@pytest.mark.parametrize("option", OPTIONS.split())
 def test_a_bad_option_is_named(save, option):
-    with pytest.raises(InputError, match=f"--{option} takes"):
+    with pytest.raises(InputError, match=f"--{option.replace('_', '-')} takes"):
         read_matrix(save("1"), **{option: "nonsense"})
 
 

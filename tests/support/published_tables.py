@@ -24,6 +24,10 @@ NOTES = [
     ["(a) Excludes rent"],
     ["Note: figures may not add up"],
 ]
+A = [[4.5, 1.25, 0.5, 0.75], [0.75, 3.5, 0.25, 2], [1.5, 0.125, 5.25, 0.5], [2.25, 0.5, 1.75, 6.5]]
+SECTORS = NAMES[:4]
+HEADER = [None, *SECTORS]
+ROWS = [[name, *row] for name, row in zip(SECTORS, A, strict=True)]
 STYLES = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "sheet": None}
 
 

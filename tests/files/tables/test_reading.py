@@ -146,65 +146,24 @@ def test_data_that_resembles_labels_stays_data(save, text, expected):
 
 
 @pytest.mark.parametrize(
-    ("text", "options", "expected"),
-    [
-        ("1.234;2\n3;4\n", {"decimal": "comma"}, [[1234, 2], [3, 4]]),
-        ("1,234\t2\n3\t4\n", {"decimal": "point"}, [[1234, 2], [3, 4]]),
-        ("1,05\n2,5\n", {"decimal": ","}, [[1.05], [2.5]]),
-        ("1,5\n2\n3,5\n", {"decimal": ","}, [[1.5], [2], [3.5]]),
-        ("b\n1,5\n1,25\n3,5\n", {"decimal": ","}, [[1.5], [1.25], [3.5]]),
-        ("1,5 200,5\n2,5 300,5\n", {"delimiter": "space"}, [[1.5, 200.5], [2.5, 300.5]]),
-        ("0,1\n2,3\n4,5\n", {"labels": "none"}, [[0, 1], [2, 3], [4, 5]]),
-        ("0,1\n2,3\n4,5\n", {"labels": "columns"}, [[2, 3], [4, 5]]),
-        (",2,3\n4,5,6\n7,8,9\n", {"labels": "both"}, [[5, 6], [8, 9]]),
-        ("x,2,3\n4,5,6\n7,8,9\n", {"labels": "both"}, [[5, 6], [8, 9]]),
-        ("id,a,b\n1,5,6\n2,8,9\n", {"labels": "both"}, [[5, 6], [8, 9]]),
-        ("a b\n2001 5 6\n2005 8 9\n", {"labels": "both"}, [[5, 6], [8, 9]]),
-        ("My data\n1 5 6\n2 8 9\n3 1 1\n", {"labels": "none"}, [[1, 5, 6], [2, 8, 9], [3, 1, 1]]),
-        (",a\nx,1\n% up,2\n", {"labels": "both"}, [[1], [2]]),
-    ],
-)
-def test_an_ambiguous_file_names_the_flag_that_settles_it(save, text, options, expected):
-    with pytest.raises(InputError, match=f"--{next(iter(options))}"):
-        read_matrix(save(text))
-    assert read_matrix(save(text), **options).values.tolist() == expected
-
-
-@pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1,2,3\n4,,6\n7,8,9\n", "line 2, column 2: the cell is empty"),
-        ("1,2,3\n4,5,\n7,8,\n", "line 2, column 3: the cell is empty"),
-        ("1,2,\n4,5,6\n7,8,9\n", "line 1, column 3: the cell is empty"),
-        ("1,,3\n4,5,6\n7,8,9\n", "line 1, column 2: the cell is empty"),
-        (",2.5,3\n4,5,6\n7,8,9\n", "line 1, column 1: the cell is empty"),
-        ("1,2,3\n,5,6\n7,8,9\n", "line 2, column 1: the cell is empty"),
-        ("1\t2\t3\n4\t\t6\n7\t8\t9\n", "line 2, column 2: the cell is empty"),
-        (",a,b\nx,,\ny,1,2\n", "line 2, column 2: the cell is empty"),
-        (",a,b\nx,1,2\ny,,\n", "line 3, column 2: the cell is empty"),
-        ("1,2\n,\n3,4\n5,6\n", "line 2, column 1: .* empty"),
-        ('b\n1\n""\n3\n', "line 3, column 1: .* empty"),
-        ("a,b,c\n1,2,\n3,4,\n", "line 1, column 3"),
         ("# note\n\n1,2,3\n4,5\n7,8,9\n", "line 4, column 3: this row has 2"),
         ("1,2\n3,4,5\n6,7\n", "line 2, column 3: this row has 3"),
-        ("1,2\n3,4,5\n6,7,8\n", "line 1, column 3: this row has 2"),
-        ("1 2\n3\n", "line 2, column 2"),
-        ("x,1\ny,2,3\nz,4,5\n", "line 1, column 3"),
         ("1,2\n3,four\n", "line 2, column 2: 'four' is not a number"),
         ("1,two\n3,4\n", "line 1, column 2: 'two'"),
-        ("1,2\nthree,4\n", "line 2, column 1: 'three'"),
-        ("one,2\n3,4\n", "line 1, column 1: 'one'"),
-        ("1,2\n3,4\nfive,six\n", "line 3, column 1: 'five'"),
         (",a,b\nx,1,oops\ny,3,4\n", "line 2, column 3: 'oops'"),
-        (",a,b\nx,no,oops\ny,3,4\n", "line 2, column 2: 'no'"),
-        ("a,b\nno,oops\n3,4\n", "line 2, column 1: 'no'"),
         ("b\nabout 12\n4\n", "line 2, column 1"),
         ("1.2.3\n4\n", "line 1, column 1"),
         ("NA,NA\n3,4\n", "line 1, column 1: 'NA'"),
         ("NA,1\nNA,4\n", "line 1, column 1: 'NA'"),
         ("1,2\n#N/A,4\n5,6\n", "line 2, column 1: '#N/A'"),
         ("1,2\nnan,inf\n", "line 2, column 1: 'nan' is not a finite number"),
-        ("1,2\n3,1e999\n", "line 2, column 2: .* too large"),
+        ("1,2\n3,1e999\n", "line 2, column 2: .* too large for double precision$"),
+        ("4 1 5\n1,2,3\n4,5,6\n", "line 1: its numbers are not separated like the others"),
+        ("1,2,3\n4,5,6\n\n4 1 5\n", "line 4, column 1"),
+        ("1\n-----\n3\n", "line 2, column 1"),
+        ("(1,2) (3,4)\n(5,6) (7,8)\n", "no table of numbers"),
         ("1,2\n3,1_0\n", "line 2, column 2"),
         ("1,2\n3,4\u00b2\n", "line 2, column 2"),
         ("1,5;2\n3.5;4\n", "line 2, column 1: .*--decimal"),
@@ -213,8 +172,9 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(save, text, options, e
     ],
 )
 def test_faults_are_reported_with_their_place(save, text, message):
-    with pytest.raises(InputError, match=rf"a\.csv: .*{message}"):
+    with pytest.raises(InputError, match=rf"a\.csv: .*{message}") as refusal:
         read_matrix(save(text))
+    assert "; pass --" not in str(refusal.value)  # test_advice.py has those that give advice
 
 
 @pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
