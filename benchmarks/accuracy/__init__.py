@@ -1,0 +1,1 @@
+"""How accurate results are, and how much room the checks leave an honest worker."""

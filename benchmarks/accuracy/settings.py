@@ -1,0 +1,9 @@
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Settings:
+    draws: int
+    matrices: Path | None
+    order_max: int
