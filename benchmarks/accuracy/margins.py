@@ -12,7 +12,8 @@ import scipy.sparse
 
 from benchmarks.accuracy.settings import Settings
 from benchmarks.speed.measuring import table
-from codedinv.master.checks import penrose, products, replies, slices, tolerances
+from codedinv.master.checks import digits, penrose, products, replies, slices, tolerances
+from codedinv.master.checks.system import Equations, System
 from codedinv.master.plans.least_squares import pseudoinverse
 
 from support import hard
@@ -89,6 +90,17 @@ def honest_errors(_: Settings) -> None:
         for name, shares in sorted(margins.shares.items())
     ]
     table(["Check", "Times run", "Largest share of its limit", "Times over it"], rows)
+    sizes = (100, 400, 1600)
+    header = ["N", "Median error of numpy's Gaussian inverse, in rounding levels"]
+    table(header, ([size, _numpys_excess(size)] for size in sizes))
+
+
+def _numpys_excess(size: int) -> float:
+    rng, unscaled = np.random.default_rng(size), np.zeros(size, dtype=np.int64)
+    a = gaussian(rng, size)
+    equations, x = Equations(System(a, rng), None, unscaled, unscaled, unscaled), np.linalg.inv(a)
+    errors = digits.estimate_errors(equations, x, digits.influence_of_inverse(equations, x))
+    return float(np.median(errors.excess(as_one_result=True)))
 
 
 def _jobs() -> Iterator[tuple[str, Any, Any, dict[str, Any]]]:

@@ -23,8 +23,8 @@ _SAFETY = 3
 """`digits` may exceed the truth by one. With this factor four probes must fall short 30 times for
 that, which has probability 2.5e-6, and the rounding level is added to what they measure."""
 
-_ROUNDING_PROBES = 8
-_WEIGHT_SPAN = 900
+_ROUNDING_PROBES = 8  # an estimate is then within a factor of 2 in 98 columns of 100
+_WEIGHT_SPAN = 900  # bits; a weight times a rounding error stays above underflow
 _TINY = np.finfo(float).tiny
 
 

@@ -1,6 +1,7 @@
 """How far an honest result may be off, and why. u is the unit roundoff, 1.1e-16.
 
-`python -m benchmarks.accuracy margins` repeats the measurements quoted here.
+`python -m benchmarks.accuracy margins` measures how near honest work comes to each limit, and
+docs/accuracy.md has the figures.
 """
 
 import math
@@ -65,8 +66,8 @@ def excess_to_refine(length: int, typical: float, amplification: float) -> float
     """How many times its rounding level a column's error may be, before it is solved again.
 
     Elimination's own error falls on all columns alike, and shows in their `typical` excess. In
-    numpy's inverse of a Gaussian matrix it is about length / 20, so no more is put down to it than
-    twice that. Decoding multiplies it by up to the amplification. The constants cover the scatter
-    of two estimates over many columns, so that a Gaussian matrix is not refined.
+    numpy's inverse of a Gaussian matrix that is length / 80 to length / 30, so no more is put down
+    to it than length / 10. Decoding multiplies it by up to the amplification. The constants cover
+    the scatter of two estimates over many columns, so that a Gaussian matrix is not refined.
     """
     return (10 + min(2 * typical, length / 10)) * max(3.0, amplification)
