@@ -10,7 +10,8 @@ RUN python3 -m venv /opt/codedinv \
 FROM ${BASE_IMAGE}
 # A new volume takes its owner from the folder that it is mounted on.
 RUN useradd --uid 10001 --user-group --no-create-home codedinv \
-    && install -d -o 10001 -g 10001 -m 750 /keys/master /keys/worker /keys/client
+    && install -d -o 10001 -g 10001 -m 750 /keys/master /keys/worker /keys/client \
+    && install -d -o 10001 -g 10001 -m 700 /spool
 COPY --from=build /opt/codedinv /opt/codedinv
 COPY deploy/compose/make_keys.py /opt/codedinv/
 RUN chmod 644 /opt/codedinv/make_keys.py

@@ -39,7 +39,8 @@ services:
     environment:
       CODEDINV_KEY: /keys/master/master.pem
       CODEDINV_HEALTH_FILE: /tmp/health
-    volumes: [master-key:/keys/master:ro]
+      CODEDINV_SPOOL: /spool
+    volumes: [master-key:/keys/master:ro, spool:/spool]
     depends_on:
       keys: {condition: service_completed_successfully}
 
@@ -86,7 +87,7 @@ services:
     profiles: [chaos]
     restart: "no"
     networks: [chaos]
-    volumes: [chaos-master-key:/keys/master:ro]
+    volumes: [chaos-master-key:/keys/master:ro, chaos-spool:/spool]
     depends_on:
       chaos-keys: {condition: service_completed_successfully}
 
@@ -149,6 +150,8 @@ volumes:
   master-key:
   worker-key:
   client-key:
+  spool:
   chaos-master-key:
   chaos-worker-key:
   chaos-client-key:
+  chaos-spool:

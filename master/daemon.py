@@ -118,6 +118,7 @@ class MasterDaemon:
             self._reload_revoked()
             self._gateway.beat()
             self._health.refresh(str(self._gateway.listener.address))
+            self._scheduler.pool.sweep()
             if self._scheduler.idle:
                 release_buffers()
             if self._metrics:

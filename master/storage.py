@@ -4,6 +4,7 @@ A file has no name and is mapped into memory, so plans treat it as any other arr
 gone when that array is, or when the master dies.
 """
 
+import gc
 import logging
 import math
 import mmap
@@ -27,6 +28,7 @@ from codedinv.protocol.limits import format_bytes
 
 WORKING_PANELS = 12
 """A job's passes and messages hold about this many panels at a time."""
+_WORTH_COLLECTING_BYTES = 10**6
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ class Pool:
     def __init__(self, memory_bytes: int, spool: Path | None) -> None:
         self.memory_bytes, self.spool = memory_bytes, spool
         self.storages: set[Storage] = set()
+        self.released: weakref.WeakSet[Storage] = weakref.WeakSet()
 
     @property
     def unclaimed_memory(self) -> int:
@@ -58,6 +61,11 @@ class Pool:
             return False
         owed = sum(max(0, s.claim.disk_bytes - s.on_disk) for s in list(self.storages))
         return not claim.disk_bytes or claim.disk_bytes + owed <= self._free_disk()
+
+    def sweep(self) -> None:
+        """A failed job's arrays hang on its traceback, in a cycle that is seldom collected."""
+        if any(storage.held_bytes > _WORTH_COLLECTING_BYTES for storage in list(self.released)):
+            gc.collect()
 
     def drop_pages(self) -> None:
         """Hand mapped pages back to the kernel's cache, or they would look like our own memory."""
@@ -90,6 +98,10 @@ class Storage:
     @property
     def on_disk(self) -> int:
         return sum(map(len, self._mappings()))
+
+    @property
+    def held_bytes(self) -> int:
+        return self.on_disk + self._in_use - self.claim.working_bytes
 
     @property
     def room(self) -> int:
@@ -139,6 +151,7 @@ class Storage:
 
     def release(self) -> None:
         self._pool.storages.discard(self)
+        self._pool.released.add(self)
 
     @property
     def _in_use(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_info
 
-from benchmarks.speed import dense, faults, growth, hosts, model, other_solvers
+from benchmarks.speed import dense, faults, growth, hosts, large, model, needs, other_solvers
 from benchmarks.speed.measuring import CORES, Settings
 
 CASES = {
@@ -25,16 +25,20 @@ CASES = {
     "cg": other_solvers.block_cg,
     "sizes": growth.sizes,
     "workers": growth.workers,
+    "needs": needs.compare,
+    "streaming": large.streaming,
     "model": model.fit,
 }
+ON_REQUEST = {"largest": large.largest}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)} (all)")
+    names = f"of {', '.join(CASES)} (all of these), or {', '.join(ON_REQUEST)}"
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=names)
     parser.add_argument("--matrices", type=Path, help="a folder of SuiteSparse .mtx.gz files")
     parser.add_argument("--plots", type=Path, default=Path("build/plots"))
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(CASES):
+    if unknown := set(arguments.cases) - set(CASES | ON_REQUEST):
         parser.error(f"unknown case: {', '.join(unknown)}")
     kernel = threadpool_info()[0].get("architecture", "unknown")
     print(
@@ -43,4 +47,4 @@ if __name__ == "__main__":
     )
     for name in arguments.cases or CASES:
         print(f"\n## {name}\n", flush=True)
-        CASES[name](Settings(arguments.matrices, arguments.plots))
+        (CASES | ON_REQUEST)[name](Settings(arguments.matrices, arguments.plots))

@@ -16,6 +16,7 @@ PANEL_COLUMNS_MIN = PROBES
 
 _PROBE_COPIES = 6  # the probes and their products, in our scaling and in the user's
 _SPARSE_COPIES = 6  # the matrix, f(x), and the entries' exponents while they are scaled
+_SUPERLU_NUMBERS = 55  # for each row: its work arrays, and the factors of a narrow band
 _REPLY_COPIES = 3  # on a worker: its right-hand side, the reply, and the daemon's copy of that
 _ITERATION_COPIES = 7  # the same, with an iteration's directions and residuals
 
@@ -79,14 +80,22 @@ def whole_worker_bytes(spec: JobSpec, threshold: int, columns: int | None = None
     width = spec.result_shape[1]
     if columns is None:
         columns = width if spec.least_squares else min(width, PANEL_COLUMNS_MIN * threshold)
-    held = spec.matrix_bytes * (1 if spec.stored is None else 3)
-    if spec.least_squares and spec.stored is None and not spec.iterative:
-        held += spec.matrix_bytes + min(spec.rows, spec.columns) ** 2 * spec.item_bytes
+    short, long = sorted((spec.rows, spec.columns))
+    held = spec.matrix_bytes
+    if spec.stored is not None:
+        held += (
+            spec.matrix_bytes + (not spec.iterative) * short * _SUPERLU_NUMBERS * spec.item_bytes
+        )
+    elif spec.least_squares and not spec.iterative:
+        held += 2 * spec.matrix_bytes + short**2 * spec.item_bytes  # the factors, Q and R
     copies = _ITERATION_COPIES if spec.iterative else _REPLY_COPIES
-    height = min(spec.rows, spec.columns) if spec.operation == "pinv" else spec.rows
-    width_each = block_width(max(columns, spec.columns * (spec.operation == "pinv")), threshold)
-    rhs = 0 if spec.rhs_columns is None else columns * spec.rows
-    return held + (rhs + copies * width_each * height) * spec.item_bytes
+    if spec.operation == "pinv":  # a wide matrix is transposed first
+        entries = copies * block_width(long, threshold) * short
+    else:
+        entries = copies * block_width(columns, threshold) * long
+    if spec.rhs_columns is not None:
+        entries += 2 * columns * spec.rows  # the daemon keeps what a busy process cannot yet take
+    return held + entries * spec.item_bytes
 
 
 def _least_squares_master_bytes(spec: JobSpec, workers: int, threshold: int) -> int:

@@ -109,3 +109,9 @@ def test_keys_are_made_once_and_mended_as_a_set_without_keeping_the_ca(tmp_path,
     mended = authorities()
     assert len(first) == len(mended) == 1 and mended != first
     assert {path for path in tmp_path.rglob("*") if path.is_file()} == set(paths.values())
+
+
+@pytest.mark.parametrize("name", ["master", "chaos-master"])
+def test_a_master_spools_to_a_volume(name):
+    spool = SERVICES[name]["environment"]["CODEDINV_SPOOL"]
+    assert any(volume.endswith(f"spool:{spool}") for volume in SERVICES[name]["volumes"])

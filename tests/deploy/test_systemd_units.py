@@ -29,3 +29,9 @@ def test_the_health_file_is_in_a_folder_that_the_daemon_may_write(role):
     (folder,) = re.findall(r"^RuntimeDirectory=(.+)$", text, re.M)
     (health,) = re.findall(r"^Environment=CODEDINV_HEALTH_FILE=(.+)$", text, re.M)
     assert Path(health).parent == Path("/run", folder)
+
+
+def test_the_spool_folder_is_one_that_the_master_may_write():
+    text = (UNITS / "codedinv-master.service").read_text()
+    (folder,) = re.findall(r"^CacheDirectory=(.+)$", text, re.M)
+    assert f"Environment=CODEDINV_SPOOL=/var/cache/{folder}\n" in text

@@ -13,6 +13,7 @@ from codedinv.protocol.wire.messages import (
     EndJob,
     Iterating,
     Message,
+    Operand,
     Reply,
     Slice,
     Started,
@@ -71,6 +72,7 @@ class JobProcess:
         self._start_process, self._report = start_process, report
         self._cancelled_through = NO_TASK
         self._passing_on = False
+        self._operand_bytes_waiting = 0
         self._idle_ticks = self._idle_deaths = 0
         self._mishap: tuple[Complaint, str] | None = None
         """Why operands were lost, to be told in place of a bare "missing"."""
@@ -78,8 +80,13 @@ class JobProcess:
 
     def begin(self, message: Message, specs: Specs, memory_bytes: int) -> None:
         self._need = f"out of memory: {describe_need(message, specs)}"
-        self._passing_on = sum(spec.nbytes for spec in specs.values()) <= memory_bytes
+        size = sum(spec.nbytes for spec in specs.values())
+        # A straggler is sent every round's right-hand side, and the daemon holds them meanwhile.
+        waiting = self._operand_bytes_waiting if self._owed else 0
+        self._passing_on = waiting + size <= memory_bytes
         if self._passing_on:
+            if isinstance(message, Operand):
+                self._operand_bytes_waiting = waiting + size * bool(self._owed)
             self._process.begin(message, specs)
         else:
             self._mishap = ("memory", self._need)
@@ -144,7 +151,7 @@ class JobProcess:
             self._mishap = (message.complaint, message.detail)
         elif isinstance(message, Reply | Slice | TaskFailed):
             self._owed.popleft()
-            self._idle_deaths = 0
+            self._idle_deaths = self._operand_bytes_waiting = 0
             self._tell(message)
             if self._owed:
                 self._tell(Started(self._owed[0]))

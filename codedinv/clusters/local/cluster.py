@@ -50,7 +50,7 @@ class LocalCluster(Operations):
         launcher = self._launcher
         keys = TemporaryKeys(launcher.directory)
         master_key = keys.issue("master", "master")
-        master_memory, worker_memory = _divide_memory(self.workers)
+        master_memory, worker_memory = self._divide_memory()
         self.master_pid, self.address = launcher.start_master(
             master_key, "tcp://127.0.0.1:0", memory=master_memory, spool=temporary_disk_folder()
         )
@@ -75,9 +75,8 @@ class LocalCluster(Operations):
     def _defaults(self) -> Options:
         return {"workers": self.workers, "stragglers": self.stragglers}
 
-
-def _divide_memory(workers: int) -> tuple[int, int]:
-    """For the master and for each worker. A tenth is left to the user's own program."""
-    total = memory_bytes() * 9 // 10
-    master = total // min(4, workers + 1)
-    return less_program(master), less_program((total - master) // workers)
+    def _divide_memory(self) -> tuple[int, int]:
+        """For the master and for each worker. A tenth is left to the user's own program."""
+        total = memory_bytes() * 9 // 10
+        master = total // min(4, self.workers + 1)
+        return less_program(master), less_program((total - master) // self.workers)

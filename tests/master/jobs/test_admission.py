@@ -102,7 +102,7 @@ def test_files_are_freed_without_waiting_for_a_collection(rng, tmp_path):
 
 
 def test_small_workers_make_a_sparse_inverse_in_strips():
-    a, memory = grid(None), 300_000
+    a, memory = grid(None), 500_000
     world = world_of([memory] * 4)
     client = world.submit("inv", a, progress=print)
     world.run_until(lambda: client.outcome)

@@ -1,13 +1,14 @@
 """What a job holds on a worker, and what ends it. The real executor, on simulated time."""
 
 import pytest
+import scipy.sparse
 
 from codedinv.protocol.wire import messages
 from codedinv.worker.compute.executor import ORPHANED_S
 from codedinv.worker.compute.job_process import STALLED_S
 
 from support.matrices import gaussian, lapack_ratio, relative_error
-from support.simulation import TASK_S, World, received
+from support.simulation import TASK_S, Worker, World, received
 
 
 def test_a_cancelled_straggler_keeps_its_process_and_operands_for_later_rounds(rng):
@@ -89,3 +90,20 @@ def test_a_worker_whose_processes_die_unprovoked_stops_instead_of_spinning():
     with pytest.raises(SystemExit, match="no compute process stays alive"):
         for _ in range(100):
             worker.crash_compute()
+
+
+def test_a_straggler_holds_one_right_hand_side_however_many_strips_there_are(rng):
+    line = scipy.sparse.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(200, 200))
+    b, memory, world = gaussian(rng, 200, 600), 400_000, World(workers=0)
+    world.workers += [Worker(world, f"w{index}", memory) for index in range(4)]
+    follower, stuck = world.workers[:2]
+    follower.slowness, (process,) = 3.0, stuck.processes
+    process.deadlocked, process.is_working = True, lambda: True  # as in one long LAPACK call
+    client, most = world.submit("solve", line, b), 0
+    while not client.outcome and world.now < 100:
+        world.run_until(lambda: False, limit_s=0.05)
+        for holdings in (process.holdings for process in follower.processes):
+            most = max(most, len(holdings._workbench._operands))
+    assert relative_error(line @ client.outcome[0], b) < 1e-13
+    assert len(received(follower, messages.Operand)) > 8 and most == 3  # with matrix and probes
+    assert sum(a.nbytes for message in process.inbox for a in message.arrays.values()) < b.nbytes
