@@ -31,7 +31,9 @@ class MasterNeeds:
 
 def master_needs(spec: JobSpec, workers: int, threshold: int, budget: int) -> MasterNeeds:
     """Panels get narrower where they would take more than three quarters of the budget."""
-    fixed = _PROBE_COPIES * spec.probes_bytes
+    fixed = _PROBE_COPIES * max(
+        spec.probes_bytes, PROBES * (spec.rhs_columns or 0) * spec.item_bytes
+    )
     stored = spec.rhs_bytes
     if spec.stored is None:
         stored += spec.matrix_bytes

@@ -44,6 +44,13 @@ class Layout:
         return self.blocks * self.slice_width
 
     @property
+    def read_width(self) -> int:
+        """A result much wider than the matrix comes back in strips as large as those that load."""
+        if self.rhs_columns <= 2 * self.size:
+            return self.slice_width
+        return max(self.slice_width, min(self.load_rows, self.size) * self.width // self.size)
+
+    @property
     def steps(self) -> int:
         return block_width(self.size, self.panel_width)
 
@@ -86,7 +93,7 @@ class Layout:
 
     @cached_property
     def positions(self) -> int:
-        reads = block_width(self.width - self.result_start, self.slice_width)
+        reads = block_width(self.width - self.result_start, self.read_width)
         # With no result to make, the last slice ends the program, and its panel goes nowhere.
         return self.first_read + reads if reads else self.first_backward - 1
 
@@ -128,8 +135,8 @@ class Layout:
         """The columns that the master may want after this position. It must have some."""
         if (step := self.step_sliced_at(position)) is not None:
             return self.slice_span(step)
-        start = self.result_start + (position - self.first_read) * self.slice_width
-        return slice(start, min(start + self.slice_width, self.width))
+        start = self.result_start + (position - self.first_read) * self.read_width
+        return slice(start, min(start + self.read_width, self.width))
 
     @cached_property
     def done_before(self) -> Array:
@@ -142,7 +149,7 @@ class Layout:
         if move == "load":
             return _FLOPS_PER_NUMBER_SENT * min(self.load_rows, self.size) * self.width
         if move == "read":
-            return _FLOPS_PER_NUMBER_SENT * self.size * self.slice_width
+            return _FLOPS_PER_NUMBER_SENT * self.size * self.read_width
         span = self.panel_span(number)
         if move == "forward":
             rows = self.size - span.start

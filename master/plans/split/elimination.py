@@ -140,8 +140,9 @@ class SplitElimination(Elimination):
         layout = self.layout
         if (step := layout.step_sliced_at(position)) is not None:
             return layout.panel_span(step)
-        start = (position - layout.first_read) * layout.panel_width
-        return slice(start, min(start + layout.panel_width, self._columns))
+        width = layout.blocks * layout.read_width
+        start = (position - layout.first_read) * width
+        return slice(start, min(start + width, self._columns))
 
 
 def _combine_rows(rows: Array, coefficients: Array, out: Array) -> None:

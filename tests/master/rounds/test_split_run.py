@@ -307,3 +307,10 @@ def test_a_worker_is_not_called_slow_for_carrying_several_shares(a):
         worker.kill()
     report = finish(world, client, a)
     assert [task.reason for task in report.tasks[7:]] == ["shortage"] * 5
+
+
+def test_a_result_far_wider_than_its_matrix_takes_few_messages(rng):
+    a, b, world = gaussian(rng, 20), gaussian(rng, 20, 9001), World(workers=4)
+    x, report = world.run("solve", a, b, scheme="split")
+    assert report.scheme == "split" and np.abs(a @ x - b).max() < 1e-10
+    assert len(world.workers[0].received) < 150
