@@ -26,6 +26,7 @@ _FEW_COLUMNS = 32
 _CORRECTIONS_MAX = 4
 _WILD_SPREAD = 64  # bits, of rows and columns together: units from 1e-5 to 1e5 on both sides
 _LEVEL_TO_POLISH_IF_LARGE = 1e-8  # the precise residual then costs several passes over the matrix
+_RCOND_TO_POLISH = 1e-2  # over N^2; a Gaussian matrix is seldom below it
 _AMPLIFICATION_TO_POLISH = 16  # a well-conditioned inverse loses up to about this factor
 
 
@@ -127,10 +128,12 @@ class Attempt:
 
     def _worth_polishing(self, review: Review) -> bool:
         """If many digits are lost, and the master can afford the precise residual."""
-        equations = self.equations
-        if equations.system.matrix.shape[0] > SMALL_ORDER:
+        equations, size = self.equations, self.equations.system.matrix.shape[0]
+        if size > SMALL_ORDER:
             return equations.width <= _FEW_COLUMNS and review.rounding > _LEVEL_TO_POLISH_IF_LARGE
-        if equations.rhs is None and self._amplification > _AMPLIFICATION_TO_POLISH:
+        ill_conditioned = review.rcond * size**2 < _RCOND_TO_POLISH
+        magnified = self._amplification > _AMPLIFICATION_TO_POLISH
+        if equations.rhs is None and (ill_conditioned or magnified):
             return not self.spec.iterative
         return equations.width <= SMALL_ORDER and review.rounding > LEVEL_TO_POLISH
 
