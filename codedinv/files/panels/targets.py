@@ -76,7 +76,10 @@ class FileTarget:
 
     def _open_raw(self, matrix: Matrix, stack: ExitStack) -> RawMatrix:
         if self._suffix == ".h5":
-            head, tail = hdf5.frame(matrix)
+            try:
+                head, tail = hdf5.frame(matrix)
+            except ValueError as error:  # a label that HDF5 cannot hold
+                raise InputError(f"cannot write {self._name}: {error}") from error
         else:
             head, tail = make_header(self.shape, self.dtype, self._order == "F"), b""
         stream = stack.enter_context(replacing(self._name))

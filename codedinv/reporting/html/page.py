@@ -84,7 +84,7 @@ def _summary(job: JobView) -> Markup:
         parts.append(f"{done[0].upper()}{done[1:]} {ending}. ")
         absent = phrases.absentees(report).items()
         parts += [f"{outcome.title()}: {phrases.name_list(names)}. " for outcome, names in absent]
-    if error := job.error or (report and report.error):
+    if error := job.error or (report and report.error and f"Error: {report.error}"):
         parts.append(tag("span", f"{error.rstrip('.')}. ", class_="error"))
     if job.faults:
         parts.append(tag("span", f"Faults: {_list_faults(job.faults)}.", class_="aside faults"))

@@ -61,6 +61,13 @@ def test_labels_are_kept(tmp_path, suffix, height):
     assert np.array_equal(matrix.values, values)
 
 
+def test_a_label_that_hdf5_cannot_hold_is_found_at_the_start(tmp_path):
+    target = FileTarget(str(tmp_path / "x.h5"), (1, 1), False, "F")
+    with pytest.raises(InputError, match=r"cannot write .*x\.h5"), target.filling(["a\0b"]):
+        pytest.fail("the job started")
+    assert not list(tmp_path.iterdir())
+
+
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, SystemExit, ConnectionError])
 def test_a_failure_keeps_the_old_result_and_passes_unchanged(tmp_path, suffix, failure):
