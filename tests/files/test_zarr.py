@@ -32,7 +32,7 @@ def test_pickled_chunks_are_never_loaded(tmp_path, monkeypatch):
     path = tmp_path / "a.zarr"
     zarr.create_array(path, data=np.eye(2), zarr_format=2, filters=[numcodecs.Pickle()])
     monkeypatch.setattr(numcodecs.Pickle, "decode", lambda *_: pytest.fail("it was unpickled"))
-    with pytest.raises(InputError, match="pickled"):
+    with pytest.raises(InputError, match="its chunks are pickled, and are never loaded"):
         read_matrix(path)
 
 
