@@ -1,5 +1,6 @@
 """Zarr stores, which are folders: choosing an array, and what may be replaced."""
 
+import json
 import sys
 from pathlib import Path
 
@@ -10,6 +11,8 @@ import zarr
 
 from codedinv.files import check_output, read_matrix, write_matrix
 from codedinv.protocol.errors import InputError
+
+PICKLE = {"id": "pickle"}
 
 
 def contents(folder):
@@ -28,12 +31,22 @@ def test_an_array_in_a_group_is_chosen_by_name(tmp_path, version):
     assert read_matrix(tmp_path / "data", "model.A").values.shape == (2, 2)
 
 
-def test_pickled_chunks_are_never_loaded(tmp_path, monkeypatch):
-    path = tmp_path / "a.zarr"
-    zarr.create_array(path, data=np.eye(2), zarr_format=2, filters=[numcodecs.Pickle()])
-    monkeypatch.setattr(numcodecs.Pickle, "decode", lambda *_: pytest.fail("it was unpickled"))
-    with pytest.raises(InputError, match="its chunks are pickled, and are never loaded"):
-        read_matrix(path)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"filters": [PICKLE]},
+        {"compressor": PICKLE},
+        {"dtype": "|O", "fill_value": None, "filters": [{"id": "vlen-utf8"}, PICKLE]},
+    ],
+)
+def test_pickled_chunks_are_never_loaded(tmp_path, monkeypatch, changes):
+    zarr.create_array(tmp_path, data=np.eye(2), zarr_format=2, compressors=None)
+    metadata, decoded = tmp_path / ".zarray", []
+    metadata.write_text(json.dumps(json.loads(metadata.read_text()) | changes))
+    monkeypatch.setattr(numcodecs.Pickle, "decode", lambda *given: decoded.append(given))
+    with pytest.raises(InputError):
+        read_matrix(tmp_path)
+    assert not decoded
 
 
 @pytest.mark.parametrize("part", ["zarr.json", "c/0/0"])

@@ -65,8 +65,7 @@ def choose_array(options: ReadOptions) -> Any:
                 for name, node in arrays.items()
             }
             array = arrays[choose_variable(shapes, options.var)]
-    if "pickle" in repr((array.filters, array.serializer, array.compressors)).lower():
-        raise InputError("its chunks are pickled, and are never loaded; save it without that codec")
+    # This also keeps pickles out, since Zarr opens no array of numbers that has that codec.
     if array.dtype.kind not in NUMERIC_KINDS:
         raise InputError(f"it holds values of type {array.dtype}, not numbers")
     return array
