@@ -98,13 +98,16 @@ class Staffing:
             return
         counts = Counter(share.worker for share in self.shares)
         stuck = {share.worker for share in self.shares if share not in live}
-        candidates = [w for w in self._workforce.unbarred(now) if w not in stuck]
+        candidates = self._workforce.unbarred(now)
         furthest = {s.worker: s.position for s in sorted(live, key=lambda s: s.position)}
         candidates.sort(key=lambda worker: -furthest.get(worker, 0))
         present = {share.row.index for share in self.shares if share.worker.available(now)}
         for row in sorted(vacant, key=lambda row: row in present):
             roomy = [w for w in candidates if self._has_room(w, counts[w] + 1)]
-            worker = min(roomy, key=counts.__getitem__, default=None)
+            quick = [w for w in roomy if w not in stuck]
+            # A slow worker is no cure for slowness, but it is better than none.
+            last_resort = roomy if rows_answering < needed and row not in present else []
+            worker = min(quick or last_resort, key=counts.__getitem__, default=None)
             short = len(covered) < needed
             if worker is None or (counts[worker] and not short):
                 break

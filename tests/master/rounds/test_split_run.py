@@ -314,3 +314,12 @@ def test_a_result_far_wider_than_its_matrix_takes_few_messages(rng):
     x, report = world.run("solve", a, b, scheme="split")
     assert report.scheme == "split" and np.abs(a @ x - b).max() < 1e-10
     assert len(world.workers[0].received) < 150
+
+
+def test_a_worker_that_was_given_up_as_slow_finishes_when_it_is_the_last(a):
+    world = World(workers=2)
+    world.workers[0].slowness = 12
+    client = start(world, a, stragglers=0)
+    assert world.run_until(lambda: any(event.reason == "timeout" for event in client.progress))
+    world.workers[1].kill()
+    assert finish(world, client, a).used == ["w0"]
