@@ -28,10 +28,13 @@ def find_delimiter(rows: Sequence[Row], decimal: str | None) -> str:
     has_quoted_commas = any(re.search(r'"[^"]*\d,\d+"', row.text) for row in sample)
     candidates = [d for d in _DELIMITERS if d != decimal or d != "," or has_quoted_commas]
     scores = {d: sum(_splits_into_numbers(line, d) for line in lines) for d in candidates}
+    if "," in scores and scores[","] <= 1.5 * max(scores[d] for d in candidates if d in "\t;|"):
+        scores[","] = 0  # decimal commas split those rows too, and a note may tip the count
     best = max(scores, key=lambda d: scores[d])
     lone_numbers = sum(_is_lone_number(line, decimal) for line in lines)
     if lone_numbers > scores[best]:
-        if any("\t\t" in row.text for row in sample):
+        is_indented = all(row.text[0] == "\t" for row in sample if is_number(row.text))
+        if any("\t\t" in row.text or (is_indented and row.text[0] == "\t") for row in sample):
             return "\t"  # one column, with empty ones around it
         # Unless told otherwise, a comma further down is a ragged row and not a decimal mark.
         return "," if decimal is None else ";"

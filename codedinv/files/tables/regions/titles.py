@@ -42,7 +42,7 @@ def without_captions(table: Table) -> Table:
             is_wider = extent < len(cells) and len(own) > 1
             if all(map(is_year, numbers)) and (is_header or is_wider) and (is_apart or is_unlike):
                 return table.part(index)
-            if is_header and is_apart:
+            if is_header and is_apart and not any(map(is_amount, numbers)):
                 return table.part(index)
         numbers += own
         extent = max(extent, len(cells))
@@ -88,6 +88,8 @@ def check_titles(table: Table, cautions: list[str]) -> None:
     """Say so if what was skipped could have been data."""
     numeric = [row for row in table.titles if count_values(table.texts(row))]
     doubtful = [row for row in table.titles if may_be_values(table.texts(row))]
+    if not table.is_printed:  # where a number has a cell of its own, it is no part of a sentence
+        doubtful += [row for row in numeric if is_amount(table.texts(row)[-1])]
     for row in (doubtful or numeric[1:])[:1]:
         cautions.append(skipped(table, row, "a title"))
 
