@@ -60,6 +60,9 @@ def all_cells(text: str, delimiter: str) -> list[str]:
     """A row's cells, with their quotes."""
     if '"' not in text and delimiter != WHITESPACE:
         return list(map(str.strip, text.split(delimiter)))
+    label, found, rest = text.partition(f'"{delimiter}')
+    if found and delimiter != WHITESPACE and '"' not in rest and is_quoted(label + '"'):
+        return [label + '"', *all_cells(rest, delimiter)]  # the usual row, split much faster
     cells = list(map(str.strip, _cell_pattern(delimiter).findall(text)))
     # The pattern also matches the nothing that follows the last cell.
     return cells if not text or (delimiter != WHITESPACE and text[-1] == delimiter) else cells[:-1]

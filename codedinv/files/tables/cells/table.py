@@ -2,10 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from codedinv.files.options import WHITESPACE
 from codedinv.files.ranges import CellRange
 from codedinv.files.tables.cells.rows import Row, all_cells, joined, split_cells, unquoted
+
+
+@lru_cache(maxsize=4)  # the steps look at a header many times, and quotes make it slow to split
+def _unquoted_cells(text: str, delimiter: str) -> tuple[str, ...]:
+    return tuple(map(unquoted, split_cells(text, delimiter)))
 
 
 @dataclass(frozen=True)
@@ -33,7 +39,9 @@ class Table:
         return split_cells(self.rows[index].text, self.delimiter)
 
     def texts(self, row: Row) -> list[str]:
-        return [unquoted(cell) for cell in split_cells(row.text, self.delimiter)]
+        if '"' not in row.text:
+            return split_cells(row.text, self.delimiter)
+        return list(_unquoted_cells(row.text, self.delimiter))
 
     def is_padded(self, row: Row) -> bool:
         """Whether the row ends in an empty cell."""

@@ -1,12 +1,20 @@
 """How many rows and columns of labels a table has."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from codedinv.files.numerals import is_amount, is_number, shown
 from codedinv.files.options import SIDES, WHITESPACE, Depth, ReadOptions
 from codedinv.files.tables.advice import Question, Remedy, advised
-from codedinv.files.tables.cells.rows import Row, first_cells, is_apart, is_quoted, unquoted
+from codedinv.files.tables.cells.rows import (
+    Row,
+    first_cells,
+    is_apart,
+    is_quoted,
+    last_cell,
+    unquoted,
+)
 from codedinv.files.tables.cells.table import Table
 from codedinv.files.tables.labels.levels import (
     Line,
@@ -26,6 +34,7 @@ from codedinv.files.tables.regions.titles import may_be_prose, word_columns
 _LEVELS_MAX = 6
 _SAMPLE_LINES = 1000
 _SAMPLE_CELLS = 40
+_MEASUREMENT = re.compile(r"-?\d+[.,]\d{4,}(?:[eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -77,6 +86,12 @@ class _Corner:
 
     def column(self, index: int, frame: Frame) -> list[str]:
         return [unquoted(cells[index]) for cells in self.raw_side[frame.body_start :]]
+
+    def holds_measurement(self, is_row: bool, index: int, frame: Frame) -> bool:
+        """Whether the line ends in a number with more decimals than any code has."""
+        row, delimiter = self.table.rows[index if is_row else -1], self.table.delimiter
+        cells = [last_cell(row.text, delimiter)] if is_row else first_cells(row.text, delimiter, 8)
+        return any(map(_MEASUREMENT.fullmatch, cells if is_row else cells[index : index + 1]))
 
     def line(self, is_row: bool, index: int, frame: Frame, labelled: int) -> Line:
         """`labelled` lines before this one are known to be labels."""
@@ -166,6 +181,8 @@ def _deepened(
     for index in range(max(known, is_row), min(room - 1, _LEVELS_MAX)):
         if is_row and index == known and _has_names(frame, options):
             break
+        if corner.holds_measurement(is_row, index, frame):
+            break  # which spares a large table the cost of judging its lines
         line = corner.line(is_row, index, frame, known)
         verdict = judge(line) if index else judge_first(line)
         if verdict is Verdict.UNITS:
