@@ -81,6 +81,8 @@ class Job:
         self.storage: Storage | None = None
         self.waiting_since: float | None = None
         """Since when it has had no workers that could run it."""
+        self.admitted_threshold = 0
+        """Of the last team that had room for it, if any has."""
         self.upload_s_per_byte = 0.0
         self.round: RoundRun | SplitRun | None = None
         self.ending = ""

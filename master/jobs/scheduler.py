@@ -6,7 +6,7 @@ It touches no socket and no clock. One job runs at a time, on all the workers it
 import logging
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 from random import Random
@@ -58,6 +58,7 @@ class Scheduler:
         self._jobs: dict[tuple[Peer, int], Job] = {}
         self._arriving: dict[Peer, int] = {}
         self._current: Job | None = None
+        self._workers_changed_at = 0.0
         self._endings: Counter[str] = Counter()
         # Large ids all take the same room on the wire, and none repeats after a restart.
         self._task_ids = count(2**62 + random.getrandbits(61))
@@ -80,6 +81,7 @@ class Scheduler:
         self, peer: Peer, key_name: str, hello: Hello, seal: Callable[[bytes], bytes], now: float
     ) -> Worker:
         worker = self.roster.join(peer, key_name, hello, seal, now)
+        self._workers_changed_at = now
         log("worker joined", worker=worker.name, release=hello.release)
         return worker
 
@@ -93,6 +95,7 @@ class Scheduler:
     def peer_left(self, peer: Peer, reason: str, now: float) -> None:
         if peer in self.roster.connected:
             worker = self.roster.leave(peer)
+            self._workers_changed_at = now
             level = logging.INFO if worker.draining else logging.WARNING
             log("worker left", level, worker=worker.name, reason=reason)
             if self._current:
@@ -277,20 +280,25 @@ class Scheduler:
         job.advance(now)
 
     def _team_for(self, job: Job, candidates: list[Worker], now: float) -> Team | None:
-        """Without one the job waits for workers, or is refused if it has not been uploaded."""
+        """Without one the job waits for workers, or is refused if it has never had one."""
         spec, roster = job.spec, self.roster
         patience = min(GATHER_S, (spec.timeout or 4 * GATHER_S) / 4)
         more_may_come = now - roster.last_growth < patience
         # The upload is the only measure of the network, and says nothing of a cluster on one host.
         link = job.upload_s_per_byte if len(roster.per_host) > 1 else 0.0
         team = pick_team(spec, candidates, roster, link)
+        if team is None and job.admitted_threshold and not spec.workers:
+            # Those lost since then were its stragglers. Sparing as many again means larger shares.
+            as_admitted = replace(spec, workers=job.admitted_threshold + spec.stragglers)
+            team = pick_team(as_admitted, candidates, roster, link)
         # Workers that came and went are stragglers, and a job never waits for those.
         if team and not (more_may_come and len(roster.known) < workers_wanted(spec)):
-            job.waiting_since = None
+            job.waiting_since, job.admitted_threshold = None, team.threshold
             return team
         lack = describe_lack(spec, candidates, roster) if candidates and not team else ""
         has_all = len(candidates) >= (spec.workers or WORKERS_MAX)
-        if lack and job.state is State.QUEUED and (has_all or not more_may_come):
+        is_settled = now - self._workers_changed_at >= patience
+        if lack and not job.admitted_threshold and (has_all or is_settled):
             job.fail(InputError(lack), now)
         else:
             job.history.enter("waiting for workers", now)

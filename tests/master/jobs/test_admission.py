@@ -11,13 +11,14 @@ import pytest
 import scipy.sparse
 
 from codedinv import ClusterError
+from codedinv.client.request import Request
 from codedinv.master import storage
 from codedinv.master.jobs import scheduler, transfers
 from codedinv.master.jobs.scheduler import Limits
 from codedinv.protocol.wire import messages
 
 from support.matrices import dense, gaussian, positive_definite, relative_error
-from support.simulation import LIES, Worker, World, received
+from support.simulation import LIES, Client, Worker, World, received
 
 SIZE = 300
 TINY = 1_000_000  # less than two copies of the matrix
@@ -35,6 +36,15 @@ def refusal(world, operation, *operands, **options):
     assert isinstance(client.outcome, ValueError), client.outcome
     assert "uploading" not in [event.phase for event in client.progress]
     return str(client.outcome)
+
+
+def submit_to_any_workers(world, operation, a, **options):
+    """As a client of a standing cluster does, which names no number of workers."""
+    return Client(world, Request(operation, a, None, options, {}))
+
+
+def run_until_uploading(world, client):
+    assert world.run_until(lambda: "uploading" in [event.phase for event in client.progress])
 
 
 @pytest.fixture
@@ -177,3 +187,25 @@ def test_a_message_without_room_fails_its_job_once(monkeypatch, module, what):
     monkeypatch.setattr(module, "allocate", Mock(side_effect=MemoryError))
     with pytest.raises(ClusterError, match=rf"master ran out of memory: it needed .* for {what}"):
         World().run("inv", grid(None))
+
+
+def test_a_worker_lost_during_the_upload_is_a_straggler_even_with_no_room_to_spare(rng):
+    world, a = world_of([250_000] * 7), gaussian(rng, SIZE)
+    refusal(world_of([250_000] * 6), "inv", a)
+    client = submit_to_any_workers(world, "inv", a)
+    run_until_uploading(world, client)
+    world.workers[0].kill()
+    x, report = world.run_until(lambda: client.outcome)
+    assert (report.workers, report.threshold) == (6, 6) and report.shortfall
+    assert relative_error(x, np.linalg.inv(a)) < 1e-9
+
+
+def test_the_first_worker_to_reconnect_does_not_get_a_job_refused(rng):
+    world, a = world_of([250_000] * 7), gaussian(rng, SIZE)
+    world.run_until(lambda: False, limit_s=2 * scheduler.GATHER_S)
+    for index, worker in enumerate(world.workers):
+        worker.disconnect()
+        world.after(1 + index / 10, worker.connect)
+    client = submit_to_any_workers(world, "inv", a)
+    x, _ = world.run_until(lambda: client.outcome)
+    assert relative_error(x, np.linalg.inv(a)) < 1e-9
