@@ -263,21 +263,27 @@ class Scheduler:
 
     def _run_jobs(self, now: float) -> None:
         if self._current is None or self._current.ending:
-            ready = (job for job in self._jobs.values() if job.state is State.READY)
-            self._current = next(ready, None)
+            self._current = self._start_next(now)
         job = self._current
         if job is None:
             return
         available = self.roster.available(now)
-        if job.state is State.READY:
-            candidates = self._random.sample(available, len(available))
-            if team := self._team_for(job, candidates, now):
-                self._start(job, team, now)
-        elif job.round and (job.round.lack or not available):
+        if job.round and (job.round.lack or not available):
             self._wait_for_workers(job, job.round.lack if available else "", now)
         else:
             job.waiting_since = None
         job.advance(now)
+
+    def _start_next(self, now: float) -> Job | None:
+        """In order, but a job for which the workers have no room holds up no other."""
+        available = self.roster.available(now)
+        for job in [job for job in self._jobs.values() if job.state is State.READY]:
+            if team := self._team_for(job, self._random.sample(available, len(available)), now):
+                self._start(job, team, now)
+                return job
+            if job.waiting_since is None:  # it has a team, and gives newcomers a moment
+                break
+        return None
 
     def _team_for(self, job: Job, candidates: list[Worker], now: float) -> Team | None:
         """Without one the job waits for workers, or is refused if it has never had one."""

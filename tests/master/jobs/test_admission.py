@@ -209,3 +209,13 @@ def test_the_first_worker_to_reconnect_does_not_get_a_job_refused(rng):
     client = submit_to_any_workers(world, "inv", a)
     x, _ = world.run_until(lambda: client.outcome)
     assert relative_error(x, np.linalg.inv(a)) < 1e-9
+
+
+def test_a_job_that_lost_its_only_large_worker_holds_up_no_other(rng):
+    world = world_of([10**9, 200_000, 200_000])
+    large = submit_to_any_workers(world, "pinv", gaussian(rng, SIZE), timeout=150)
+    run_until_uploading(world, large)
+    world.workers[0].kill()
+    assert world.run("inv", np.eye(4))[1].workers == 2 and large.outcome is None
+    world.workers[0].restart()
+    assert world.run_until(lambda: large.outcome)[1].rank == SIZE
