@@ -53,8 +53,11 @@ class Pool:
         return self.memory_bytes - sum(storage.claimed_memory for storage in list(self.storages))
 
     def disk_bytes(self) -> int:
-        """What would be free if no job had files."""
-        return self._free_disk() + sum(storage.on_disk for storage in list(self.storages))
+        """What would be free if no job had files. Those of an ended job can linger a while."""
+        storages = [*self.storages, *self.released]
+        # Files come and go on other threads, so they are counted on both sides of the look.
+        before = sum(storage.taken_disk for storage in storages)
+        return self._free_disk() + max(before, sum(storage.taken_disk for storage in storages))
 
     def has_room_for(self, claim: Claim) -> bool:
         if claim.memory_bytes > self.unclaimed_memory:
@@ -88,7 +91,7 @@ class Storage:
         self.claim, self._pool = claim, pool
         self._in_memory: dict[int, int] = {}
         self._files: weakref.WeakValueDictionary[int, mmap.mmap] = weakref.WeakValueDictionary()
-        self._borrowed = 0
+        self._borrowed = self._reserving = 0
         pool.storages.add(self)
 
     @property
@@ -98,6 +101,11 @@ class Storage:
     @property
     def on_disk(self) -> int:
         return sum(map(len, self._mappings()))
+
+    @property
+    def taken_disk(self) -> int:
+        """With the file that is being made, which the disk may count already."""
+        return self._reserving + self.on_disk
 
     @property
     def held_bytes(self) -> int:
@@ -125,8 +133,12 @@ class Storage:
             raise MemoryError(
                 f"it needed {format_bytes(size)} more than its --memory leaves; give it --spool"
             )
-        mapping = _nameless_file(self._pool.spool, size)
-        self._files[id(mapping)] = mapping
+        self._reserving = size
+        try:
+            mapping = _nameless_file(self._pool.spool, size)
+            self._files[id(mapping)] = mapping
+        finally:
+            self._reserving = 0
         return np.ndarray(shape, dtype, mapping, order=order)
 
     def count(self, array: Array) -> Array:

@@ -219,3 +219,21 @@ def test_a_job_that_lost_its_only_large_worker_holds_up_no_other(rng):
     assert world.run("inv", np.eye(4))[1].workers == 2 and large.outcome is None
     world.workers[0].restart()
     assert world.run_until(lambda: large.outcome)[1].rank == SIZE
+
+
+def test_files_that_linger_or_are_being_made_count_as_room_to_wait_for(tmp_path, monkeypatch):
+    pool, free, seen = storage.Pool(TINY, tmp_path), [10 * TINY], []
+
+    def reserve(descriptor, size, real=storage.reserve):
+        real(descriptor, size)
+        free[0] -= size
+        seen.append(pool.disk_bytes())
+
+    monkeypatch.setattr("shutil.disk_usage", lambda _: namedtuple("Usage", "free")(*free))
+    monkeypatch.setattr(storage, "reserve", reserve)
+    claim = storage.Claim(1000, 1000, 16, disk_bytes=8 * TINY)
+    cancelled = storage.Storage(pool, claim)
+    still_in_use = cancelled.zeros((TINY,), float)
+    cancelled.release()
+    assert [*seen, pool.disk_bytes()] == [free[0] + still_in_use.nbytes] * 2
+    assert not pool.has_room_for(claim)
