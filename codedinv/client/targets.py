@@ -37,6 +37,8 @@ class Target:
 
     def write(self, region: Region, values: Array) -> None:
         values = values if self._is_complex else values.real
+        if np.dtype(self.out.dtype).kind == "c":  # HDF5 does not make real numbers complex
+            values = values.astype(complex, copy=False)
         with _explaining_failure():
             if self._is_vector:
                 self.out[region.rows] = values[:, 0]

@@ -117,3 +117,9 @@ def test_the_client_holds_a_few_tiles_and_never_the_matrix(cluster, stored, a, m
         tracemalloc.stop()
     assert_inverse(a, out)
     assert peak < a.nbytes / 2
+
+
+def test_a_real_result_goes_into_a_complex_dataset(cluster, stored):
+    out = stored("hdf5", "x", (2, 2), complex)
+    cluster.inv(np.diag([2.0, 4.0]), out=out)
+    assert_allclose(out[:, :], np.diag([0.5, 0.25]), atol=1e-14)
