@@ -1,9 +1,11 @@
 """Moving a job's matrices to the master and its result back, a tile at a time."""
 
 import asyncio
+import threading
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -141,7 +143,20 @@ def no_room_for_result(size: int) -> MemoryError:
 
 async def _on_thread(function: Callable[..., _Value], *arguments: object) -> _Value:
     """The loop has heartbeats to send. If cancelled, let the user's file come to rest first."""
-    running = asyncio.get_running_loop().run_in_executor(None, function, *arguments)
+    outcome: Future[_Value] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(function(*arguments))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    # Executors take no work once the main thread has ended, though other threads may still call.
+    try:
+        threading.Thread(target=work, name="codedinv-tile", daemon=False).start()
+    except RuntimeError:  # nor can every Python start a thread by then
+        work()
+    running = asyncio.wrap_future(outcome)
     try:
         return await asyncio.shield(running)
     except asyncio.CancelledError:

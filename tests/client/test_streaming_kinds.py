@@ -1,5 +1,7 @@
 """The libraries' own large arrays, as matrices and as `out`."""
 
+import subprocess
+import sys
 import tracemalloc
 from contextlib import ExitStack
 
@@ -123,3 +125,17 @@ def test_a_real_result_goes_into_a_complex_dataset(cluster, stored):
     out = stored("hdf5", "x", (2, 2), complex)
     cluster.inv(np.diag([2.0, 4.0]), out=out)
     assert_allclose(out[:, :], np.diag([0.5, 0.25]), atol=1e-14)
+
+
+def test_a_thread_that_outlives_the_main_one_can_still_send_tiles(cluster):
+    script = (
+        "import sys, threading, codedinv, scipy.sparse\n"
+        "client = codedinv.Client(*sys.argv[1:])\n"
+        "def late():\n"
+        "    threading.main_thread().join()\n"
+        "    print(round(client.solve([[2.0]], scipy.sparse.csr_array([[6.0]]))[0, 0]))\n"
+        "threading.Thread(target=late).start()"
+    )
+    command = [sys.executable, "-P", "-c", script, cluster.address, cluster.key]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
+    assert done.stdout == "3\n", done.stderr
