@@ -16,7 +16,7 @@ from codedinv.master.plans.square.structure import InverseStructure
 from codedinv.master.plans.square.symmetry import Averaging, Symmetry
 from codedinv.master.rounds.contract import Steps
 from codedinv.master.storage import Storage
-from codedinv.protocol.arrays import Array
+from codedinv.protocol.arrays import UNIT_ROUNDOFF, Array
 from codedinv.protocol.job import JobSpec
 
 SMALL_ORDER = 512
@@ -133,7 +133,9 @@ class Attempt:
             return equations.width <= _FEW_COLUMNS and review.rounding > _LEVEL_TO_POLISH_IF_LARGE
         ill_conditioned = review.rcond * size**2 < _RCOND_TO_POLISH
         magnified = self._amplification > _AMPLIFICATION_TO_POLISH
-        if equations.rhs is None and (ill_conditioned or magnified):
+        # A Gaussian matrix stays under this, with the safety factor that `digits` includes.
+        lossy = 10 ** -(review.digits or 0.0) > (60 + size) * max(review.rounding, UNIT_ROUNDOFF)
+        if equations.rhs is None and (ill_conditioned or magnified or lossy):
             return not self.spec.iterative
         return equations.width <= SMALL_ORDER and review.rounding > LEVEL_TO_POLISH
 

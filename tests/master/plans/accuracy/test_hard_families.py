@@ -50,6 +50,7 @@ def test_noise_in_the_split_factors_does_not_make_a_right_result_look_wrong(no_f
 
 def test_an_inverse_that_is_ill_conditioned_only_in_norm_keeps_its_digits():
     hold_to_the_promise(hard.Case.draw(hard.triangular, 54, 12), 32, 8)
+    hold_to_the_promise(hard.Case.draw(hard.triangular, 39, 12, "split"))
 
 
 def test_an_error_in_the_null_space_does_not_leak_into_a_short_column():
