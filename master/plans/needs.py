@@ -15,6 +15,7 @@ PANEL_COLUMNS_MAX = 256  # matrix products are at full speed from about here
 PANEL_COLUMNS_MIN = PROBES
 
 _PROBE_COPIES = 6  # the probes and their products, in our scaling and in the user's
+_PROBE_COPIES_LIGHT = 3  # a least-squares or iterative solve was measured to hold 1.2 to 2.8
 _SPARSE_COPIES = 6  # the matrix, f(x), and the entries' exponents while they are scaled
 _SUPERLU_NUMBERS = 55  # for each row: its work arrays, and the factors of a narrow band
 _REPLY_COPIES = 3  # on a worker: its right-hand side, the reply, and the daemon's copy of that
@@ -31,9 +32,9 @@ class MasterNeeds:
 
 def master_needs(spec: JobSpec, workers: int, threshold: int, budget: int) -> MasterNeeds:
     """Panels get narrower where they would take more than three quarters of the budget."""
-    fixed = _PROBE_COPIES * max(
-        spec.probes_bytes, PROBES * (spec.rhs_columns or 0) * spec.item_bytes
-    )
+    is_light = spec.operation == "solve" and (spec.least_squares or spec.iterative)
+    copies = _PROBE_COPIES_LIGHT if is_light else _PROBE_COPIES
+    fixed = copies * max(spec.probes_bytes, PROBES * (spec.rhs_columns or 0) * spec.item_bytes)
     stored = spec.rhs_bytes
     if spec.stored is None:
         stored += spec.matrix_bytes
