@@ -11,12 +11,12 @@ _WORKER_COLUMNS = {
     "name": "WORKER",
     "state": "STATE",
     "version": "VERSION",
-    "memory_bytes": "MEMORY",
     "last_heard_s": "LAST HEARD (s)",
     "replies_used": "USED",
     "replies_late": "LATE",
     "replies_rejected": "REJECTED",
     "key_expires": "KEY EXPIRES",
+    "memory_bytes": "MEMORY",
 }
 _JOB_COLUMNS = {
     "id": "JOB",

@@ -21,7 +21,7 @@ from codedinv.protocol.job import JobSpec, Operation
 from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.wire.matrices import to_arrays, value_dtype
 from codedinv.protocol.wire.messages import TileName
-from codedinv.protocol.wire.tiles import Region
+from codedinv.protocol.wire.tiles import TILE_BYTES, Region
 from codedinv.report import Report
 
 
@@ -110,7 +110,10 @@ class Request:
         return (result, report) if self._full_output else result
 
     def _target(self, out: Any) -> Target | None:
-        spec, limit = self.spec, memory_bytes()
+        spec = self.spec
+        # Finding the limit reads many files, which a small job would notice.
+        is_small = max(spec.matrix_bytes, spec.result_bytes, spec.probes_bytes) <= TILE_BYTES
+        limit = TILE_BYTES if is_small else memory_bytes()
         sparse_bytes = 0 if spec.stored is None else spec.matrix_bytes
         if max(sparse_bytes, spec.probes_bytes) > limit:
             spec.require_fit(limit, "this machine's memory")

@@ -130,6 +130,7 @@ class Session:
             stage = f"with no answer from the master at {self._dialer.address}"
             if "phases" in figures:
                 stage = "while the result was arriving"
+                stage += ", so out may hold part of it" * _is_users_own(request)
             raise ClusterError(f"timed out after {timeout:g} s, {stage}", cause="timeout") from None
 
     async def _run_until_answered(
@@ -209,7 +210,7 @@ class Session:
             return await download.run(next_tile)
         except _LinkLostError:
             # `out` may be the input too, so submitting again could invert the wrong matrix.
-            if download.has_written and request.target and not request.target.is_scratch:
+            if download.has_written and _is_users_own(request):
                 raise ClusterError(
                     f"the connection was lost while the result was arriving "
                     f"({link.ended.result()}), so out holds only part of it"
@@ -246,6 +247,11 @@ async def _telling_of_failure(work: Awaitable[None], inbox: _Inbox) -> None:
         await work
     except (Exception, SystemExit, KeyboardInterrupt) as error:  # a progress callback may exit
         inbox.put_nowait(error)
+
+
+def _is_users_own(request: Request) -> bool:
+    """Whether the result goes into an `out` that the user will see again."""
+    return request.target is not None and not request.target.is_scratch
 
 
 def _event_of(progress: messages.Progress) -> ProgressEvent:

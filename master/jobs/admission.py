@@ -46,6 +46,8 @@ def describe_lack(spec: JobSpec, candidates: Sequence[Worker], roster: Roster) -
     )
     if (workers := next(enough, None)) is not None:
         advice = f"with {spare} of them as stragglers, {workers} workers of that size would do"
+        if workers - spare <= count:
+            advice += f", and so would these with {count - workers + spare} stragglers"
     elif spec.scheme == "whole" and not spec.beyond_split:
         advice = "the scheme whole gives each worker all of the matrix, so use auto"
     elif spec.beyond_split and spec.rounds not in (2, 3):

@@ -97,8 +97,11 @@ class Job:
     def invite(self, storage: Storage, now: float) -> None:
         self.state, self.storage = State.UPLOADING, storage
         self.history.enter("uploading", now)
-        # Some file systems take long to set room aside.
-        self._actions.append(Compute(partial(Intake, self.spec, storage), self._on_intake_ready))
+        make = Compute(partial(Intake, self.spec, storage), self._on_intake_ready)
+        if storage.claim.disk_bytes:  # some file systems take long to set room aside
+            self._actions.append(make)
+        else:
+            make.then(make.run(), now)
 
     def admit(self, message: Upload | Tile, specs: Specs) -> dict[str, Array]:
         if self.state is not State.UPLOADING or self._intake is None:

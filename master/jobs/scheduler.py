@@ -248,7 +248,10 @@ class Scheduler:
     def _invite_uploads(self, now: float) -> None:
         """In order, while the master has room. The rest wait with their clients."""
         workers = [worker for worker in self.roster.connected.values() if not worker.draining]
+        is_blocked = False
         for job in [job for job in self._jobs.values() if job.state is State.QUEUED]:
+            if is_blocked and job.admitted_threshold:
+                continue  # a job is judged once when it comes, and again when its turn does
             if (team := self._team_for(job, workers, now)) is None:
                 continue
             try:
@@ -256,10 +259,10 @@ class Scheduler:
             except InputError as error:
                 job.fail(error, now)
                 continue
-            if not self.pool.has_room_for(claim):
+            if is_blocked := is_blocked or not self.pool.has_room_for(claim):
                 job.history.enter("queued", now)
-                return
-            job.invite(Storage(self.pool, claim), now)
+            else:
+                job.invite(Storage(self.pool, claim), now)
 
     def _run_jobs(self, now: float) -> None:
         if self._current is None or self._current.ending:

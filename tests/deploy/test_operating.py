@@ -59,6 +59,7 @@ def test_status_shows_workers_as_a_table_and_as_json(site):
     table = run_cli(*command).stdout
     assert re.search(r"WORKER +STATE +VERSION +LAST HEARD \(s\) +USED +LATE +REJECTED", table)
     assert re.search(rf"node1 +idle +\S+ +[\d.]+ +{worker['replies_used']} +0 +0 ", table)
+    assert re.search(r"MEMORY\nnode1 .* [\d.]+ [MGT]B\n", table)
 
 
 def test_logs_follow_a_job_by_its_id(site):

@@ -105,3 +105,16 @@ def test_the_summary_of_a_pseudoinverse_explains_its_rounds(report, task):
 def test_durations_change_unit_where_rounding_would():
     words = [duration(seconds) for seconds in (0.0204, 0.9996, 12.34, 99.96, 3600)]
     assert words == ["20 ms", "1 s", "12.3 s", "1 min 40 s", "60 min 0 s"]
+
+
+def test_both_displays_show_an_iterations_count_and_residual():
+    event, log = ("solve", "w1", "computing", 0, 1, "", 1200, 3e-7), io.StringIO()
+    PlainDisplay(log).event(ProgressEvent("job", *event))
+    for shown in (log.getvalue(), drawn(event)):
+        assert "w1: iteration 1,200, residual 3.0e-07" in shown
+
+
+def test_the_summary_says_that_there_were_fewer_stragglers(report, task):
+    words = "only 1 worker was available"
+    assert words in summary(report(task("w"), shortfall=words))
+    assert "stragglers" not in summary(report(task("w")))

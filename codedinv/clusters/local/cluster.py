@@ -76,7 +76,6 @@ class LocalCluster(Operations):
         return {"workers": self.workers, "stragglers": self.stragglers}
 
     def _divide_memory(self) -> tuple[int, int]:
-        """For the master and for each worker. A tenth is left to the user's own program."""
-        total = memory_bytes() * 9 // 10
-        master = total // min(4, self.workers + 1)
-        return less_program(master), less_program((total - master) // self.workers)
+        """For the master and for each worker. A job seldom fills both, so they may overlap."""
+        total = memory_bytes()
+        return less_program(total * 2 // 5), less_program(total * 3 // 4 // self.workers)

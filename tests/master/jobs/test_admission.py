@@ -237,3 +237,19 @@ def test_files_that_linger_or_are_being_made_count_as_room_to_wait_for(tmp_path,
     cancelled.release()
     assert [*seen, pool.disk_bytes()] == [free[0] + still_in_use.nbytes] * 2
     assert not pool.has_room_for(claim)
+
+
+def test_a_refusal_does_not_wait_behind_the_queue(rng):
+    world, a = world_of([10**9] * 3, memory_bytes=TINY), gaussian(rng, 70)
+    for worker in world.workers:
+        worker.slowness = 1000
+    earlier = [world.submit("inv", a) for _ in range(2)]
+    world.run_until(lambda: False, limit_s=1)
+    refusal(world, "inv", gaussian(rng, SIZE))
+    assert not any(client.outcome for client in earlier)
+
+
+def test_fewer_stragglers_are_advised_where_they_would_do(rng):
+    a = gaussian(rng, SIZE)
+    assert "these with 0 stragglers" in refusal(world_of([250_000] * 6), "inv", a)
+    assert world_of([250_000] * 6).run("inv", a, stragglers=0)[1].digits > 8
