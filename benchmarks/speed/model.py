@@ -31,7 +31,7 @@ def fit(_: Settings) -> None:
         rows = [
             ("F, Gflop/s", _core_flops() / 1e9, choosing.CORE_FLOPS / 1e9),
             ("c, ns a byte", _channel_s(cluster) * 1e9, choosing.CHANNEL_S_PER_BYTE * 1e9),
-            ("t, ms a step", _step_s(cluster) * 1e3, choosing.STEP_S * 1e3),
+            ("t, ms a step and worker", _step_s(cluster) * 1e3, choosing.STEP_S * 1e3),
         ]
         table(["Constant", "Measured", "In the source"], rows)
         comparisons = [_compare(cluster, size) for size in _SIZES]
@@ -66,7 +66,7 @@ def _step_s(cluster: codedinv.LocalCluster) -> float:
     a = gaussian(64)
     layout = first_layout(JobSpec("inv", *a.shape), WORKERS, WORKERS - STRAGGLERS)
     seconds = _race_schemes(cluster, a, repeats=21)
-    return (seconds["split"] - seconds["whole"]) / (2 * layout.steps)
+    return (seconds["split"] - seconds["whole"]) / (2 * layout.steps * WORKERS)
 
 
 def _compare(cluster: codedinv.LocalCluster, size: int) -> tuple[object, ...]:

@@ -10,9 +10,9 @@ from codedinv.master.rounds.split.staffing import worker_bytes
 from codedinv.protocol.job import JobSpec, Scheme
 
 # Measured by `python -m benchmarks.speed model`; docs/performance.md has the model and its fit.
-CORE_FLOPS = 45e9
-CHANNEL_S_PER_BYTE = 0.7e-9
-STEP_S = 3e-3
+CORE_FLOPS = 40e9
+CHANNEL_S_PER_BYTE = 0.4e-9
+STEP_S = 2.7e-3  # for each worker
 
 
 @dataclass(frozen=True)
@@ -74,4 +74,4 @@ def predict_seconds(
         traffic += spec.result_bytes if layout.inverting else 0
     flops *= 4 if spec.is_complex else 1
     link_s = traffic * max(CHANNEL_S_PER_BYTE, link_s_per_byte)
-    return flops / (CORE_FLOPS * cores) + link_s + steps * STEP_S
+    return flops / (CORE_FLOPS * cores) + link_s + steps * workers * STEP_S
