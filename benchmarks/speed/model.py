@@ -52,7 +52,7 @@ def _channel_s(cluster: codedinv.LocalCluster) -> float:
     a[0] = 1
 
     def note(event: codedinv.ProgressEvent) -> None:
-        if event.phase in ("uploading", "encoding"):
+        if event.phase in ("uploading", "encoding") and not event.bytes_total:
             times.append(time.perf_counter())
 
     for _ in range(3):

@@ -11,8 +11,8 @@ from codedinv.protocol.job import JobSpec, Scheme
 
 # Measured by `python -m benchmarks.speed model`; docs/performance.md has the model and its fit.
 CORE_FLOPS = 40e9
-CHANNEL_S_PER_BYTE = 0.4e-9
-STEP_S = 2.7e-3  # for each worker
+CHANNEL_S_PER_BYTE = 2e-9
+STEP_S = 2.1e-3  # for each worker
 
 
 @dataclass(frozen=True)
