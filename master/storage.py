@@ -41,6 +41,11 @@ class Claim:
     panel_columns: int
     disk_bytes: int = 0
 
+    @property
+    def scratch_bytes(self) -> int:
+        """The part of the working memory that a single pass may use."""
+        return self.working_bytes * 2 // 3
+
 
 class Pool:
     def __init__(self, memory_bytes: int, spool: Path | None) -> None:
@@ -119,7 +124,7 @@ class Storage:
     @property
     def scratch_bytes(self) -> int:
         """What a single pass may use."""
-        return self.room + self.claim.working_bytes * 2 // 3
+        return self.room + self.claim.scratch_bytes
 
     def zeros(
         self, shape: tuple[int, ...], dtype: DTypeLike, order: Literal["C", "F"] = "C"
@@ -152,7 +157,7 @@ class Storage:
         """How many columns a step may take. Their memory stays claimed until the next call."""
         # A spooled job is long, so it leaves half of what is free to the jobs that follow it.
         spare = self.room // 2 if self.claim.disk_bytes else self.room
-        allowed = (self.scratch_bytes - self.room + spare) // bytes_each
+        allowed = (self.claim.scratch_bytes + spare) // bytes_each
         columns = min(wanted, max(allowed, self.claim.panel_columns))
         self._borrowed = min(spare, columns * bytes_each)
         return max(1, columns)

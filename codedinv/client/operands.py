@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, sparray, spmatrix
 
-from codedinv.files import Matrix
+from codedinv.files.matrix import NUMERIC_KINDS, Matrix
 from codedinv.protocol.arrays import Array, Operator, Sparse, first_non_finite
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.wire.matrices import value_dtype
 from codedinv.protocol.wire.tiles import TILE_BYTES, Region
-
-_NUMERIC_KINDS = "biufc"
 
 
 @dataclass(frozen=True)
@@ -153,7 +151,7 @@ def _dense_values(given: Any, name: str) -> Any:
 def _can_be_sliced(given: Any) -> bool:
     try:
         sizes_are_known = all(isinstance(size, int | np.integer) for size in given.shape)
-        is_numeric = np.dtype(given.dtype).kind in _NUMERIC_KINDS
+        is_numeric = np.dtype(given.dtype).kind in NUMERIC_KINDS
     except (AttributeError, TypeError):
         return False
     return sizes_are_known and is_numeric and hasattr(given, "__getitem__")
@@ -170,7 +168,7 @@ def _numeric_array(given: Any, name: str) -> Array:
         raise InputError(f"{name} is not a rectangular array: its rows differ in length") from error
     if values.dtype.kind == "O":
         return _from_objects(values, name)
-    if values.dtype.kind not in _NUMERIC_KINDS:
+    if values.dtype.kind not in NUMERIC_KINDS:
         raise InputError(f"{name} must hold numbers, and holds {values.dtype}")
     return values
 

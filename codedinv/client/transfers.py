@@ -66,8 +66,7 @@ async def upload(link: Link, number: int, request: Request, job: str) -> None:
             else:
                 values = await _on_thread(operand.read, region, request.spec.is_complex)
             for part in regions(region.shape, item):
-                row = region.rows.start + part.rows.start
-                column = region.columns.start + part.columns.start
+                row, column = region.corner_of(part)
                 tile = values[part]
                 link.send(messages.Tile(number, name, row, column, arrays={"values": tile}), number)
                 await link.drained(number, 1)  # the next tile is read while this one is sent
@@ -108,8 +107,7 @@ class Download:
             for part in parts:
                 if len(self._asked) == _TILES_ASKED_AHEAD:
                     await self._take(await next_tile())
-                row = region.rows.start + part.rows.start
-                column = region.columns.start + part.columns.start
+                row, column = region.corner_of(part)
                 self._asked.append(
                     _Asked(values[part], (region, values) if part is parts[-1] else None)
                 )

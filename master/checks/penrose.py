@@ -16,8 +16,6 @@ route is chosen only up to a condition of 20, and this allows it 20 times the er
 GRAM_ERROR_MAX_IF_FORCED = 1e-9
 """A user who asks for that route gets it up to a condition of about 1,000."""
 
-_PANEL_COLUMNS = 256
-
 
 def error_limit(system: System, amplification: float, cutoff: float | None) -> float:
     """For the errors below: what each reply may have, times what decoding adds.
@@ -84,7 +82,7 @@ def misfit(equations: Equations, solution: Array) -> float:
     lengths = np.concatenate(
         [
             column_norms(weights(rows)[:, None] * equations.residual(solution, columns[panel]))
-            for panel in spans(len(columns), _PANEL_COLUMNS)
+            for panel in spans(len(columns), equations.system.panel_columns)
         ]
     )
     with np.errstate(over="ignore"):

@@ -52,10 +52,11 @@ class Workforce:
     def reason_to_give_up(
         self, now: float, *, checking: bool, has_fallback: bool = False
     ) -> Exception | None:
+        able = self.able(now)
         situation = Situation(
-            stalled=not (checking or self.unbarred(now)),
+            stalled=not checking and all(self.blame.is_barred(worker.name) for worker in able),
             has_fallback=has_fallback,
-            workers_answering=len(self.able(now)),
+            workers_answering=len(able),
             workers_known=len(self.roster.known),
         )
         return self.blame.reason_to_give_up(situation, now)

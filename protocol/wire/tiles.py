@@ -24,6 +24,10 @@ class Region(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return self.rows.stop - self.rows.start, self.columns.stop - self.columns.start
 
+    def corner_of(self, part: "Region") -> tuple[int, int]:
+        """The row and column, in the whole matrix, at which a part of this region starts."""
+        return self.rows.start + part.rows.start, self.columns.start + part.columns.start
+
     def transposed(self) -> "Region":
         return Region(self.columns, self.rows)
 

@@ -83,7 +83,7 @@ class SquarePlan:
     def _attempt(self, name: SchemeName) -> Steps[Outcome | Exception]:
         """Gives the error in place of an outcome if the matrix is singular in this scaling."""
         context, scaling = self._context, self._scaling
-        self._system = system = System(self._matrix, context.rng, context.room.panel_columns)
+        system = System(self._matrix, context.rng, context.room.panel_columns)
         equations = Equations(system, self._rhs, scaling.rows, scaling.columns, self._rhs_exponents)
         choice = replace(solver_choice(context, self._residual_spread()), definite=scaling.definite)
         scheme = _SCHEMES[name](context, system, choice)

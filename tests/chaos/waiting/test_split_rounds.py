@@ -6,7 +6,6 @@ from codedinv import chaos
 from codedinv.chaos.judge.history import JobHistory, SliceEvent, Strike, TaskEvent
 from codedinv.chaos.judge.waiting.promise import check_waiting
 from codedinv.chaos.scenario.model import Fault, Scenario
-from codedinv.chaos.scenario.problems import Problem
 from codedinv.chaos.scenario.schedule import Cue
 from codedinv.report import Report, TaskReport
 
@@ -65,13 +64,7 @@ def test_a_spare_share_is_waiting_unless_more_than_s_were_overdue(in_hand, spare
     assert ["in step 2, a got a spare share" in text for text in found] == [True] * waited
 
 
-def test_jobs_that_really_run_without_stragglers_are_caught(monkeypatch):
-    submit = Problem.submit
-
-    async def without_stragglers(problem, client, options):
-        return await submit(problem, client, options | {"stragglers": 0})
-
-    monkeypatch.setattr(Problem, "submit", without_stragglers)
+def test_jobs_that_really_run_without_stragglers_are_caught(without_stragglers):
     signs = {"freeze": "stopped waiting", "kill": "too few rows", "delay": "stood idle until"}
     turns = [{"kind": kind, "step": 3, "first": n, "every": 3} for n, kind in enumerate(signs, 1)]
     turns[2] |= {"seconds": 0.05}

@@ -11,7 +11,6 @@ from codedinv.chaos.inject.toxics import Hold
 from codedinv.chaos.judge.history import JobHistory, Strike
 from codedinv.chaos.judge.waiting.promise import check_waiting
 from codedinv.chaos.scenario.model import Fault, Scenario
-from codedinv.chaos.scenario.problems import Problem
 from codedinv.chaos.scenario.schedule import Cue
 from codedinv.master.records.roster import QUIET_AFTER_S
 from codedinv.report import Report, TaskReport
@@ -115,13 +114,7 @@ def test_a_whole_cluster_must_grant_the_stragglers_asked_for():
     assert judged(tasks, [strike("c", "kill", at=0)], stragglers=0) == []
 
 
-def test_jobs_that_really_run_without_stragglers_are_caught(monkeypatch):
-    submit = Problem.submit
-
-    async def without_stragglers(problem, client, options):
-        return await submit(problem, client, options | {"stragglers": 0})
-
-    monkeypatch.setattr(Problem, "submit", without_stragglers)
+def test_jobs_that_really_run_without_stragglers_are_caught(without_stragglers):
     signs = {"freeze": "stopped waiting", "partition": "stopped waiting", "kill": "too few rows"}
     turns = [{"kind": kind, "count": 2, "first": n, "every": 3} for n, kind in enumerate(signs, 1)]
     scenario = {"format_version": 1, "workers": 5, "stragglers": 2, "jobs": 3, "fault": turns}

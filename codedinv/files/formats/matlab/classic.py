@@ -20,7 +20,7 @@ from codedinv.files.matrix import (
     with_stored_labels,
 )
 from codedinv.files.options import ReadOptions
-from codedinv.files.sizes import check_dense_size, check_sparse_size, format_shape
+from codedinv.files.sizes import check_dense_size, check_sparse_size, dense_bytes, format_shape
 from codedinv.protocol.errors import InputError
 
 _VARIABLE_BYTES_MAX = 2**31 - 1024  # MATLAB loads nothing larger from a file before v7.3
@@ -60,7 +60,7 @@ def write_matlab(stream: Any, matrix: DenseMatrix) -> None:
 
 
 def check_matlab_holds(shape: tuple[int, int], is_complex: bool) -> None:
-    if math.prod(shape) * (16 if is_complex else 8) > _VARIABLE_BYTES_MAX:
+    if dense_bytes(shape, is_complex) > _VARIABLE_BYTES_MAX:
         raise InputError(
             f"a {format_shape(shape)} result is over the 2 GB that a .mat variable holds; use .npy"
         )
