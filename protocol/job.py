@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.limits import PROBES, WORKERS_MAX, beyond_superlu, format_bytes
 
-Operation: TypeAlias = Literal["inv", "pinv", "solve"]
+Operation: TypeAlias = Literal["inv", "pinv", "solve", "inv_diagonal", "inv_entries", "slogdet"]
 Solver: TypeAlias = Literal["auto", "direct", "cg", "sd"]
 StopRule: TypeAlias = Literal["residual", "gradient", "step"]
 Code: TypeAlias = Literal["brs", "cyclic", "rateless", "orthonormal", "auto"]

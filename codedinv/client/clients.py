@@ -41,6 +41,15 @@ class AsyncClient:
     async def solve(self, a: Any, b: Any, **options: Unpack[Options]) -> Any:
         return await self._run("solve", a, b, options)
 
+    async def inv_diagonal(self, a: Any, **options: Unpack[Options]) -> Any:
+        return await self._run("inv_diagonal", a, None, options)
+
+    async def inv_entries(self, a: Any, pattern: Any, **options: Unpack[Options]) -> Any:
+        return await self._run("inv_entries", a, pattern, options)
+
+    async def slogdet(self, a: Any, **options: Unpack[Options]) -> Any:
+        return await self._run("slogdet", a, None, options)
+
     async def status(self) -> dict[str, Any]:
         return await self._session.status()
 
@@ -74,6 +83,18 @@ class Operations(ABC):
     def solve(self, a: Any, b: Any, **options: Unpack[Options]) -> Any:
         """The solution of a x = b. See `codedinv.solve`."""
         return self._run(Request("solve", a, b, options, self._defaults()))
+
+    def inv_diagonal(self, a: Any, **options: Unpack[Options]) -> Any:
+        """The diagonal of the inverse. See `codedinv.inv_diagonal`."""
+        return self._run(Request("inv_diagonal", a, None, options, self._defaults()))
+
+    def inv_entries(self, a: Any, pattern: Any, **options: Unpack[Options]) -> Any:
+        """The inverse at the places of a pattern. See `codedinv.inv_entries`."""
+        return self._run(Request("inv_entries", a, pattern, options, self._defaults()))
+
+    def slogdet(self, a: Any, **options: Unpack[Options]) -> Any:
+        """The sign and the logarithm of the determinant. See `codedinv.slogdet`."""
+        return self._run(Request("slogdet", a, None, options, self._defaults()))
 
     def status(self) -> dict[str, Any]:
         """The master's workers and jobs, as `codedinv status --json` prints them."""

@@ -1,0 +1,111 @@
+"""Messages between a client and the master."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from codedinv.protocol.errors import ClusterCause
+from codedinv.protocol.job import JobSpec
+from codedinv.protocol.wire.messages.connection import Message
+
+DealReason: TypeAlias = Literal[
+    "first", "rateless", "conditioning", "replacement", "shortage", "timeout"
+]
+TileName: TypeAlias = Literal["matrix", "rhs", "result"]
+FailureKind: TypeAlias = Literal["input", "singular", "accuracy", "cluster"]
+
+
+# Client to master. Job numbers belong to the connection, so no client can name another's job.
+
+
+@dataclass(frozen=True, eq=False)
+class Submit(Message):
+    number: int
+    spec: JobSpec
+    elapsed: float = 0.0
+    """The seconds of its timeout that earlier attempts and connecting have used up."""
+
+
+@dataclass(frozen=True, eq=False)
+class Upload(Message):
+    """Arrays: a sparse matrix (see `matrices`) and "generator", if the job has either."""
+
+    number: int
+
+
+@dataclass(frozen=True, eq=False)
+class Tile(Message):
+    """Arrays: "values", the part of a dense matrix that starts at this row and column."""
+
+    number: int
+    name: TileName
+    row: int
+    column: int
+
+
+@dataclass(frozen=True, eq=False)
+class Fetch(Message):
+    """Asks for a tile of the result. The client picks the shape, to suit where it is writing."""
+
+    number: int
+    row: int
+    column: int
+    rows: int
+    columns: int
+
+
+@dataclass(frozen=True, eq=False)
+class Release(Message):
+    """The client has its result, or no longer wants one."""
+
+    number: int
+
+
+@dataclass(frozen=True, eq=False)
+class StatusRequest(Message):
+    number: int
+
+
+# Master to client
+
+
+@dataclass(frozen=True, eq=False)
+class Proceed(Message):
+    number: int
+    job: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Progress(Message):
+    number: int
+    job: str
+    phase: str
+    worker: str
+    state: str
+    replies: int
+    threshold: int
+    reason: DealReason | Literal[""] = ""
+    iteration: int = 0
+    residual: float = 0.0
+    step: int = 0
+    steps: int = 0
+    position: float = 0.0
+    done: float = 0.0
+    seconds_left: float | None = None
+    slice_used: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Answer(Message):
+    """Arrays: "json" (a report or the status), and "values" for a result that fits one tile."""
+
+    number: int
+
+
+@dataclass(frozen=True, eq=False)
+class JobFailed(Message):
+    """Arrays: "json", the report so far."""
+
+    number: int
+    kind: FailureKind
+    reason: str
+    cause: ClusterCause = "other"
