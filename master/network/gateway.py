@@ -15,7 +15,7 @@ from codedinv.master.network.listener import Listener
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.keys.identity import Credentials, Identity
-from codedinv.protocol.wire.channel import Channel, TlsError
+from codedinv.protocol.wire.channel import Channel, Meter, TlsError
 from codedinv.protocol.wire.codec import ProtocolError, Specs, VersionError
 from codedinv.protocol.wire.inflow import Inflow
 from codedinv.protocol.wire.messages import Heartbeat, Hello, Message, Refused, Welcome
@@ -49,6 +49,8 @@ class Gateway:
         self.tls_context = identity.tls_context()
         self.revoked: frozenset[str] = frozenset()
         self.bytes_to_workers = self.bytes_from_workers = 0
+        self.on_traffic: Meter = lambda _job, _sent, _received: None
+        """Told the bytes of each job's messages to workers and from them."""
         self._connections_max = connections_max
         self._on_events = on_events
         self._instance = secrets.token_hex(8)
@@ -68,7 +70,7 @@ class Gateway:
             case Abort():
                 connection.channel.abort(action.tag)
             case SkipIncoming():
-                connection.channel.skip_incoming()
+                connection.channel.skip_incoming(getattr(action, "tag", None))
             case Dismiss():
                 self._drop(connection, action.reason)
 
@@ -112,6 +114,7 @@ class Gateway:
         self._members[connection.peer] = connection
         name = credentials.name
         if connection.is_worker:
+            connection.channel.meter = self.on_traffic
             worker = self.scheduler.worker_joined(
                 connection.peer, name, hello, credentials.seal, time.monotonic()
             )

@@ -1,8 +1,9 @@
 """One connection as bytes in, bytes out: TLS 1.3, records, chunking and flow control.
 
 Inside TLS runs a stream of records, each a kind, a length and a payload. A message with arrays
-is a header followed by data records, sent under the receiver's credit and in order. A message
-without arrays goes ahead of those, even between two data records.
+is a header followed by data records, sent under the receiver's credit. Those with one tag go in
+order, and different tags take turns, a chunk each, in numbered lanes. A message without arrays
+goes ahead of all these, even between two data records.
 """
 
 import contextlib
@@ -32,6 +33,8 @@ from codedinv.protocol.wire.messages import Message
 CHUNK_BYTES = 512 * 1024
 WINDOW_BYTES = 2 * 1024 * 1024
 FRAME_BYTES_MAX = 2 * CHUNK_BYTES
+LANES_MAX = 64
+"""Messages under way at once. Further tags wait for a lane."""
 RENEW_AFTER_BYTES = 2**37
 """OpenSSL does not rekey, so peers reconnect when idle after this much."""
 _KEY_LIFETIME_BYTES = 2**38
@@ -45,11 +48,20 @@ class Record(IntEnum):
     HEADER = 1
     DATA = 2
     ABORT = 3
+    """In this and those below, the length is a lane or a count, and no payload follows."""
     CREDIT = 4
+    LANE = 5
 
 
 Sink: TypeAlias = Callable[[memoryview], None]
 Admission: TypeAlias = dict[str, Array] | Sink | None
+Meter: TypeAlias = Callable[[Hashable, int, int], None]
+"""Told a message's subject, and the bytes of it just sent and just received."""
+
+
+def subject_of(message: Message) -> Hashable:
+    """The job that a message is about: its number on a client's connection, or else its id."""
+    return getattr(message, "number", None) or getattr(message, "job", None)
 
 
 class Receiver(Protocol):
@@ -75,10 +87,11 @@ class _Nobody:
 
 @dataclass
 class _Outgoing:
-    tag: Hashable
-    header: bytes | None
-    """None once it has been written."""
+    subject: Hashable
+    header: bytes
     arrays: deque[Array]
+    lane: int | None = None
+    """Given when the header is written."""
     rest: memoryview | None = None
     """Of the array being written. One that is strided is copied only when its turn comes."""
 
@@ -87,6 +100,7 @@ class _Outgoing:
 class _Incoming:
     message: Message | None
     """None while skipping."""
+    subject: Hashable
     parts: deque[memoryview]
     bytes_left: int
     sink: Sink | None = None
@@ -99,16 +113,20 @@ class Channel:
         self._tls = context.wrap_bio(self._received, self._to_send, server_side=server_side)
         self._receiver = receiver
         self._control: deque[bytes] = deque()
-        self._bulk: deque[_Outgoing] = deque()
+        self._bulk: dict[Hashable, deque[_Outgoing]] = {}
+        """By tag, in the order of their turns."""
+        self._free_lanes = list(reversed(range(LANES_MAX)))
+        self._lane_out = self._lane_in = 0
         self._credit_bytes = WINDOW_BYTES
         self._owed_bytes = 0
-        self._incoming: _Incoming | None = None
+        self._incoming: dict[int, _Incoming] = {}
         # Made now, so that skipping a message needs no memory. The master has many channels and
         # no sinks, so its buffers are small.
         scratch_bytes = _TLS_RECORD_BYTES if server_side else CHUNK_BYTES
         self._scratch = raw_bytes(np.empty(scratch_bytes, np.uint8))
         self._records: Iterator[None] = self._read_records()
         self._failed = False
+        self.meter: Meter = _unmetered
         self.established = False
         self.bytes_sent = 0
         self.bytes_received = 0
@@ -121,10 +139,10 @@ class Channel:
 
     @property
     def unsent_messages(self) -> int:
-        return len(self._bulk)
+        return sum(map(len, self._bulk.values()))
 
     def unsent_under(self, tag: Hashable) -> int:
-        return sum(item.tag == tag for item in self._bulk)
+        return len(self._bulk.get(tag, ()))
 
     @property
     def worn(self) -> bool:
@@ -133,23 +151,27 @@ class Channel:
     def send(self, message: Message, tag: Hashable = None) -> None:
         """Queue a message. Its arrays are not copied, so they must not change until sent."""
         header = _record(Record.HEADER, encode_header(message, specs_of(message)))
+        subject = subject_of(message)
         if message.arrays:
             arrays = deque(array for array in message.arrays.values() if array.size)
-            self._bulk.append(_Outgoing(tag, header, arrays))
+            self._bulk.setdefault(tag, deque()).append(_Outgoing(subject, header, arrays))
         else:
+            self.meter(subject, len(header), 0)
             self._control.append(header)
 
     def abort(self, tag: Hashable) -> None:
         """Withdraw what is still queued under this tag, and let go of its memory."""
-        if self._bulk and self._bulk[0].tag == tag and self._bulk[0].header is None:
-            self._control.append(_record(Record.ABORT))
-        self._bulk = deque(item for item in self._bulk if item.tag != tag)
+        queue = self._bulk.pop(tag, None)
+        if queue and (lane := queue[0].lane) is not None:
+            self._control.append(_RECORD.pack(Record.ABORT, lane))
+            self._free_lanes.append(lane)
 
-    def skip_incoming(self) -> None:
-        """Let go of the message that is arriving, if any."""
-        if self._incoming:
-            self._incoming.message = self._incoming.sink = None
-            self._incoming.parts.clear()
+    def skip_incoming(self, subject: Hashable = None) -> None:
+        """Let go of the messages that are arriving about this subject, or about any."""
+        for incoming in self._incoming.values():
+            if subject in (None, incoming.subject):
+                incoming.message = incoming.sink = None
+                incoming.parts.clear()
 
     def next_frame(self) -> bytes:
         """The next bytes for the peer, or none. They must be sent: TLS survives no gap."""
@@ -157,7 +179,7 @@ class Channel:
             while self._control and self._to_send.pending < CHUNK_BYTES:
                 self._tls.write(self._control.popleft())
             while self._bulk and self._credit_bytes > 0 and self._to_send.pending < CHUNK_BYTES / 2:
-                self._write_bulk(self._bulk[0])
+                self._take_turn()
         frame = self._to_send.read()
         self.bytes_sent += len(frame)
         return frame
@@ -192,7 +214,7 @@ class Channel:
         self._failed = True
         self._bulk.clear()
         self.skip_incoming()
-        self._receiver, self._records = _Nobody(), iter(())
+        self._receiver, self._records, self.meter = _Nobody(), iter(()), _unmetered
 
     def _shake_hands(self) -> bool:
         try:
@@ -205,18 +227,33 @@ class Channel:
         self.established = True
         return True
 
-    def _write_bulk(self, item: _Outgoing) -> None:
-        if item.header is not None:
+    def _take_turn(self) -> None:
+        tag = next(t for t, q in self._bulk.items() if self._free_lanes or q[0].lane is not None)
+        queue = self._bulk.pop(tag)
+        item, credit_before = queue[0], self._credit_bytes
+        lane = self._write_chunk(item)
+        self.meter(item.subject, credit_before - self._credit_bytes, 0)
+        if not (item.rest or item.arrays):
+            self._free_lanes.append(lane)
+            queue.popleft()
+        if queue:
+            self._bulk[tag] = queue
+
+    def _write_chunk(self, item: _Outgoing) -> int:
+        lane = self._free_lanes.pop() if item.lane is None else item.lane
+        if lane != self._lane_out:
+            self._lane_out = lane
+            self._tls.write(_RECORD.pack(Record.LANE, lane))
+        if item.lane is None:
             self._credit_bytes -= self._tls.write(item.header)
-            item.header = None
+            item.lane = lane
         if not item.rest and item.arrays:
             item.rest = raw_bytes(item.arrays.popleft())
         if item.rest:
             chunk, item.rest = item.rest[:CHUNK_BYTES], item.rest[CHUNK_BYTES:]
             self._tls.write(_RECORD.pack(Record.DATA, len(chunk)))
             self._credit_bytes -= self._tls.write(chunk)
-        if not (item.rest or item.arrays):
-            self._bulk.popleft()
+        return lane
 
     def _read_records(self) -> Generator[None, None, None]:
         """Handle records for ever, pausing whenever the decrypted bytes run out."""
@@ -226,8 +263,10 @@ class Channel:
                 self._on_header((yield from self._read(length)))
             elif kind == Record.DATA and length <= CHUNK_BYTES:
                 yield from self._read_data(length)
-            elif kind == Record.ABORT and length == 0:
-                self._on_abort()
+            elif kind == Record.ABORT and length < LANES_MAX:
+                self._on_abort(length)
+            elif kind == Record.LANE and length < LANES_MAX:
+                self._lane_in = length
             elif kind == Record.CREDIT and self._credit_bytes + length <= WINDOW_BYTES:
                 self._credit_bytes += length
             else:
@@ -244,13 +283,18 @@ class Channel:
 
     def _on_header(self, header: bytes) -> None:
         message, specs = decode_header(header)
+        subject = subject_of(message)
+        self.meter(subject, 0, _RECORD.size + len(header))
         if not specs:
             self._receiver.deliver(message)
             return
-        if self._incoming:
+        # One at a time for each job, or a peer could have memory set aside in every lane.
+        rivals = (other for other in self._incoming.values() if other.subject == subject)
+        crowding = self._tls.server_side and any(other.message for other in rivals)
+        if crowding or self._lane_in in self._incoming:
             raise ProtocolError("a message began inside another")
         self._repay(_RECORD.size + len(header))
-        incoming = _Incoming(None, deque(), sum(spec.nbytes for spec in specs.values()))
+        incoming = _Incoming(None, subject, deque(), sum(spec.nbytes for spec in specs.values()))
         arrays = self._receiver.admit(message, specs)
         if callable(arrays):
             incoming.message, incoming.sink = message, arrays
@@ -258,20 +302,21 @@ class Channel:
             message.arrays.update(arrays)
             incoming.message = message
             incoming.parts.extend(raw_bytes(array) for array in arrays.values() if array.size)
-        self._incoming = incoming
+        self._incoming[self._lane_in] = incoming
         self._deliver_if_whole(incoming)
 
-    def _on_abort(self) -> None:
-        abandoned, self._incoming = self._incoming, None
+    def _on_abort(self, lane: int) -> None:
+        abandoned = self._incoming.pop(lane, None)
         if abandoned and abandoned.sink:
             abandoned.sink(self._scratch[:0])
 
     def _read_data(self, length: int) -> Generator[None, None, None]:
-        incoming = self._incoming
+        incoming = self._incoming.get(self._lane_in)
         if incoming is None or length > incoming.bytes_left:
             raise ProtocolError("data that no header announced")
         incoming.bytes_left -= length
         self._repay(length)
+        self.meter(incoming.subject, 0, length)
         while length:
             if incoming.parts:
                 part = incoming.parts.popleft()
@@ -297,7 +342,7 @@ class Channel:
 
     def _deliver_if_whole(self, incoming: _Incoming) -> None:
         if incoming.bytes_left == 0:
-            self._incoming = None
+            del self._incoming[self._lane_in]
             if incoming.message:
                 self._receiver.deliver(incoming.message)
 
@@ -319,7 +364,11 @@ class TlsError(ProtocolError):
         super().__init__(f"TLS failed: {detail}")
 
 
-def _record(kind: Record, payload: bytes = b"") -> bytes:
+def _unmetered(_subject: Hashable, _sent: int, _received: int) -> None:
+    return None
+
+
+def _record(kind: Record, payload: bytes) -> bytes:
     return _RECORD.pack(kind, len(payload)) + payload
 
 

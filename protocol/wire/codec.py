@@ -8,6 +8,7 @@ import numpy as np
 
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
+from codedinv.protocol.limits import WORKERS_MAX
 from codedinv.protocol.validation import plain_fields, read_value
 from codedinv.protocol.version import PROTOCOL_VERSION
 from codedinv.protocol.wire.messages import Message, Refused
@@ -76,7 +77,7 @@ def decode_header(data: bytes) -> tuple[Message, Specs]:
         header = msgpack.unpackb(
             data,
             use_list=False,
-            max_array_len=16,
+            max_array_len=WORKERS_MAX,
             max_map_len=32,
             max_ext_len=0,
             object_hook=_require_sendable,
@@ -103,6 +104,8 @@ def _to_plain(value: Any) -> Any:
     kind: Any = type(value)
     if hasattr(kind, _FIELDS):
         return {name: _to_plain(getattr(value, name)) for name in plain_fields(kind)}
+    if kind is tuple:
+        return tuple(map(_to_plain, value))
     return value[:TEXT_CHARACTERS_MAX] if isinstance(value, str) else value
 
 

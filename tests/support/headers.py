@@ -33,6 +33,11 @@ SAMPLES = [
     messages.Reply(5, Findings("lu", 1e-3)),
     messages.TaskFailed(5, "crashed", "how"),
     messages.Draining(),
+    messages.Circle("job", 7, (messages.Member(8, "tcp://node:7151", b"print"),), 1),
+    messages.Piece("job", 9, 6),
+    messages.PieceWanted(9),
+    messages.WholePanel("job", 9),
+    messages.RelayNews("job", "wrong", 9, 8),
 ]
 HEADERS = [encode_header(sample, {"values": ArraySpec("<f8", (3, 2), True)}) for sample in SAMPLES]
 

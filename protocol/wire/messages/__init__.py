@@ -2,4 +2,5 @@
 
 from codedinv.protocol.wire.messages.clients import *  # noqa: F403
 from codedinv.protocol.wire.messages.connection import *  # noqa: F403
+from codedinv.protocol.wire.messages.relay import *  # noqa: F403
 from codedinv.protocol.wire.messages.workers import *  # noqa: F403

@@ -29,6 +29,10 @@ class Hello(Message):
     """The bytes that it shares with the other workers on its host; 0 if `memory` is its own."""
     memory_group: str = ""
     """Equal for workers of one host under one limit, such as those of one container."""
+    listens_at: str = ""
+    """Where other workers can reach this one, if it relays."""
+    fingerprint: bytes = b""
+    """Of the peer's certificate. The end that accepts the connection fills it in."""
 
 
 @dataclass(frozen=True, eq=False)

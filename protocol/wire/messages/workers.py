@@ -5,6 +5,7 @@ from typing import Literal, TypeAlias
 
 from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.wire.messages.connection import Message
+from codedinv.protocol.wire.messages.relay import Parcel
 from codedinv.protocol.work import Findings, Work
 
 Complaint: TypeAlias = Literal[
@@ -61,6 +62,8 @@ class Step(Message):
     standby: bool = False
     secret: bytes = field(default=b"", repr=False)
     """Of f(x), sealed, with position 0."""
+    parcel: Parcel | None = None
+    """In place of the panel's arrays, which are then to be gathered from other workers."""
 
 
 @dataclass(frozen=True, eq=False)

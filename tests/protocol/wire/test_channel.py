@@ -2,6 +2,7 @@ import ssl
 import struct
 import tracemalloc
 import weakref
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.protocol.keys.identity import Identity
-from codedinv.protocol.wire.channel import CHUNK_BYTES, FRAME_BYTES_MAX, WINDOW_BYTES
+from codedinv.protocol.wire.channel import CHUNK_BYTES, FRAME_BYTES_MAX, LANES_MAX, WINDOW_BYTES
 from codedinv.protocol.wire.codec import ProtocolError
 from codedinv.protocol.wire.messages import Heartbeat, Upload
 
@@ -92,6 +93,52 @@ def test_an_aborted_message_frees_its_memory_and_the_next_arrives(contexts):
     assert [message.number for message in master.delivered] == [2]
 
 
+def test_a_small_message_does_not_wait_for_a_large_one_with_another_tag(contexts):
+    master, peer = connect(*contexts)
+    for number, tag in ((1, "large"), (2, "large")):
+        peer.channel.send(big_upload(number), tag)
+    for frame in peer.frames():
+        master.channel.receive(frame)
+    peer.channel.send(Upload(3, arrays={"values": np.ones(9)}), "small")
+    exchange(master, peer)
+    assert [message.number for message in master.delivered] == [3, 1, 2]
+
+
+def test_more_tags_than_lanes_all_arrive_but_those_aborted_or_skipped(contexts):
+    master, peer = connect(*contexts)
+    numbers = range(1, LANES_MAX + 6)
+    for number in numbers:
+        values = np.full(9, float(number))
+        peer.channel.send(Upload(number, arrays={"a": values, "b": np.ones(2**15)}), number)
+    for frame in peer.frames():
+        master.channel.receive(frame)
+    peer.channel.abort(30)
+    master.channel.skip_incoming(31)
+    exchange(master, peer)
+    assert sorted(m.number for m in master.delivered) == [n for n in numbers if n not in (30, 31)]
+    assert all((m.arrays["a"] == m.number).all() for m in master.delivered)
+
+
+def test_one_job_gets_one_lane(contexts):
+    master, peer = connect(*contexts)
+    for tag in "ab":
+        peer.channel.send(big_upload(), tag)
+    with pytest.raises(ProtocolError, match="inside another"):
+        exchange(master, peer)
+
+
+def test_bytes_are_counted_for_each_job_at_both_ends(contexts):
+    master, peer = connect(*contexts)
+    sent, received = Counter(), Counter()
+    peer.channel.meter = lambda job, count, _: sent.update({job: count})
+    master.channel.meter = lambda job, _, count: received.update({job: count})
+    for number in (1, 2, 2):
+        peer.channel.send(big_upload(number), number)
+    exchange(master, peer)
+    assert sent == received and sent[2] == 2 * sent[1]
+    assert 0 < sent[1] - big_upload().arrays["values"].nbytes < 100
+
+
 def test_a_message_that_is_not_admitted_is_skipped(contexts):
     master, peer = connect(*contexts)
     for number in (1, 2):
@@ -143,7 +190,7 @@ def test_a_harmed_frame_ends_the_channel(contexts, harm):
     assert master.delivered == []
 
 
-@pytest.mark.parametrize("kind, length", [(9, 0), (1, 2**31), (2, 8), (2, 2**31), (4, 1)])
+@pytest.mark.parametrize("kind, length", [(9, 0), (1, 2**31), (2, 8), (2, 2**31), (4, 1), (5, 64)])
 def test_a_malformed_record_is_one_named_error(contexts, kind, length):
     master, peer = connect(*contexts)
     peer.channel._tls.write(struct.pack("<BI", kind, length))
