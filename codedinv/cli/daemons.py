@@ -45,10 +45,17 @@ def _add_master(commands: Commands) -> None:
 
 
 def _add_worker(commands: Commands) -> None:
-    examples = ["codedinv worker --key keys/node1.pem --master tcp://head:7150"]
+    examples = [
+        "codedinv worker --key keys/node1.pem --master tcp://head:7150",
+        "codedinv worker --key keys/node1.pem --master head --listen tcp://0.0.0.0:7151",
+    ]
     parser = add_command(commands, "worker", "run a worker daemon", examples, _run_worker)
     add_setting(parser, "--key", "this worker's key file", required=True, metavar="FILE")
     add_setting(parser, "--master", "the master's address", required=True, metavar="ADDRESS")
+    listen = "where to listen for other workers, to pass panels among them (nowhere)"
+    add_setting(parser, "--listen", listen, metavar="ADDRESS")
+    advertise = "where they should dial, if not there (for 0.0.0.0, the address the master sees)"
+    add_setting(parser, "--advertise", advertise, metavar="ADDRESS")
     threads = "BLAS threads (the host's cores, divided among its workers)"
     add_setting(parser, "--threads", threads, type=positive_count, metavar="N")
     memory = "memory for jobs, such as 8GB (the host's or container's, divided among its workers)"

@@ -167,6 +167,7 @@ class Scheduler:
                 | messages.Reply()
                 | messages.Slice()
                 | messages.TaskFailed()
+                | messages.RelayNews()
             ):
                 if self._current and self._current.round:
                     self._current.round.on_message(worker, message, now)

@@ -46,6 +46,8 @@ class History:
         self.phase = ""
         self.phases: list[tuple[str, float]] = []
         self.tasks: list[TaskRecord] = []
+        self.relays = 0
+        self.wrong_pieces: dict[str, list[str]] = {}
         self._announce = announce
         self._round = self._replies = self._threshold = 0
         self._step = self._steps = 0

@@ -46,6 +46,10 @@ class Credentials:
     def expires(self) -> datetime:
         return self.certificate.not_valid_after_utc
 
+    @property
+    def fingerprint(self) -> bytes:
+        return self.certificate.fingerprint(hashes.SHA256())
+
     def seal(self, secret: bytes) -> bytes:
         key = self.certificate.public_key()
         assert isinstance(key, rsa.RSAPublicKey), "the CA certifies only RSA keys"
@@ -107,13 +111,40 @@ class Identity:
         return self.private_key.decrypt(sealed, _OAEP)
 
     def tls_context(self) -> ssl.SSLContext:
-        return self._tls_context
+        """For a connection between the master and a peer, at whichever end this key belongs."""
+        return self.accepting_context() if self.credentials.role == "master" else self._dialing
+
+    def accepting_context(self) -> ssl.SSLContext:
+        return self._accepting
+
+    def pinning_context(self) -> ssl.SSLContext:
+        """For dialing a worker. The caller must compare its certificate with a known fingerprint.
+
+        OpenSSL would refuse a worker's certificate at that end, since it is made out to a client.
+        The handshake still proves that the worker has the certificate's private key.
+        """
+        return self._pinning
+
+    # Each is made once, because it reads the file, which a forked child may no longer find.
 
     @cached_property
-    def _tls_context(self) -> ssl.SSLContext:
-        """Made once, because it reads the file, which a forked child may no longer find."""
-        is_master = self.credentials.role == "master"
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER if is_master else ssl.PROTOCOL_TLS_CLIENT)
+    def _dialing(self) -> ssl.SSLContext:
+        return self._new_context(ssl.PROTOCOL_TLS_CLIENT)
+
+    @cached_property
+    def _accepting(self) -> ssl.SSLContext:
+        context = self._new_context(ssl.PROTOCOL_TLS_SERVER)
+        context.num_tickets = 0
+        return context
+
+    @cached_property
+    def _pinning(self) -> ssl.SSLContext:
+        context = self._new_context(ssl.PROTOCOL_TLS_CLIENT)
+        context.verify_mode = ssl.CERT_NONE
+        return context
+
+    def _new_context(self, end: int) -> ssl.SSLContext:
+        context = ssl.SSLContext(end)
         context.minimum_version = ssl.TLSVersion.TLSv1_3
         # Peers are known by the role in their certificate, and a host name would go out in clear.
         context.check_hostname = False
@@ -126,8 +157,6 @@ class Identity:
             context.load_cert_chain(self.path)
         except OSError as error:
             raise InputError(f"the key file {self.path} is damaged or incomplete") from error
-        if is_master:
-            context.num_tickets = 0
         return context
 
 

@@ -1,6 +1,7 @@
-"""A worker's or client's connection to the master."""
+"""The dialing end of a connection: to the master, or from one worker to another."""
 
 import asyncio
+import hashlib
 import os
 import secrets
 from collections.abc import Callable, Hashable
@@ -38,21 +39,29 @@ _EVENTS = {
     zmq.Event.CLOSED: "the connection was refused",
     zmq.Event.CONNECT_RETRIED: "the connection was refused",
     zmq.Event.DISCONNECTED: "the connection was closed",
-    zmq.Event.HANDSHAKE_FAILED_PROTOCOL: "what answers there is not a codedinv master",
+    zmq.Event.HANDSHAKE_FAILED_PROTOCOL: "what answers there is not a codedinv {other}",
     zmq.Event.HANDSHAKE_FAILED_AUTH: "",
 }
-_FOREIGN_KEY = "the master refused this key: it belongs to another cluster"
+_FOREIGN_KEY = "the {other} refused this key: it belongs to another cluster"
 _CONTEXT: "PerProcess[zmq.Context[Socket]]" = PerProcess(zmq.Context)
 
 
 class Dialer:
-    """Opens links to one master, each on a fresh socket so that no stale message survives."""
+    """Opens links to one address, each on a fresh socket so that no stale message survives.
 
-    def __init__(self, address: Address, identity: Identity, hello: Hello) -> None:
+    It expects the master there, or with `fingerprint` the worker that has that certificate.
+    """
+
+    def __init__(
+        self, address: Address, identity: Identity, hello: Hello, fingerprint: bytes | None = None
+    ) -> None:
         self.address = address
         self.identity = identity
         self.hello = hello
-        self.tls_context = identity.tls_context()
+        self.fingerprint = fingerprint
+        self.other = "master" if fingerprint is None else "worker"
+        pinned = fingerprint is not None
+        self.tls_context = identity.pinning_context() if pinned else identity.tls_context()
         self.on_welcome: Callable[[Link], None] = lambda _: None
         """Called before any other message is delivered, which can be before `connect` returns."""
         self._lookup: Future[list[Address]] | None = None
@@ -81,11 +90,12 @@ class Dialer:
                     pause_s = min(2 * pause_s, _RETRY_MAX_S)
         except TimeoutError:
             if clock_behind:
-                raise ClusterError(f"cannot join the master at {self.address}: {cause}") from None
+                message = f"cannot join the {self.other} at {self.address}: {cause}"
+                raise ClusterError(message) from None
             if not cause and self._lookup and not self._lookup.done():
                 cause = "its name does not resolve (the name service is silent)"
             cause = cause or "it does not answer"
-            message = f"the master at {self.address} is unreachable: {cause}"
+            message = f"the {self.other} at {self.address} is unreachable: {cause}"
             raise ClusterError(message, cause="unreachable") from None
 
     async def _try_each_address(self, receiver: Receiver) -> "Link":
@@ -109,7 +119,7 @@ class Dialer:
         try:
             either: list[asyncio.Future[Any]] = [link.welcomed, link.ended]
             await asyncio.wait(either, timeout=limit_s, return_when=asyncio.FIRST_COMPLETED)
-            if link.channel.established:  # it is the master, on a slow link
+            if link.channel.established:  # it does answer, on a slow link
                 await asyncio.wait(either, timeout=_ATTEMPT_S, return_when=asyncio.FIRST_COMPLETED)
             if link.ended.done():
                 raise link.ended.result()
@@ -139,8 +149,9 @@ class Link:
         """Set by the welcome. It differs between two links only if the master has restarted."""
         self._receiver = receiver
         self._on_welcome = dialer.on_welcome
+        self._other, self._fingerprint = dialer.other, dialer.fingerprint
         self._hello: Hello | None = dialer.hello
-        self._silent_beats = 0
+        self.silent_beats = 0
         self._inflow: Inflow | None = None
         self._owner = os.getpid()
         self._stirred = asyncio.Event()
@@ -203,7 +214,7 @@ class Link:
             return
         if isinstance(message, Refused):
             error = RefusedError if message.final else ClusterError
-            self.close(error(f"the master refused the connection: {message.reason}"))
+            self.close(error(f"the {self._other} refused the connection: {message.reason}"))
         elif self.welcomed.done():
             self._receiver.deliver(message)
         elif isinstance(message, Welcome) and self._hello is None:
@@ -218,43 +229,49 @@ class Link:
         if data == PROBE:
             return
         if data == GO_AWAY:
-            self.close(ClusterError("the master dropped the connection"))
+            self.close(ClusterError(f"the {self._other} dropped the connection"))
             return
-        self._silent_beats = 0
+        self.silent_beats = 0
         self._inflow = self._inflow or Inflow(frames[0])
         try:
             self.channel.receive(data)
         except ProtocolError as error:
-            self.close(_explain(error, self.welcomed.done()))
+            self.close(_explain(error, self._other, self.welcomed.done()))
         except Exception as error:
-            self.close(ClusterError(f"cannot take what the master sent: {error!r}"))
+            self.close(ClusterError(f"cannot take what the {self._other} sent: {error!r}"))
         else:
             self._greet_once()
             self._flush()
 
     def _greet_once(self) -> None:
         if self._hello and self.channel.established:
-            role = Credentials.from_der(self.channel.peer_certificate).role
-            if role != "master":
-                self.close(RefusedError(f"the other end holds a {role} key, not the master's"))
+            if objection := self._objection_to(self.channel.peer_certificate):
+                self.close(RefusedError(objection))
                 return
             self.channel.send(self._hello)
             self._hello = None
 
+    def _objection_to(self, certificate: bytes) -> str:
+        if self._fingerprint is None:
+            role = Credentials.from_der(certificate).role
+            return "" if role == "master" else f"the other end holds a {role} key, not the master's"
+        is_named = hashlib.sha256(certificate).digest() == self._fingerprint
+        return "" if is_named else "the other end does not hold the key that the master named"
+
     def _on_event(self, frames: list[zmq.Frame]) -> None:
         event = zmq.Event(parse_monitor_message([frame.bytes for frame in frames])["event"])
         if event == zmq.Event.HANDSHAKE_FAILED_AUTH:
-            self.close(_UnsignedRefusalError(_FOREIGN_KEY))
+            self.close(_UnsignedRefusalError(_FOREIGN_KEY.format(other=self._other)))
         else:
-            self.close(ClusterError(_EVENTS[event]))
+            self.close(ClusterError(_EVENTS[event].format(other=self._other)))
 
     def _on_beat(self) -> None:
         if self._inflow and self._inflow.flowing():
-            self._silent_beats = 0
-        # Counting beats, not seconds, means that a pause of this process is not the master's fault.
-        self._silent_beats += 1
-        if self._silent_beats > _SILENT_BEATS_MAX:
-            self.close(ClusterError("the master has gone silent"))
+            self.silent_beats = 0
+        # Counting beats, not seconds, means that a pause of this process is not the other's fault.
+        self.silent_beats += 1
+        if self.silent_beats > _SILENT_BEATS_MAX:
+            self.close(ClusterError(f"the {self._other} has gone silent"))
             return
         self._beat = self._loop.call_later(HEARTBEAT_S, self._on_beat)
         if self.welcomed.done():
@@ -272,7 +289,7 @@ class Link:
             self.close(ClusterError(f"no memory left to send with ({error!r})", cause="memory"))
 
 
-def _explain(error: ProtocolError, welcomed: bool) -> ClusterError:
+def _explain(error: ProtocolError, other: str, welcomed: bool) -> ClusterError:
     if isinstance(error, VersionError):
         return RefusedError(str(error))
     if isinstance(error, TlsError) and not welcomed:
@@ -284,11 +301,13 @@ def _explain(error: ProtocolError, welcomed: bool) -> ClusterError:
         # TLS has no alert for "not yet valid". OpenSSL sends this one, and has others for an
         # expired, foreign or forged certificate.
         if error.code.endswith("ALERT_BAD_CERTIFICATE"):
-            return _NotYetValidError("this key is not yet valid by the master's clock")
+            return _NotYetValidError(f"this key is not yet valid by the {other}'s clock")
+        if "unsuitable certificate purpose" in str(error):
+            return RefusedError("what answers there is a worker, not the master")
         if error.code == "CERTIFICATE_VERIFY_FAILED":
             return RefusedError(f"the master's key is expired or of another cluster ({error})")
         if "UNKNOWN_CA" in error.code:
-            return RefusedError(_FOREIGN_KEY)
+            return RefusedError(_FOREIGN_KEY.format(other=other))
         if "CERTIFICATE" in error.code:
-            return RefusedError(f"the master refused this key ({error})")
+            return RefusedError(f"the {other} refused this key ({error})")
     return ClusterError(str(error))

@@ -18,6 +18,7 @@ from codedinv.protocol.errors import InputError
 from codedinv.protocol.wire.channel import FRAME_BYTES_MAX
 
 DEFAULT_PORT = 7150
+DEFAULT_RELAY_PORT = 7151
 DOOR_USER = b"codedinv"
 HEARTBEAT_S = 0.5
 PROBE = b""
@@ -34,6 +35,7 @@ _ADDRESS = re.compile(
     r"(?:tcp://)?(\[[0-9A-Fa-f:.]+(?:%[\w.-]+)?\]|[\w.-]+|\*)(?::(\d{1,5}|\*))?/?", re.ASCII
 )
 _BARE_PORT = re.compile(r"(?:tcp://)?(\d+)", re.ASCII)
+_ADVERTISED_HOST_MAX = 128
 _FRAMES_PER_TURN = 32
 _RESOLVE_S = 20.0
 
@@ -44,18 +46,32 @@ class Address:
     port: int
 
     @classmethod
-    def parse(cls, text: str) -> Self:
+    def parse(cls, text: str, default_port: int = DEFAULT_PORT) -> Self:
         """A host alone has the default port, and a port alone is on loopback."""
         whole = text.strip() if isinstance(text, str) else ""
         if bare := _BARE_PORT.fullmatch(whole):
             whole = f"127.0.0.1:{bare[1]}"
         match = _ADDRESS.fullmatch(whole)
-        port = int((match[2] or str(DEFAULT_PORT)).replace("*", "0")) if match else -1
+        port = int((match[2] or str(default_port)).replace("*", "0")) if match else -1
         if match is None or not 0 <= port <= 65535:
             raise InputError(
                 f"{text!r} is not an address: write tcp://HOST:PORT, with an IPv6 host in brackets"
             )
         return cls(match[1].strip("[]").replace("*", "0.0.0.0"), port)
+
+    @classmethod
+    def advertised(cls, text: str) -> Self:
+        """One that other workers are to dial. A header must hold one for each of them."""
+        address = cls.parse(text, DEFAULT_RELAY_PORT)
+        if not address.port:
+            raise InputError(f"{text!r} cannot be dialed: it has no port")
+        if len(address.host) > _ADVERTISED_HOST_MAX:
+            raise InputError(f"a host to advertise has at most {_ADVERTISED_HOST_MAX} characters")
+        return address
+
+    @property
+    def is_any(self) -> bool:
+        return self.host in ("0.0.0.0", "::")
 
     @property
     def is_ipv6(self) -> bool:

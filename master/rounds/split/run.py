@@ -13,12 +13,22 @@ from codedinv.master.records.roster import Worker
 from codedinv.master.rounds.blame import Fault, fault_of
 from codedinv.master.rounds.split.collecting import Collecting
 from codedinv.master.rounds.split.contract import Elimination
+from codedinv.master.rounds.split.relaying import Relaying
 from codedinv.master.rounds.split.staffing import STEPS_IN_FLIGHT, Share, Staffing
 from codedinv.master.rounds.workforce import Workforce
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
-from codedinv.protocol.wire.messages import Message, Reply, Slice, Started, Step, TaskFailed
+from codedinv.protocol.wire.messages import (
+    Message,
+    Parcel,
+    RelayNews,
+    Reply,
+    Slice,
+    Started,
+    Step,
+    TaskFailed,
+)
 
 
 class SplitRun:
@@ -30,6 +40,7 @@ class SplitRun:
         workforce.blame.on_new_round()
         self._collecting = Collecting(stage, workforce.actions)
         self._staffing = Staffing(stage, workforce, now)
+        self._relaying = Relaying(stage, workforce)
         self._leaders: set[Share] = set()
         self._furthest: Counter[str] = Counter()
         self._checks_running = 0
@@ -64,6 +75,8 @@ class SplitRun:
             for share in self._staffing.held_by(worker):
                 if message.task in share.in_flight and not _has_begun(share):
                     self._history.advance(share.record, "computing", now)
+        elif isinstance(message, RelayNews):
+            self._relaying.on_news(worker, message, self._staffing.held_by(worker))
         elif isinstance(message, Slice | Reply | TaskFailed) and (
             answered := self._answered_share(worker, message, now)
         ):
@@ -86,6 +99,7 @@ class SplitRun:
             self.outcome = self._collecting.failure or self._stage
             return
         self._leaders = self._staffing.review(now)
+        self._relaying.review(self._staffing.shares, now)
         leading_workers = {share.worker for share in self._leaders}
         for share in self._staffing.shares:
             # A share that the job can do without must not slow one that it needs.
@@ -96,6 +110,7 @@ class SplitRun:
 
     def close(self, now: float) -> None:
         self._collecting.close()
+        self._relaying.close()
         for worker in self.busy_workers():
             self._withdraw(worker, None, "", now)
 
@@ -110,9 +125,14 @@ class SplitRun:
                 make = partial(self._stage.strip, number, share.row, share.secret)
                 then = partial(self._on_strip_made, share, position)
                 self._workforce.actions.append(Compute(make, then))
+            elif move == "read":
+                self._send(share, position, {}, now)
+            elif self._relaying.prepare(share.worker, position, self._leaders):
+                parcel = self._relaying.parcel_for(share.worker, position)
+                arrays = {} if parcel else self._stage.panel_arrays(position)
+                self._send(share, position, arrays, now, parcel)
             else:
-                arrays = {} if move == "read" else self._stage.panel_arrays(position)
-                self._send(share, position, arrays, now)
+                return
 
     def _on_strip_made(
         self, share: Share, position: int, strip: Array | Exception, now: float
@@ -127,7 +147,14 @@ class SplitRun:
         ):
             self._send(share, position, {"values": strip}, now)
 
-    def _send(self, share: Share, position: int, arrays: dict[str, Array], now: float) -> None:
+    def _send(
+        self,
+        share: Share,
+        position: int,
+        arrays: dict[str, Array],
+        now: float,
+        parcel: Parcel | None = None,
+    ) -> None:
         workforce, worker, job = self._workforce, share.worker, self._history.job
         step = Step(
             job,
@@ -140,6 +167,7 @@ class SplitRun:
             workforce.roster.per_host[worker.hello.host],
             standby=share not in self._leaders,
             secret=b"" if position else worker.seal(share.secret.to_bytes()),
+            parcel=parcel,
             # With an array in each, no step overtakes another.
             arrays={"coefficients": share.row.coefficients, **arrays},
         )

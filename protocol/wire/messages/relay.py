@@ -20,7 +20,7 @@ class Parcel:
 
     id: int
     needed: int
-    piece_bytes: int
+    piece_shape: tuple[int, ...]
     holders: tuple[int, ...]
     digests: tuple[bytes, ...]
 

@@ -11,10 +11,10 @@ import pytest
 import zmq
 
 import codedinv
-from codedinv.master.network.gateway import HANDSHAKES_MAX
 from codedinv.protocol.job import JobSpec
 from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.wire import messages
+from codedinv.protocol.wire.acceptor import HANDSHAKES_MAX
 from codedinv.protocol.wire.channel import FRAME_BYTES_MAX, WINDOW_BYTES
 from codedinv.protocol.wire.transport import DOOR_USER, GO_AWAY, Address
 

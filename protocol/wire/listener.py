@@ -1,4 +1,4 @@
-"""The master's ROUTER socket, behind a door that turns strangers away before they use memory."""
+"""A ROUTER socket, behind a door that turns strangers away before they use memory."""
 
 import asyncio
 import hmac

@@ -1,0 +1,1 @@
+"""What the master and the workers agree on for relaying: the pieces of a panel, and their room."""

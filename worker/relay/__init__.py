@@ -1,0 +1,1 @@
+"""Passing panels between workers. Only `links.py` has sockets or a clock."""
