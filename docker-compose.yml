@@ -46,7 +46,7 @@ services:
 
   worker: &worker
     <<: *daemon
-    command: [worker, --master, "tcp://master:7150"]
+    command: [worker, --listen, "tcp://0.0.0.0:7151", --master, "tcp://master:7150"]
     environment:
       CODEDINV_KEY: /keys/worker/worker.pem
       CODEDINV_HEALTH_FILE: /tmp/health
@@ -112,7 +112,7 @@ services:
   chaos-worker:
     <<: *worker
     profiles: [chaos]
-    command: [worker, --master, "tcp://chaos-master:7150"]
+    command: [worker, --listen, "tcp://0.0.0.0:7151", --master, "tcp://chaos-master:7150"]
     restart: on-failure
     networks: [chaos]
     volumes: [chaos-worker-key:/keys/worker:ro]

@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 from codedinv.client.blocking import BlockingSession
 from codedinv.client.clients import Operations
 from codedinv.client.options import Options, whole_number
+from codedinv.clusters.dask.routes import host_towards
 from codedinv.clusters.local.launcher import Launcher
 from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.host.disks import temporary_disk_folder
@@ -149,11 +150,7 @@ def _host_towards(dask: "distributed.Client") -> str:
     if scheduler.scheme == "inproc":
         return "127.0.0.1"
     try:
-        target = Address(scheduler.hostname or "", scheduler.port or 443).resolve()[0]
-        family = socket.AF_INET6 if target.is_ipv6 else socket.AF_INET
-        with socket.socket(family, socket.SOCK_DGRAM) as probe:
-            probe.connect((target.host, target.port))  # picks a route, and sends nothing
-            return str(probe.getsockname()[0])
+        return host_towards(Address(scheduler.hostname or "", scheduler.port or 443))
     except OSError as error:
         raise ClusterError(
             f"no route leads to Dask's scheduler ({error.strerror}); set bind and contact"

@@ -9,9 +9,12 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 from distributed import Worker, WorkerPlugin
 
+from codedinv.clusters.dask.routes import host_towards
 from codedinv.clusters.local.launcher import Launcher
 from codedinv.protocol.keys.authority import new_rsa_key, write_secret
 from codedinv.protocol.keys.identity import key_file_bytes
+from codedinv.protocol.relay.pieces import CAN_RELAY
+from codedinv.protocol.wire.transport import Address
 
 _WATCH_S = 0.5
 
@@ -65,6 +68,7 @@ class Sidecar(WorkerPlugin):
         key, health = launcher.directory / "worker.pem", launcher.directory / "health"
         write_secret(key, key_file_bytes(self.key, own, authority, invitation.door_token))
         settings = {"master": invitation.master, "threads": threads, "health_file": health}
+        settings["listen"] = _relay_address(invitation.master)
         return psutil.Process(launcher.start("worker", "worker", key=key, **settings))
 
     async def _watch(
@@ -78,6 +82,14 @@ class Sidecar(WorkerPlugin):
                 connected_at = time.monotonic()
         if not self._removed:
             await worker.plugin_remove(self.name)
+
+
+def _relay_address(master: str) -> Address | None:
+    """A free port of the interface that leads to the master, and so most likely to the others."""
+    try:
+        return Address(host_towards(Address.parse(master)), 0) if CAN_RELAY else None
+    except OSError:
+        return None
 
 
 async def offer_key(cluster: str, dask_worker: Worker) -> bytes | None:

@@ -1,0 +1,1 @@
+"""What the relay saves: bytes through the master, and time on links of limited speed."""
