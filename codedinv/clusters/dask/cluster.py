@@ -2,7 +2,6 @@
 
 import atexit
 import os
-import socket
 import time
 import warnings
 from contextlib import ExitStack
