@@ -68,6 +68,10 @@ class Report:
     scheme: str = "whole"
     error: str = ""
     """Why the job failed. Its figures of accuracy then mean nothing."""
+    relays: int = 0
+    """The number of workers that passed panels to each other."""
+    wrong_pieces: dict[str, list[str]] = field(default_factory=dict)
+    """For each worker accused of relaying a wrong piece, those that say so."""
 
     @property
     def used(self) -> list[str]:
@@ -126,6 +130,8 @@ class ProgressEvent:
     bytes_total: int = 0
     bytes_per_second: float = 0.0
     slice_used: int = 0
+    place: int = 0
+    waiting_for: str = ""
 
 
 def _task_from_dict(data: dict[str, Any]) -> TaskReport:

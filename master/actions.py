@@ -29,9 +29,10 @@ class Abort:
 
 @dataclass(frozen=True)
 class SkipIncoming:
-    """Free the message that is arriving from this peer."""
+    """Free the message that is arriving from this peer for one job, named by its id or number."""
 
     peer: Peer
+    tag: Hashable
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Compute:
 
     function: Callable[[], Any]
     then: Callable[[Any, float], None]
+    job: str = ""
+    """Filled in by the scheduler. One job's work never waits for another's."""
 
     def run(self) -> Any:
         try:

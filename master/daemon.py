@@ -4,7 +4,6 @@ import asyncio
 import logging
 import signal
 import time
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from random import SystemRandom
@@ -16,6 +15,7 @@ from codedinv.master.actions import Compute, Peer
 from codedinv.master.jobs.scheduler import Limits, Scheduler
 from codedinv.master.network.gateway import Gateway
 from codedinv.master.storage import checked_spool
+from codedinv.master.threads import JobThreads
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.host.health import HealthFile
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from codedinv.master.network.metrics import MetricsServer
 
 _TICKS_PER_BEAT = 5
-_COMPUTE_THREADS = 2
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ class MasterDaemon:
             spool,
         )
         self._scheduler = Scheduler(limits, SystemRandom(), self._traffic)
-        self._threads = ThreadPoolExecutor(_COMPUTE_THREADS)
+        self._threads = JobThreads(settings.max_jobs, self._hand_back)
         self._turn_pending = False
         self._metrics: MetricsServer | None = None
 
@@ -87,6 +86,7 @@ class MasterDaemon:
             self._identity, self._address, connections_max, self._scheduler, self._request_turn
         )
         self._gateway.revoked = revoked
+        self._gateway.on_traffic = self._scheduler.count_traffic
         expires = f"{self._identity.credentials.expires:%Y-%m-%d}"
         try:
             self._tick(0)
@@ -98,7 +98,7 @@ class MasterDaemon:
             self._timer.cancel()
             self._health.remove()
             self._gateway.listener.close()
-            self._threads.shutdown(wait=False, cancel_futures=True)
+            self._threads.close()
             if self._metrics:
                 self._metrics.close()
 
@@ -145,15 +145,15 @@ class MasterDaemon:
         peers: dict[Peer, None] = {}
         for action in self._scheduler.take_actions(time.monotonic()):
             if isinstance(action, Compute):
-                self._threads.submit(self._compute, action)
+                self._threads.submit(action)
             else:
                 self._gateway.perform(action)
                 peers[action.peer] = None
         for peer in peers:
             self._gateway.flush(peer)
 
-    def _compute(self, action: Compute) -> None:
-        self._loop.call_soon_threadsafe(self._on_computed, action, action.run())
+    def _hand_back(self, action: Compute, value: object) -> None:
+        self._loop.call_soon_threadsafe(self._on_computed, action, value)
 
     def _on_computed(self, action: Compute, value: object) -> None:
         self._scheduler.computed(action, value, time.monotonic())

@@ -9,8 +9,10 @@ import logging
 import math
 import mmap
 import shutil
+import sys
 import tempfile
 import weakref
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -29,6 +31,13 @@ from codedinv.protocol.limits import format_bytes
 WORKING_PANELS = 12
 """A job's passes and messages hold about this many panels at a time."""
 _WORTH_COLLECTING_BYTES = 10**6
+_SMALL_BYTES_MAX = 16 * 10**6
+_SMALL_JOBS_BEYOND_BUDGET = 4
+
+
+def small_job_bytes(memory_bytes: int) -> int:
+    """A job that needs no more than this runs even on a daemon whose memory is all taken."""
+    return min(_SMALL_BYTES_MAX, memory_bytes // 100)
 
 
 @dataclass(frozen=True)
@@ -40,6 +49,7 @@ class Claim:
     """The part of that which is not for arrays from the storage."""
     panel_columns: int
     disk_bytes: int = 0
+    is_small: bool = False
 
     @property
     def scratch_bytes(self) -> int:
@@ -55,7 +65,8 @@ class Pool:
 
     @property
     def unclaimed_memory(self) -> int:
-        return self.memory_bytes - sum(storage.claimed_memory for storage in list(self.storages))
+        claimed = sum(storage.claimed_memory for storage in list(self.storages))
+        return max(0, self.memory_bytes - claimed)
 
     def disk_bytes(self) -> int:
         """What would be free if no job had files. Those of an ended job can linger a while."""
@@ -64,11 +75,21 @@ class Pool:
         before = sum(storage.taken_disk for storage in storages)
         return self._free_disk() + max(before, sum(storage.taken_disk for storage in storages))
 
-    def has_room_for(self, claim: Claim) -> bool:
-        if claim.memory_bytes > self.unclaimed_memory:
-            return False
+    def has_memory_for(self, claims: Sequence[Claim], beside: Iterable["Storage"]) -> bool:
+        """Small jobs have an allowance of their own. Only those like the first claim count."""
+        is_small = claims[0].is_small
+        needed = sum(claim.memory_bytes for claim in claims if claim.is_small == is_small)
+        alike = [storage for storage in beside if storage.claim.is_small == is_small]
+        if is_small:
+            needed += sum(storage.claim.memory_bytes for storage in alike)
+            return needed <= _SMALL_JOBS_BEYOND_BUDGET * small_job_bytes(self.memory_bytes)
+        return needed + sum(storage.claimed_memory for storage in alike) <= self.memory_bytes
+
+    def has_disk_for(self, claim: Claim) -> bool:
+        if not claim.disk_bytes:
+            return True
         owed = sum(max(0, s.claim.disk_bytes - s.on_disk) for s in list(self.storages))
-        return not claim.disk_bytes or claim.disk_bytes + owed <= self._free_disk()
+        return claim.disk_bytes + owed <= self._free_disk()
 
     def sweep(self) -> None:
         """A failed job's arrays hang on its traceback, in a cycle that is seldom collected."""
@@ -84,9 +105,13 @@ class Pool:
 
     def _free_disk(self) -> int:
         try:
-            return shutil.disk_usage(self.spool).free if self.spool else 0
+            disk = shutil.disk_usage(self.spool) if self.spool else None
         except OSError:
             return 0
+        if disk is None:
+            return 0
+        # Some network file systems report no size. Reserving a file's room then has the last word.
+        return disk.free if disk.total else sys.maxsize
 
 
 class Storage:
@@ -155,8 +180,10 @@ class Storage:
 
     def columns_at_once(self, bytes_each: int, wanted: int) -> int:
         """How many columns a step may take. Their memory stays claimed until the next call."""
-        # A spooled job is long, so it leaves half of what is free to the jobs that follow it.
-        spare = self.room // 2 if self.claim.disk_bytes else self.room
+        # A job that is spooled or goes in strips is long, so it leaves half of what is free.
+        spare = self.room
+        if self.claim.disk_bytes or wanted * bytes_each > self.claim.scratch_bytes + spare:
+            spare //= 2
         allowed = (self.claim.scratch_bytes + spare) // bytes_each
         columns = min(wanted, max(allowed, self.claim.panel_columns))
         self._borrowed = min(spare, columns * bytes_each)

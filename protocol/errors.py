@@ -17,7 +17,9 @@ class AccuracyError(LinAlgError):
     """An iteration did not converge, or the result failed its final check."""
 
 
-ClusterCause: TypeAlias = Literal["unreachable", "no_workers", "timeout", "memory", "disk", "other"]
+ClusterCause: TypeAlias = Literal[
+    "unreachable", "no_workers", "timeout", "cancelled", "memory", "disk", "other"
+]
 
 
 class ClusterError(RuntimeError):
@@ -25,6 +27,9 @@ class ClusterError(RuntimeError):
 
     `cause` is for code to read, since the message's wording may change.
     """
+
+    crowded = False
+    """For a timeout: the job spent its time waiting for other jobs."""
 
     def __init__(self, *message: object, cause: ClusterCause = "other") -> None:
         super().__init__(*message)

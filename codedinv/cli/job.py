@@ -37,6 +37,7 @@ _NEXT_STEPS: dict[ClusterCause, str] = {
     "no_workers": "start one with `codedinv worker`",
     "timeout": "raise --timeout, or --stragglers if some workers are slow",
 }
+_NEXT_STEP_IF_CROWDED = "raise --timeout, or see with `codedinv status` which jobs are ahead"
 
 
 def run_job(operation: Operation, arguments: argparse.Namespace) -> None:
@@ -150,7 +151,7 @@ def _compute(
     try:
         result, report = api.run(request, master, key)
     except ClusterError as error:
-        if error.cause in _NEXT_STEPS:
-            error.args = (f"{error}; {_NEXT_STEPS[error.cause]}",)
+        if advice := _NEXT_STEP_IF_CROWDED if error.crowded else _NEXT_STEPS.get(error.cause):
+            error.args = (f"{error}; {advice}",)
         raise
     return result, report

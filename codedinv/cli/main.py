@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from codedinv.cli import chaos, compute, daemons, demo, keys, status
+from codedinv.cli import cancel, chaos, compute, daemons, demo, keys, status
 from codedinv.cli.parsing import Parser
 from codedinv.protocol.host.logs import printable
 from codedinv.protocol.version import RELEASE
@@ -30,7 +30,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"codedinv {RELEASE}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, compute, keys, daemons, status, chaos):
+    for module in (demo, compute, keys, daemons, status, cancel, chaos):
         module.add_commands(commands)
     return parser
 

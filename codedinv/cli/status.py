@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from typing import Any
 
 from codedinv.cli.parsing import Commands, add_command, add_setting
 from codedinv.protocol.host.logs import printable
@@ -45,7 +46,16 @@ def _run(arguments: argparse.Namespace) -> None:
         return
     print(f"master {arguments.master}, version {printable(state['version'])}")
     print(_table(_WORKER_COLUMNS, state["workers"]) if state["workers"] else "\nno workers")
-    print(_table(_JOB_COLUMNS, state["jobs"]) if state["jobs"] else "\nno jobs")
+    jobs = [job | {"phase": _phase(job)} for job in state["jobs"]]
+    print(_table(_JOB_COLUMNS, jobs) if jobs else "\nno jobs")
+
+
+def _phase(job: dict[str, Any]) -> str:
+    from codedinv.reporting.phrases import place_in_queue
+
+    if job["place"]:
+        return f"{job['phase']}: {place_in_queue(job['place'], job['waiting_for'])}"
+    return str(job["phase"])
 
 
 def _table(columns: dict[str, str], entries: list[dict[str, object]]) -> str:

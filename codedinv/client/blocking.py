@@ -1,11 +1,11 @@
 """A session on a thread of its own, so heartbeats go on and the caller may have a loop too."""
 
 import asyncio
-import concurrent.futures
 import contextlib
 import threading
 import weakref
 from collections.abc import Callable, Coroutine
+from concurrent.futures import CancelledError, Future
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -39,17 +39,31 @@ class BlockingSession:
         weakref.finalize(owner, self.close)
 
     def call(self, work: _Work[_Value]) -> _Value:
-        if self._closed:
-            raise ClusterError("the client is closed")
-        thread = self._threads.get()
-        if self._closed:  # by another thread, which may have found nothing to close yet
-            thread.close()
-        return thread.call(work)
+        return self._thread().call(work)
+
+    def start(self, work: _Work[_Value]) -> Future[_Value]:
+        """Cancelling the future cancels the work, however far it has got."""
+        return self._thread().start(work)
 
     def close(self) -> None:
         self._closed = True
         if thread := self._threads.if_made():
             thread.close()
+
+    def _thread(self) -> "_SessionThread":
+        if self._closed:
+            raise ClusterError("the client is closed")
+        thread = self._threads.get()
+        if self._closed:  # by another thread, which may have found nothing to close yet
+            thread.close()
+        return thread
+
+
+def result_of(started: Future[_Value]) -> _Value:
+    try:
+        return started.result()
+    except CancelledError:
+        raise ClusterError("the client was closed during the call") from None
 
 
 class _SessionThread:
@@ -65,16 +79,17 @@ class _SessionThread:
     def call(self, work: _Work[_Value]) -> _Value:
         if threading.current_thread() is self._thread:
             raise ClusterError("a progress callback cannot call the client that it reports on")
+        future = self.start(work)
+        try:
+            return result_of(future)
+        finally:
+            future.cancel()  # after Ctrl-C, this is what frees the job on the master
+
+    def start(self, work: _Work[_Value]) -> Future[_Value]:
         with self._lock:
             if self._closed:
                 raise ClusterError("the client is closed")
-            future = asyncio.run_coroutine_threadsafe(work(self._session), self._loop)
-        try:
-            return future.result()
-        except concurrent.futures.CancelledError:
-            raise ClusterError("the client was closed during the call") from None
-        finally:
-            future.cancel()  # after Ctrl-C, this is what frees the job on the master
+            return asyncio.run_coroutine_threadsafe(work(self._session), self._loop)
 
     def close(self) -> None:
         with self._lock:

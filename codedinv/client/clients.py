@@ -2,10 +2,13 @@
 
 import asyncio
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import Future
 from os import PathLike
 from typing import Any, Self, Unpack
 
 from codedinv.client.blocking import BlockingSession
+from codedinv.client.futures import follow, operation_named
 from codedinv.client.options import Options
 from codedinv.client.request import Request
 from codedinv.client.session import RECONNECT_S, Session
@@ -53,6 +56,9 @@ class AsyncClient:
     async def status(self) -> dict[str, Any]:
         return await self._session.status()
 
+    async def cancel(self, job: str) -> None:
+        await self._session.cancel(job)
+
     async def close(self) -> None:
         self._closed = True
         if session := self._sessions.if_made():
@@ -95,6 +101,21 @@ class Operations(ABC):
     def slogdet(self, a: Any, **options: Unpack[Options]) -> Any:
         """The sign and the logarithm of the determinant. See `codedinv.slogdet`."""
         return self._run(Request("slogdet", a, None, options, self._defaults()))
+
+    def submit(
+        self, operation: str | Callable[..., Any], a: Any, b: Any = None, **options: Unpack[Options]
+    ) -> Future[Any]:
+        """Start a job, such as `submit("solve", a, b)`. Leave its input alone until it is done.
+
+        Bad input raises at once. Cancelling the future ends the job, even while it runs.
+        """
+        request = Request(operation_named(operation, b), a, b, options, self._defaults())
+        job = self._connection().start(lambda session: session.run(request))
+        return follow(job, request.present, owner=self)
+
+    def cancel(self, job: str) -> None:
+        """End a job of this client's name, by the id that `status` or a progress event gives."""
+        self._connection().call(lambda session: session.cancel(job))
 
     def status(self) -> dict[str, Any]:
         """The master's workers and jobs, as `codedinv status --json` prints them."""

@@ -3,9 +3,9 @@
 import asyncio
 import secrets
 import time
-from collections.abc import Awaitable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import count
 from typing import Any
 
@@ -27,10 +27,11 @@ from codedinv.report import ProgressEvent
 
 CONNECT_S = 5.0
 RECONNECT_S = 30.0
+_WORTH_DIALLING_S = 0.05
 _RESUBMISSIONS_MAX = 20
 _MASTER_DEATHS_MAX = 3
 """One or two restarts can be an operator's doing. With more, the job is the likely cause."""
-_STATUS_S = 60.0
+_ANSWER_S = 60.0
 _TIMEOUT_GRACE_S = 2.0  # the master's own timeout message says more, so let it come first
 _ERRORS = {"input": InputError, "singular": SingularError, "accuracy": AccuracyError}
 
@@ -40,6 +41,7 @@ _Inbox = asyncio.Queue[Message | BaseException]
 class _LinkLostError(Exception):
     phase = "queued"
     """How far the job had got."""
+    job = ""
 
 
 class Session:
@@ -48,6 +50,8 @@ class Session:
         self._reconnect_s = reconnect_s
         self._link: Link | None = None
         self._connecting = asyncio.Lock()
+        self._unreachable = ""
+        """Why the last attempt to connect failed, for those that waited for it."""
         self._inboxes: dict[int, _Inbox] = {}
         self._downloads: dict[int, Download] = {}
         self._numbers = count(1)
@@ -57,15 +61,17 @@ class Session:
         if self._link and self._link.ended.get_loop() is not asyncio.get_running_loop():
             self._link.close()  # it belongs to an earlier asyncio.run
             self._connecting = asyncio.Lock()
-        async with self._connecting:
-            if self._link and self._link.channel.worn and not self._inboxes:
-                self._link.close()
-            if not self._closed and (self._link is None or self._link.ended.done()):
-                self._link = await self._dialer.connect(self, patience_s)
-            if self._closed or self._link is None:
-                self.close()
-                raise ClusterError("the client is closed")
-            return self._link
+        # Waiting for another job's attempt counts, or each of many jobs would wait in its turn.
+        deadline, connecting = time.monotonic() + patience_s, self._connecting
+        try:
+            async with asyncio.timeout(patience_s):
+                await connecting.acquire()
+        except TimeoutError:
+            raise self._not_reached() from None
+        try:
+            return await self._connect_by(deadline)
+        finally:
+            connecting.release()
 
     def close(self) -> None:
         self._closed = True
@@ -73,21 +79,16 @@ class Session:
             self._link.close()
 
     async def status(self) -> dict[str, Any]:
-        for _ in range(2):
-            link = await self.connect()
-            try:
-                with self._exchange(link) as (number, inbox):
-                    link.send(messages.StatusRequest(number))
-                    async with asyncio.timeout(_STATUS_S):
-                        answer = await _next(inbox)
-                    status: dict[str, Any] = json_from_array(answer.arrays["json"])
-                    return status
-            except TimeoutError:
-                reason = f"the master gave no status within {_STATUS_S:g} s"
-                raise ClusterError(reason, cause="timeout") from None
-            except _LinkLostError:
-                continue
-        raise link.ended.result()
+        answer = await self._ask(messages.StatusRequest)
+        status: dict[str, Any] = json_from_array(answer.arrays["json"])
+        return status
+
+    async def cancel(self, job: str) -> None:
+        if not (isinstance(job, str) and job.isascii() and job.isalnum()):
+            raise InputError(f"{job!r} is not a job's id, which looks like '3f9a01c2'")
+        answer = await self._ask(lambda number: messages.CancelRequest(number, job))
+        if isinstance(answer, messages.JobFailed):
+            raise error_of(answer)
 
     async def run(self, request: Request) -> Answer:
         """An error of the job's own gets the attribute `report`."""
@@ -108,7 +109,9 @@ class Session:
         if inbox := self._inboxes.get(message.number):
             download = self._downloads.get(message.number)
             try:
-                return download.admit(specs) if download else allocate(specs)
+                if download and isinstance(message, messages.Tile):
+                    return download.admit(specs)
+                return allocate(specs)
             except MemoryError:
                 inbox.put_nowait(no_room_for_result(sum(spec.nbytes for spec in specs.values())))
         return None
@@ -116,6 +119,43 @@ class Session:
     def deliver(self, message: Message) -> None:
         if inbox := self._inboxes.get(getattr(message, "number", 0)):
             inbox.put_nowait(message)
+
+    async def _connect_by(self, deadline: float) -> Link:
+        if self._link and self._link.channel.worn and not self._inboxes:
+            self._link.close()
+        if not self._closed and (self._link is None or self._link.ended.done()):
+            patience_s = deadline - time.monotonic()
+            if patience_s < _WORTH_DIALLING_S:
+                raise self._not_reached()
+            try:
+                self._link = await self._dialer.connect(self, patience_s)
+            except ClusterError as error:
+                self._unreachable = str(error) if error.cause == "unreachable" else ""
+                raise
+            self._unreachable = ""
+        if self._closed or self._link is None:
+            self.close()
+            raise ClusterError("the client is closed")
+        return self._link
+
+    def _not_reached(self) -> ClusterError:
+        reason = self._unreachable or f"the master at {self._dialer.address} is unreachable"
+        return ClusterError(reason, cause="unreachable")
+
+    async def _ask(self, question: Callable[[int], Message]) -> Message:
+        for _ in range(2):
+            link = await self.connect()
+            try:
+                with self._exchange(link) as (number, inbox):
+                    link.send(question(number))
+                    async with asyncio.timeout(_ANSWER_S):
+                        return await _next(inbox)
+            except TimeoutError:
+                reason = f"the master gave no answer within {_ANSWER_S:g} s"
+                raise ClusterError(reason, cause="timeout") from None
+            except _LinkLostError:
+                continue
+        raise link.ended.result()
 
     async def _run_in_time(
         self, request: Request, began: float, figures: dict[str, Any]
@@ -136,14 +176,15 @@ class Session:
     async def _run_until_answered(
         self, request: Request, began: float, figures: dict[str, Any]
     ) -> Array | None:
-        link, master_deaths = await self.connect(), 0
+        link, master_deaths, earlier_job = await self.connect(), 0, ""
         for resubmissions in range(_RESUBMISSIONS_MAX + 1):
             figures.clear()
             figures["resubmissions"] = resubmissions
             try:
-                return await self._attempt(link, request, time.monotonic() - began, figures)
+                elapsed_s = time.monotonic() - began
+                return await self._attempt(link, request, elapsed_s, earlier_job, figures)
             except _LinkLostError as loss:
-                phase, lost = loss.phase, link
+                phase, lost, earlier_job = loss.phase, link, loss.job or earlier_job
             if request.progress:
                 request.progress(ProgressEvent("", "reconnecting"))
             link = await self._reconnect(phase)
@@ -165,12 +206,17 @@ class Session:
             raise ClusterError(reason, cause=error.cause) from None
 
     async def _attempt(
-        self, link: Link, request: Request, elapsed_s: float, figures: dict[str, Any]
+        self,
+        link: Link,
+        request: Request,
+        elapsed_s: float,
+        earlier_job: str,
+        figures: dict[str, Any],
     ) -> Array | None:
-        phase, uploading = "queued", None
+        phase, job, uploading = "queued", "", None
         with self._exchange(link) as (number, inbox):
             try:
-                link.send(messages.Submit(number, request.spec, elapsed_s))
+                link.send(messages.Submit(number, request.spec, elapsed_s, earlier_job))
                 while True:
                     message = await _next(inbox)
                     if "json" in message.arrays:
@@ -180,7 +226,7 @@ class Session:
                             sending = upload(link, number, request, message.job)
                             uploading = asyncio.create_task(_telling_of_failure(sending, inbox))
                         case messages.Progress():
-                            phase = message.phase
+                            phase, job = message.phase, message.job
                             if request.progress:
                                 request.progress(_event_of(message))
                         case messages.JobFailed():
@@ -190,7 +236,7 @@ class Session:
                         case messages.Answer():
                             return await self._download(link, number, request, figures["job"])
             except _LinkLostError as loss:
-                loss.phase = phase
+                loss.phase, loss.job = phase, job
                 raise
             finally:
                 link.abort(number)
@@ -201,6 +247,10 @@ class Session:
     async def _download(self, link: Link, number: int, request: Request, job: str) -> Array | None:
         async def next_tile() -> Array:
             while not isinstance(message := await _next(self._inboxes[number]), messages.Tile):
+                if isinstance(message, messages.JobFailed):
+                    partly = download.has_written and _is_users_own(request)
+                    note = ", so out holds only part of the result" * partly
+                    raise error_of(replace(message, reason=message.reason + note))
                 if isinstance(message, messages.Progress) and request.progress:
                     request.progress(_event_of(message))
             return message.arrays["values"]
@@ -261,5 +311,7 @@ def _event_of(progress: messages.Progress) -> ProgressEvent:
 
 def error_of(failure: messages.JobFailed) -> Exception:
     if failure.kind == "cluster":
-        return ClusterError(failure.reason, cause=failure.cause)
+        error = ClusterError(failure.reason, cause=failure.cause)
+        error.crowded = failure.crowded
+        return error
     return _ERRORS[failure.kind](failure.reason)

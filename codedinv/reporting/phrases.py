@@ -37,6 +37,10 @@ def counted(count: int, singular: str, plural: str = "") -> str:
     return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
 
 
+def place_in_queue(place: int, waiting_for: str) -> str:
+    return f"place {place}, waiting for {waiting_for}"
+
+
 def in_natural_order(names: Iterable[str]) -> list[str]:
     """node2 comes before node10."""
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda run: run[0].zfill(20), name))

@@ -3,24 +3,19 @@
 import logging
 import math
 import traceback
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from codedinv.master.actions import Action, Compute, Peer, Send
+from codedinv.master.jobs.execution import Execution
 from codedinv.master.jobs.transfers import Intake, tile_of
 from codedinv.master.plans.context import Context
-from codedinv.master.plans.needs import least_for_whole_rounds
-from codedinv.master.plans.planner import plan
+from codedinv.master.records.bookings import Tenant
 from codedinv.master.records.history import History
-from codedinv.master.records.roster import Worker
-from codedinv.master.rounds.contract import GoodReplies, Result, Round
+from codedinv.master.rounds.contract import Result
 from codedinv.master.rounds.run import RoundRun
-from codedinv.master.rounds.split.contract import Elimination
 from codedinv.master.rounds.split.run import SplitRun
 from codedinv.master.rounds.workforce import Workforce
 from codedinv.master.storage import Storage
@@ -42,15 +37,13 @@ from codedinv.protocol.wire.messages import (
 )
 from codedinv.protocol.wire.tiles import TILE_BYTES
 
-Traffic = Callable[[], tuple[int, int]]
-"""The bytes sent to workers and received from them so far."""
-
 _FAILURE_KINDS: dict[type[Exception], FailureKind] = {
     InputError: "input",
     SingularError: "singular",
     AccuracyError: "accuracy",
     ClusterError: "cluster",
 }
+_PLACE_NEWS_EVERY_S = 1.0  # when a job ends, every waiting one moves up
 
 
 class State(Enum):
@@ -66,40 +59,56 @@ class Job:
     def __init__(
         self,
         job_id: str,
+        order: int,
         client: Peer,
         client_name: str,
         submission: Submit,
-        actions: list[Action],
         now: float,
     ) -> None:
-        self.id, self.spec = job_id, submission.spec
+        self.id, self.spec, self.tenant = job_id, submission.spec, Tenant(order)
         self.client, self.client_name, self.number = client, client_name, submission.number
         timeout = self.spec.timeout
         self.deadline = now + timeout - max(0.0, submission.elapsed) if timeout else math.inf
         self.state = State.QUEUED
+        self.actions: list[Action] = []
         self.history = History(job_id, now, self._announce)
         self.storage: Storage | None = None
-        self.waiting_since: float | None = None
-        """Since when it has had no workers that could run it."""
+        self.execution: Execution | None = None
+        self.stalled_since: float | None = None
+        """Since when it has had no workers that could run it, even without other jobs."""
         self.admitted_threshold = 0
-        """Of the last team that had room for it, if any has."""
+        """Of the last team that was large enough for it, if any has been."""
+        self.place, self.waiting_for = 0, ""
+        """While other jobs hold it up: its place in the queue from 1, and what it needs."""
         self.upload_s_per_byte = 0.0
-        self.round: RoundRun | SplitRun | None = None
+        self.bytes_to_workers = self.bytes_from_workers = 0
         self.ending = ""
         """Once over: done, cancelled, or the kind of failure."""
-        self._actions = actions
-        self._workforce: Workforce | None = None
-        self._context: Context | None = None
+        self._place_told, self._place_told_at = (0, ""), -math.inf
+        self._figures: dict[str, Any] = {}
         self._intake: Intake | None = None
         self._upload: dict[str, Array] = {}
         self._result: Array | None = None
+
+    @property
+    def round(self) -> RoundRun | SplitRun | None:
+        return self.execution.round if self.execution else None
+
+    def wait(self, place: int, waiting_for: str, now: float) -> None:
+        """With place 0, it no longer waits for other jobs."""
+        self.place, self.waiting_for = news = place, waiting_for
+        is_due = not place or now - self._place_told_at >= _PLACE_NEWS_EVERY_S
+        if news != self._place_told and is_due:
+            self._place_told, self._place_told_at = news, now if place else -math.inf
+            if self.spec.progress and (place or self.round):  # otherwise a new phase says so
+                self.history.tell_place(place, waiting_for)
 
     def invite(self, storage: Storage, now: float) -> None:
         self.state, self.storage = State.UPLOADING, storage
         self.history.enter("uploading", now)
         make = Compute(partial(Intake, self.spec, storage), self._on_intake_ready)
         if storage.claim.disk_bytes:  # some file systems take long to set room aside
-            self._actions.append(make)
+            self.actions.append(make)
         else:
             make.then(make.run(), now)
 
@@ -119,61 +128,38 @@ class Job:
             self.history.enter("queued", now)
 
     def on_fetch(self, fetch: Fetch) -> None:
+        if self.state is State.OVER:
+            return
         if self._result is None:
             raise ProtocolError("a result was asked for that is not ready")
-        self._actions.append(Send(self.client, tile_of(self._result, fetch), self.number))
+        self.actions.append(Send(self.client, tile_of(self._result, fetch), self.number))
 
-    def start(self, context: Context, workforce: Workforce, traffic: Traffic, now: float) -> None:
+    def start(self, context: Context, workforce: Workforce, least_bytes: int, now: float) -> None:
         self.state = State.RUNNING
-        self._context, self._workforce = context, workforce
-        self._traffic, self._traffic_before = traffic, traffic()
-        self._threshold, self._scheme = context.threshold, context.schemes[0]
-        self._whole_bytes = least_for_whole_rounds(self.spec, context.workers, context.threshold)
-        self._steps = plan(context, self._upload)
         log("job started", job=self.id, workers=context.workers, threshold=context.threshold)
         self.history.enter("encoding", now)
-        self._resume(partial(next, self._steps))
-
-    def advance(self, now: float) -> None:
-        if self.round is None:
-            return
-        self.round.dispatch(now)
-        if outcome := self.round.outcome:
-            same_phase = isinstance(self.round, RoundRun) and self.round.has_further_strips
-            self._close_round(now)
-            # The plan may have an answer to trouble with the matrix, but none to the cluster's.
-            if isinstance(outcome, ClusterError | MemoryError):
-                self.fail(outcome, now)
-                return
-            if not same_phase:
-                self.history.enter("decoding", now)
-            if isinstance(outcome, Exception):
-                self._resume(partial(self._steps.throw, outcome))
-            elif isinstance(outcome, GoodReplies):
-                self._resume(partial(self._steps.send, outcome))
-            else:
-                self._resume(partial(next, self._steps))
-
-    def on_worker_left(self, worker: Worker, now: float) -> None:
-        if self.round:
-            self.round.on_worker_left(worker, now)
+        self.execution = Execution(context, workforce, self._upload, least_bytes, self._on_end)
 
     def fail(self, error: Exception, now: float) -> None:
         if isinstance(error, MemoryError):
             detail = f": {error}" if str(error) else ""
             error = ClusterError(f"the master ran out of memory{detail}", cause="memory")
         kind = next((k for cls, k in _FAILURE_KINDS.items() if isinstance(error, cls)), None)
-        reason, cause = str(error), error.cause if isinstance(error, ClusterError) else "other"
+        reason = str(error)
         if kind is None:
             reason = f"internal error in the master: {error!r}"
             frames = "".join(traceback.format_tb(error.__traceback__))
             log("internal error", logging.ERROR, job=self.id, traceback=frames)
         log("job failed", logging.WARNING, job=self.id, reason=reason)
-        self._close_round(now)
-        arrays = {"json": json_to_array(self._report())}
-        failure = JobFailed(self.number, kind or "cluster", reason, cause, arrays=arrays)
-        self._actions.append(Send(self.client, failure))
-        self.stop(kind or "cluster", now)
+        failure = JobFailed(self.number, kind or "cluster", reason)
+        if isinstance(error, ClusterError):
+            failure = replace(failure, cause=error.cause, crowded=error.crowded)
+        self._end_with(failure, failure.kind, now)
+
+    def cancel(self, reason: str, now: float) -> None:
+        log("job cancelled", job=self.id, reason=reason)
+        self.ending = "cancelled"
+        self._end_with(JobFailed(self.number, "cluster", reason, "cancelled"), self.ending, now)
 
     def stop(self, ending: str, now: float) -> None:
         self._release_workers(now)
@@ -182,6 +168,11 @@ class Job:
         if self.storage:
             self.storage.release()
 
+    def _end_with(self, failure: JobFailed, ending: str, now: float) -> None:
+        self.stop(ending, now)
+        arrays = {"json": json_to_array(self._report())}
+        self.actions.append(Send(self.client, replace(failure, arrays=arrays)))
+
     def _on_intake_ready(self, intake: Intake | Exception, now: float) -> None:
         if self.state is not State.UPLOADING:
             return
@@ -189,91 +180,37 @@ class Job:
             self.fail(intake, now)
         else:
             self._intake = intake
-            self._actions.append(Send(self.client, Proceed(self.number, self.id)))
+            self.actions.append(Send(self.client, Proceed(self.number, self.id)))
 
-    def _resume(self, step: Callable[[], Round | Elimination]) -> None:
-        self._actions.append(Compute(partial(_take_step, step), self._on_step))
-
-    def _on_step(self, value: Round | Elimination | Result | Exception, now: float) -> None:
-        if self.state is not State.RUNNING or self._workforce is None:
+    def _on_end(self, result: Result | Exception, now: float) -> None:
+        if isinstance(result, Exception):
+            self.fail(result, now)
             return
-        if isinstance(value, Exception):
-            self.fail(value, now)
-        elif isinstance(value, Round):
-            self._workforce.least_memory = self._whole_bytes
-            if self.spec.code == "rateless":
-                self._threshold = max(self._threshold, value.dealer.blocks)
-            self._scheme = "whole"
-            self.round = RoundRun(value, self._workforce, now)
-        elif isinstance(value, Elimination):
-            self._workforce.least_memory = 0  # its staffing counts shares
-            self.round = SplitRun(value, self._workforce, now)
-        else:
-            self._answer(value, now)
-
-    def _answer(self, result: Result, now: float) -> None:
+        self._release_workers(now)
         phases = [*self.history.phases, ("downloading", now - self.history.submitted)]
         report = self._report() | result.figures | {"phases": phases}
         arrays, self._result = {"json": json_to_array(report)}, result.values
         if result.values.nbytes <= TILE_BYTES:
             arrays["values"] = result.values
-        self._release_workers(now)
-        self._actions.append(Send(self.client, Answer(self.number, arrays=arrays), self.number))
+        self.actions.append(Send(self.client, Answer(self.number, arrays=arrays), self.number))
         self.state, self.ending = State.ANSWERED, "done"
         self.history.enter("downloading", now)
         log("job done", job=self.id, seconds=round(now - self.history.submitted, 3))
 
     def _report(self) -> dict[str, Any]:
-        history, context = self.history, self._context
-        figures = {"job": self.id, "phases": history.phases}
-        if context is None:
-            return figures
-        sent, received = np.subtract(self._traffic(), self._traffic_before).tolist()
-        return figures | {
-            "code": context.code,
-            "scheme": self._scheme,
-            "workers": context.workers,
-            "stragglers": context.workers - context.threshold,
-            "shortfall": _shortfall(self.spec.stragglers, context.workers, context.threshold),
-            "threshold": self._threshold,
-            "rounds": 1,
-            "replies_used": history.count("used"),
-            "replies_rejected": history.count("rejected"),
-            "bytes_to_workers": sent,
-            "bytes_from_workers": received,
-            "tasks": [asdict(record) for record in history.tasks],
+        return self._figures | {
+            "job": self.id,
+            "phases": self.history.phases,
+            "bytes_to_workers": self.bytes_to_workers,
+            "bytes_from_workers": self.bytes_from_workers,
         }
 
-    def _close_round(self, now: float) -> None:
-        if self.round:
-            self.round.close(now)
-            self.round = None
-
     def _release_workers(self, now: float) -> None:
-        self._close_round(now)
-        if self._workforce:
-            self._workforce.release()
-            self._workforce = None
-            del self._steps
+        self.place, self.waiting_for = 0, ""
+        if self.execution:
+            self._figures, self.execution = self.execution.close(now), None
 
     def _announce(self, progress: Progress) -> None:
         # Every client gets the phases: should this master die, they tell what it was doing.
         if self.spec.progress or not progress.worker:
-            self._actions.append(Send(self.client, replace(progress, number=self.number)))
-
-
-def _shortfall(asked: int, workers: int, threshold: int) -> str:
-    spare = workers - threshold
-    if spare >= asked:
-        return ""
-    available = "1 worker was" if workers == 1 else f"{workers} workers were"
-    effect = f"could do without {spare}" if spare else "could not do without any"
-    return f"only {available} available, so the job {effect}, not the {asked} asked for"
-
-
-def _take_step(step: Callable[[], Round | Elimination]) -> Round | Elimination | Result:
-    try:
-        return step()
-    except StopIteration as finished:
-        result: Result = finished.value
-        return result
+            self.actions.append(Send(self.client, replace(progress, number=self.number)))

@@ -1,11 +1,11 @@
 """The master's state machine: events and the time go in, actions come out.
 
-It touches no socket and no clock. One job runs at a time, on all the workers it asks for.
+It touches no socket and no clock. Here each message is checked and passed to its job.
 """
 
 import logging
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
@@ -13,19 +13,17 @@ from random import Random
 from typing import Any
 
 from codedinv.master.actions import Abort, Action, Compute, Dismiss, Peer, Send, SkipIncoming
-from codedinv.master.jobs.admission import Team, claim_for, describe_lack, pick_team, workers_wanted
-from codedinv.master.jobs.job import Job, State, Traffic
+from codedinv.master.jobs.cancelling import Cancellations
+from codedinv.master.jobs.dispatch import Dispatch
+from codedinv.master.jobs.job import Job, State
 from codedinv.master.jobs.status import describe_jobs, describe_workers
-from codedinv.master.plans.context import Context, Room
 from codedinv.master.records.roster import Roster, Worker
-from codedinv.master.rounds.blame import Blame
-from codedinv.master.rounds.workforce import Workforce
-from codedinv.master.storage import Pool, Storage
+from codedinv.master.storage import Pool
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.host.resources import memory_for_jobs
-from codedinv.protocol.limits import WORKERS_MAX, format_bytes
+from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import ProtocolError, Specs, allocate
@@ -33,8 +31,10 @@ from codedinv.protocol.wire.matrices import json_to_array
 from codedinv.protocol.wire.messages import Hello, Message
 
 STATUS_FORMAT_VERSION = 1
-GATHER_S = 5.0
-"""How long after the last newcomer a job waits for more, before it makes do with fewer."""
+
+Traffic = Callable[[], tuple[int, int]]
+"""The bytes sent to workers and received from them so far."""
+_TaskAnswer = messages.Reply | messages.Slice | messages.TaskFailed
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,14 @@ class Scheduler:
         self.roster = Roster()
         self.pool = Pool(limits.memory_bytes, limits.spool)
         self._limits, self._random, self._traffic = limits, random, traffic
+        self._dispatch = Dispatch(self.roster, self.pool, limits.worker_wait_s, random)
+        self._jobs = self._dispatch.jobs
+        self._numbered: dict[tuple[Peer, int], Job] = {}
+        self._cancellations = Cancellations()
         self._actions: list[Action] = []
         self._clients: dict[Peer, str] = {}
-        self._jobs: dict[tuple[Peer, int], Job] = {}
-        self._arriving: dict[Peer, int] = {}
-        self._current: Job | None = None
-        self._workers_changed_at = 0.0
         self._endings: Counter[str] = Counter()
-        # Large ids all take the same room on the wire, and none repeats after a restart.
-        self._task_ids = count(2**62 + random.getrandbits(61))
+        self._orders = count()
 
     @property
     def idle(self) -> bool:
@@ -69,19 +68,20 @@ class Scheduler:
 
     def take_actions(self, now: float) -> list[Action]:
         """Call after any events, and every tenth of a second or so."""
-        self._expire_jobs(now)
-        self._run_jobs(now)
-        self._invite_uploads(now)
+        self._dispatch.advance(now)
+        for job in list(self._jobs.values()):
+            if job.state is State.OVER:
+                self._forget(job, now)
+            elif job.actions:
+                self._collect(job)
         self._dismiss_drained()
-        actions = self._actions.copy()
-        self._actions.clear()
+        actions, self._actions = self._actions, []
         return actions
 
     def worker_joined(
         self, peer: Peer, key_name: str, hello: Hello, seal: Callable[[bytes], bytes], now: float
     ) -> Worker:
         worker = self.roster.join(peer, key_name, hello, seal, now)
-        self._workers_changed_at = now
         log("worker joined", worker=worker.name, release=hello.release)
         return worker
 
@@ -90,18 +90,17 @@ class Scheduler:
 
     def heard_from(self, peer: Peer, now: float) -> None:
         if worker := self.roster.connected.get(peer):
-            worker.last_heard = now
+            self.roster.hear(worker, now)
 
     def peer_left(self, peer: Peer, reason: str, now: float) -> None:
         if peer in self.roster.connected:
-            worker = self.roster.leave(peer)
-            self._workers_changed_at = now
+            worker = self.roster.leave(peer, now)
             level = logging.INFO if worker.draining else logging.WARNING
             log("worker left", level, worker=worker.name, reason=reason)
-            if self._current:
-                self._current.on_worker_left(worker, now)
+            for job in self._jobs.values():
+                if job.round:
+                    job.round.on_worker_left(worker, now)
         elif self._clients.pop(peer, None) is not None:
-            self._arriving.pop(peer, None)
             for job in [job for job in self._jobs.values() if job.client == peer]:
                 self._release(job, now)
 
@@ -109,17 +108,24 @@ class Scheduler:
         self, peer: Peer, message: Message, specs: Specs, now: float
     ) -> dict[str, Array] | None:
         """Where the arrays that a header announces go, if anywhere. Raises ProtocolError."""
+        worker = self.roster.connected.get(peer)
+        job: Job | None
         try:
-            return self._admit(peer, message, specs, now)
+            if worker and isinstance(message, _TaskAnswer):
+                for job in self._addressees(worker, message):
+                    if job.round and job.round.admit(worker, message, specs, now):
+                        return allocate(specs)
+                return None
+            if peer in self._clients and isinstance(message, messages.Upload | messages.Tile):
+                job = self._numbered.get((peer, message.number))
+                return job.admit(message, specs) if job and not job.ending else None
         except MemoryError:  # asking for them again would not help
+            assert job
             size = format_bytes(sum(spec.nbytes for spec in specs.values()))
-            if isinstance(message, messages.Upload | messages.Tile):
-                job, what = self._jobs[peer, message.number], "the upload"
-            else:
-                assert self._current, "a reply is admitted only for a running job"
-                job, what = self._current, "a reply"
+            what = "a reply" if worker else "the upload"
             job.fail(MemoryError(f"it needed {size} for {what}"), now)
             return None
+        raise _forbidden(message, worker)
 
     def on_message(self, peer: Peer, message: Message, now: float) -> None:
         """Raises ProtocolError for a message that this peer's role may not send."""
@@ -130,86 +136,97 @@ class Scheduler:
 
     def computed(self, action: Compute, value: Any, now: float) -> None:
         action.then(value, now)
+        if job := self._jobs.get(action.job):
+            self._dispatch.stir(job)
+
+    def count_traffic(self, job_id: Hashable, sent: int, received: int) -> None:
+        if isinstance(job_id, str) and (job := self._jobs.get(job_id)):
+            job.bytes_to_workers += sent
+            job.bytes_from_workers += received
 
     def status(self, now: float) -> dict[str, Any]:
-        run = self._current and self._current.round
         sent, received = self._traffic()
         return {
             "format_version": STATUS_FORMAT_VERSION,
             "version": RELEASE,
-            "workers": describe_workers(self.roster, run.busy_workers() if run else set(), now),
+            "workers": describe_workers(self.roster, self._busy_workers(), now),
             "jobs": describe_jobs(self._jobs.values(), now),
             "jobs_ended": dict(self._endings),
             "bytes_to_workers": sent,
             "bytes_from_workers": received,
         }
 
-    def _admit(
-        self, peer: Peer, message: Message, specs: Specs, now: float
-    ) -> dict[str, Array] | None:
-        worker = self.roster.connected.get(peer)
-        if worker and isinstance(message, messages.Reply | messages.Slice | messages.TaskFailed):
-            run = self._current and self._current.round
-            return allocate(specs) if run and run.admit(worker, message, specs, now) else None
-        if peer not in self._clients or not isinstance(message, messages.Upload | messages.Tile):
-            raise _forbidden(message, worker)
-        job = self._jobs.get((peer, message.number))
-        self._arriving[peer] = message.number
-        if SkipIncoming(peer) in self._actions:  # it was meant for the upload before this one
-            self._actions.remove(SkipIncoming(peer))
-        return job.admit(message, specs) if job and not job.ending else None
+    def _addressees(self, worker: Worker, answer: _TaskAnswer) -> list[Job]:
+        """An answer that nobody asked for is an offence against all that the worker works for."""
+        if job := self._jobs.get(answer.job):
+            jobs = [job]
+        elif answer.task in worker.cancelled:
+            jobs = []
+        else:
+            jobs = [j for j in self._jobs.values() if j.round and worker in j.round.busy_workers()]
+        for job in jobs:
+            self._dispatch.stir(job)
+        return jobs
 
     def _from_worker(self, worker: Worker, message: Message, now: float) -> None:
         match message:
-            case (
-                messages.Started()
-                | messages.Iterating()
-                | messages.Reply()
-                | messages.Slice()
-                | messages.TaskFailed()
-                | messages.RelayNews()
-            ):
-                if self._current and self._current.round:
-                    self._current.round.on_message(worker, message, now)
+            case messages.Reply() | messages.Slice() | messages.TaskFailed():
+                for addressee in self._addressees(worker, message):
+                    if addressee.round:
+                        addressee.round.on_message(worker, message, now)
+            case messages.Started() | messages.Iterating() | messages.RelayNews():
+                if (job := self._jobs.get(message.job)) and job.round:
+                    job.round.on_message(worker, message, now)
+                    if isinstance(message, messages.RelayNews):
+                        self._dispatch.stir(job)
             case messages.StillHolding():
-                if not any(job.id == message.job and not job.ending for job in self._jobs.values()):
+                job = self._jobs.get(message.job)
+                if not (job and job.execution and job.execution.workforce.has_booked(worker)):
                     self._actions.append(Send(worker.peer, messages.EndJob(message.job)))
             case messages.Draining():
-                worker.draining = True
+                self.roster.drain(worker, now)
             case _:
                 raise _forbidden(message, worker)
 
     def _from_client(self, peer: Peer, message: Message, now: float) -> None:
+        job = self._numbered.get((peer, getattr(message, "number", 0)))
         match message:
             case messages.Submit():
+                if job:
+                    raise ProtocolError("a job number was used twice")
                 self._submit(peer, message, now)
             case messages.Upload() | messages.Tile() if message.arrays:
-                if job := self._jobs.get((peer, message.number)):
+                if job:
                     job.on_upload(message, now)
+                    self._dispatch.stir(job)
             case messages.Fetch():
-                if job := self._jobs.get((peer, message.number)):
+                if job:
                     job.on_fetch(message)
             case messages.Release():
-                if job := self._jobs.get((peer, message.number)):
+                if job:
                     self._release(job, now)
-            case messages.StatusRequest():
-                answer = messages.Answer(
-                    message.number, arrays={"json": json_to_array(self.status(now))}
-                )
+            case messages.CancelRequest():
+                name, named = self._clients[peer], self._jobs.get(message.job)
+                answer = self._cancellations.cancel(message, named, name, now)
                 self._actions.append(Send(peer, answer))
+            case messages.StatusRequest():
+                arrays = {"json": json_to_array(self.status(now))}
+                self._actions.append(Send(peer, messages.Answer(message.number, arrays=arrays)))
             case _:
                 raise _forbidden(message, None)
 
     def _submit(self, peer: Peer, message: messages.Submit, now: float) -> None:
-        if (peer, message.number) in self._jobs:
-            raise ProtocolError("a job number was used twice")
         spec, name = message.spec, self._clients[peer]
-        job_id = f"{self._random.getrandbits(32):08x}"
-        job = Job(job_id, peer, name, message, self._actions, now)
-        self._jobs[peer, message.number] = job
+        while (job_id := f"{self._random.getrandbits(32):08x}") in self._jobs:
+            pass
+        job = self._numbered[peer, message.number] = Job(
+            job_id, next(self._orders), peer, name, message, now
+        )
+        self._dispatch.add(job)
         shape = f"{spec.rows}x{spec.columns}"
         log("job submitted", job=job_id, client=name, operation=spec.operation, shape=shape)
         try:
+            self._cancellations.require_not_cancelled(message.earlier_job)
             spec.validate()
             if 0 in (spec.rows, *spec.result_shape):
                 raise InputError("the matrix is empty")
@@ -219,7 +236,7 @@ class Scheduler:
                 raise ClusterError(f"the master's queue is full ({self._limits.jobs} jobs)")
         except (InputError, ClusterError) as error:
             job.fail(error, now)
-            self._forget(job)
+            self._forget(job, now)
         else:
             job.history.enter("queued", now)
 
@@ -227,122 +244,29 @@ class Scheduler:
         if not job.ending:
             log("job cancelled", job=job.id)
         job.stop("cancelled", now)
-        self._forget(job)
+        self._forget(job, now)
 
-    def _forget(self, job: Job) -> None:
-        del self._jobs[job.client, job.number]
+    def _forget(self, job: Job, now: float) -> None:
+        self._dispatch.remove(job, now)
+        del self._numbered[job.client, job.number]
         self._endings[job.ending] += 1
-        self._actions.append(Abort(job.client, job.number))
-        if self._arriving.get(job.client) == job.number:
-            del self._arriving[job.client]
-            self._actions.append(SkipIncoming(job.client))
+        self._collect(job)
+        self._actions += [Abort(job.client, job.number), SkipIncoming(job.client, job.number)]
 
-    def _expire_jobs(self, now: float) -> None:
-        for job in list(self._jobs.values()):
-            if not job.ending and now >= job.deadline:
-                phase, missing = job.history.phase, self.roster.describe_missing(now)
-                reason = f"timed out after {job.spec.timeout:g} s ({phase}); {missing}"
-                job.fail(ClusterError(reason, cause="timeout"), now)
-            if job.state is State.OVER:
-                self._forget(job)
-
-    def _invite_uploads(self, now: float) -> None:
-        """In order, while the master has room. The rest wait with their clients."""
-        workers = [worker for worker in self.roster.connected.values() if not worker.draining]
-        is_blocked = False
-        for job in [job for job in self._jobs.values() if job.state is State.QUEUED]:
-            if is_blocked and job.admitted_threshold:
-                continue  # a job is judged once when it comes, and again when its turn does
-            if (team := self._team_for(job, workers, now)) is None:
-                continue
-            try:
-                claim = claim_for(job.spec, team, self.pool)
-            except InputError as error:
-                job.fail(error, now)
-                continue
-            if is_blocked := is_blocked or not self.pool.has_room_for(claim):
-                job.history.enter("queued", now)
-            else:
-                job.invite(Storage(self.pool, claim), now)
-
-    def _run_jobs(self, now: float) -> None:
-        if self._current is None or self._current.ending:
-            self._current = self._start_next(now)
-        job = self._current
-        if job is None:
-            return
-        available = self.roster.available(now)
-        if job.round and (job.round.lack or not available):
-            self._wait_for_workers(job, job.round.lack if available else "", now)
-        else:
-            job.waiting_since = None
-        job.advance(now)
-
-    def _start_next(self, now: float) -> Job | None:
-        """In order, but a job for which the workers have no room holds up no other."""
-        available = self.roster.available(now)
-        for job in [job for job in self._jobs.values() if job.state is State.READY]:
-            if team := self._team_for(job, self._random.sample(available, len(available)), now):
-                self._start(job, team, now)
-                return job
-            if job.waiting_since is None:  # it has a team, and gives newcomers a moment
-                break
-        return None
-
-    def _team_for(self, job: Job, candidates: list[Worker], now: float) -> Team | None:
-        """Without one the job waits for workers, or is refused if it has never had one."""
-        spec, roster = job.spec, self.roster
-        patience = min(GATHER_S, (spec.timeout or 4 * GATHER_S) / 4)
-        more_may_come = now - roster.last_growth < patience
-        # The upload is the only measure of the network, and says nothing of a cluster on one host.
-        link = job.upload_s_per_byte if len(roster.per_host) > 1 else 0.0
-        team = pick_team(spec, candidates, roster, link)
-        if team is None and job.admitted_threshold and not spec.workers:
-            # Those lost since then were its stragglers. Sparing as many again means larger shares.
-            as_admitted = replace(spec, workers=job.admitted_threshold + spec.stragglers)
-            team = pick_team(as_admitted, candidates, roster, link)
-        # Workers that came and went are stragglers, and a job never waits for those.
-        if team and not (more_may_come and len(roster.known) < workers_wanted(spec)):
-            job.waiting_since, job.admitted_threshold = None, team.threshold
-            return team
-        lack = describe_lack(spec, candidates, roster) if candidates and not team else ""
-        has_all = len(candidates) >= (spec.workers or WORKERS_MAX)
-        is_settled = now - self._workers_changed_at >= patience
-        if lack and not job.admitted_threshold and (has_all or is_settled):
-            job.fail(InputError(lack), now)
-        else:
-            job.history.enter("waiting for workers", now)
-            if team is None:
-                self._wait_for_workers(job, lack, now)
-        return None
-
-    def _wait_for_workers(self, job: Job, lack: str, now: float) -> None:
-        if job.waiting_since is None:
-            job.waiting_since = now
-        waited = self._limits.worker_wait_s
-        if not job.spec.timeout and now - job.waiting_since >= waited:
-            reason = f"for {waited:g} s, {lack}" if lack else f"no workers for {waited:g} s"
-            missing = self.roster.describe_missing(now)
-            job.fail(ClusterError(f"{reason}; {missing}", cause="no_workers"), now)
-
-    def _start(self, job: Job, team: Team, now: float) -> None:
-        assert job.storage
-        spec, count = job.spec, len(team.workers)
-        shuffle = self._random.sample(range(count), count)
-        rows = {worker.name: row for worker, row in zip(team.workers, shuffle, strict=True)}
-        blame = Blame(count, spec.stragglers)
-        workforce = Workforce(self.roster, job.history, self._actions, self._task_ids, rows, blame)
-        room = Room(job.storage.claim.panel_columns, min(map(self.roster.memory_of, team.workers)))
-        context = Context(
-            job.id, spec, count, team.threshold, self._random, job.storage, room, team.schemes
+    def _collect(self, job: Job) -> None:
+        self._actions += (
+            replace(action, job=job.id) if isinstance(action, Compute) else action
+            for action in job.actions
         )
-        job.start(context, workforce, self._traffic, now)
+        job.actions.clear()
+
+    def _busy_workers(self) -> set[Worker]:
+        return {w for job in self._jobs.values() if job.round for w in job.round.busy_workers()}
 
     def _dismiss_drained(self) -> None:
-        draining = [worker for worker in self.roster.connected.values() if worker.draining]
-        run = self._current and self._current.round
-        busy = run.busy_workers() if draining and run else set()
-        self._actions.extend(Dismiss(w.peer, "drained") for w in draining if w not in busy)
+        if draining := self.roster.draining:
+            idle = draining - self._busy_workers()
+            self._actions += (Dismiss(worker.peer, "drained") for worker in idle)
 
 
 def _forbidden(message: Message, worker: Worker | None) -> ProtocolError:

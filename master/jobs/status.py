@@ -33,6 +33,8 @@ def describe_jobs(jobs: Iterable[Job], now: float) -> list[dict[str, Any]]:
             "shape": [job.spec.rows, job.spec.columns],
             "phase": job.history.phase,
             "seconds": round(now - job.history.submitted, 3),
+            "place": job.place or None,
+            "waiting_for": job.waiting_for,
         }
         for job in jobs
     ]

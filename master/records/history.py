@@ -61,6 +61,14 @@ class History:
             log("job phase", logging.DEBUG, job=self.job, phase=phase)
             self._tell("", "")
 
+    def tell_place(self, place: int, waiting_for: str) -> None:
+        self._tell("", "", place=place, waiting_for=waiting_for)
+
+    def seconds_in(self, phase: str, now: float) -> float:
+        ends = [*(at for _, at in self.phases[1:]), now - self.submitted]
+        spans = zip(self.phases, ends, strict=False)
+        return sum(end - at for (name, at), end in spans if name == phase)
+
     def begin_round(self, name: str, threshold: int, now: float, step: int, steps: int) -> None:
         """Steps are the split scheme's panels, or a result's strips, which take a round each."""
         self._round += 1

@@ -12,7 +12,7 @@ from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.wire.messages import TaskFailed
 
 Fault: TypeAlias = Literal[
-    "wrong", "not_converged", "error", "memory", "crashed", "missing", "lost"
+    "wrong", "not_converged", "error", "memory", "crashed", "missing", "lost", "lost_in_company"
 ]
 
 PATIENCE_S = 5.0
@@ -37,6 +37,7 @@ RULES: dict[Fault, Rule] = {
     "crashed":       Rule(3, "good reply"),  # the next try is on one thread
     "missing":       Rule(4, "good reply"),  # it had lost an operand, which is sent again
     "lost":          Rule(4, "good reply"),  # it disconnected while it had a task
+    "lost_in_company": Rule(12, "good reply"),  # the same, but a larger job is the likelier cause
 }
 # fmt: on
 
@@ -149,7 +150,7 @@ class Blame:
                 return RoundFailedError("error", f"{name}: {detail}")
             case "memory":
                 return ClusterError(f"no worker has room: {name} is {detail}", cause="memory")
-            case "lost":
+            case "lost" | "lost_in_company":
                 return ClusterError(
                     f"the job keeps losing its workers: {name} disconnected {times} times before "
                     "it could reply, so the job may be what kills it; see its log"

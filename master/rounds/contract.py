@@ -29,6 +29,8 @@ class Round(ABC):
     reply_shapes: Shapes
     has_fallback = False
     """If replies keep being rejected, the plan has a sturdier method to try."""
+    worker_bytes = 0
+    """The least memory that a worker needs, if it may be more than the job was admitted with."""
     place = (0, 0)
     """For one strip of a result: its number from 1, and how many there are."""
 

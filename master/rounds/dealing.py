@@ -45,17 +45,23 @@ class Dealing:
         """Best is a worker that has the factors, then one that has at least the matrix."""
         return worker not in self._have_replied, not self._workforce.ledger.holds_any(worker)
 
+    def _is_overdue(self, task: OpenTask, allowed_s: float, now: float) -> bool:
+        waited_s = now - task.assigned_at
+        if waited_s < allowed_s:
+            return False
+        return waited_s >= allowed_s * self._workforce.crowding(task.worker, task.assigned_at)
+
     def _deal_if_needed(self, worker: Worker, now: float) -> bool:
         blocks = self._dealer.blocks
         in_hand = self._good_rows + [task.row for task in self._tasks if not task.is_with_worker]
         outstanding = [task for task in self._tasks if task.is_with_worker]
         typical_s = median(self._durations) if self._durations else _TYPICAL_UNTIL_KNOWN_S
-        overdue_if_before = now - (_OVERDUE_FACTOR * typical_s + _OVERDUE_EXTRA_S)
+        allowed_s = _OVERDUE_FACTOR * typical_s + _OVERDUE_EXTRA_S
         expected = [
             task.row
             for task in outstanding
             if task.worker.responsive(now)
-            and task.assigned_at > overdue_if_before
+            and not self._is_overdue(task, allowed_s, now)
             # With k rows in hand but badly conditioned, first rows still out are the stragglers'.
             and not (task.reason == "first" and len(in_hand) >= blocks)
         ]

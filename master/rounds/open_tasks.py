@@ -59,13 +59,13 @@ class OpenTasks:
         """The task goes behind those of its operands that the worker lacks."""
         workforce, job, work = self._workforce, self._history.job, self._round.work(row)
         task_id = next(workforce.task_ids)
+        workforce.book(worker)
         for name in workforce.ledger.book(worker, work.operands(), task_id):
             operand = self._round.operands[name]
             sealed = worker.seal(operand.secret) if operand.secret else b""
             workforce.actions.append(Send(worker.peer, replace(operand, secret=sealed), job))
-        neighbours = workforce.roster.per_host[worker.hello.host]
         arrays = {"coefficients": self._round.coefficients(row)}
-        message = Task(job, task_id, work, neighbours, standby, arrays=arrays)
+        message = Task(job, task_id, work, workforce.neighbours(worker), standby, arrays=arrays)
         workforce.actions.append(Send(worker.peer, message, job))
         record = self._history.assign(worker, row.index, row.coefficients, reason, now)
         self._tasks[task_id] = OpenTask(task_id, worker, row, reason, record, now)

@@ -10,7 +10,7 @@ from codedinv.master.rounds.contract import GoodReplies, Round, RoundFailedError
 from codedinv.master.rounds.dealers import Row
 from codedinv.master.rounds.dealing import Dealing
 from codedinv.master.rounds.open_tasks import OpenTask, OpenTasks
-from codedinv.master.rounds.workforce import Workforce
+from codedinv.master.rounds.workforce import GAVE_WAY, Workforce
 from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
@@ -68,14 +68,19 @@ class RoundRun:
             self._tasks.withdraw(worker, "left", "it was asked to stop", now)
         elif self._tasks.held_by(worker):
             self._tasks.withdraw(worker, "lost", "the worker disconnected", now)
-            self._tasks.blame(worker, "lost", "", now)
+            self._tasks.blame(worker, self._workforce.fault_of_loss(worker), "", now)
+
+    def vacate(self, worker: Worker, now: float) -> None:
+        self._tasks.withdraw(worker, "left", GAVE_WAY, now)
 
     def dispatch(self, now: float) -> None:
         """Give rows to workers that can take one, or end the round if none ever will."""
         if self.outcome:
             return
         self.lack = ""
-        if not self._workforce.able(now):
+        if not self._workforce.unbarred(now) and self._workforce.wants(now):
+            self.lack = "other jobs have held the workers"
+        elif not self._workforce.able(now):
             needed = format_bytes(self._workforce.least_memory)
             self.lack = f"no worker has had the {needed} of memory that the job needs"
         self._dealing.deal_further_rows(now)

@@ -359,7 +359,7 @@ def _one_part_in_a_million(values):
 def _false_proof(outcome):
     values = outcome.arrays["values"]
     return messages.TaskFailed(
-        outcome.task, "singular", arrays={"proof": np.ones_like(values[..., 0])}
+        outcome.task, "singular", job=outcome.job, arrays={"proof": np.ones_like(values[..., 0])}
     )
 
 
@@ -369,7 +369,7 @@ LIES = {
     "huge": _altered(lambda values: values + 1e300),
     "shape": _altered(lambda values: np.vstack([values, values])),
     "tiny": _altered(_one_part_in_a_million),
-    "singular": lambda outcome: messages.TaskFailed(outcome.task, "singular"),
+    "singular": lambda outcome: messages.TaskFailed(outcome.task, "singular", job=outcome.job),
     "false proof": _false_proof,
     "old task": lambda outcome: replace(outcome, task=outcome.task - 10**6),
 }

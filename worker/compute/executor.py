@@ -12,6 +12,9 @@ copy: it passes bytes on as they arrive.
 | It uses no CPU for `STALLED_S` | The same: it is killed           | Lost                     |
 
 After a crash or a stall, the job's next process computes on one thread, which is safer.
+
+One process is always kept. A job that finds it taken gets a further one, which ends soon after
+its last job: as a fork, it pins whatever memory the daemon had at that moment.
 """
 
 from collections.abc import Callable
@@ -30,6 +33,7 @@ from codedinv.protocol.wire.messages import (
 from codedinv.worker.compute.job_process import TICK_S, JobProcess, StartProcess
 
 ORPHANED_S = 60.0
+_FURTHER_KEPT_TICKS = 4
 _ENDING_GRACE_S = 0.03  # a task this close to done is cheaper to finish than to kill
 
 
@@ -45,6 +49,9 @@ class Executor:
         self._memory_bytes = memory_bytes
         self.jobs: dict[str, JobProcess] = {}
         self._spare: JobProcess | None = JobProcess(start_process, report)
+        self._further: set[JobProcess] = set()
+        self._idle_ticks: dict[JobProcess, int] = {}
+        """For the further processes that have no job."""
         self._orphaned_ticks: int | None = None
         self._closed = False
         call_later(TICK_S, self._tick)
@@ -80,11 +87,17 @@ class Executor:
 
     def close(self) -> None:
         self._closed = True
-        for job in filter(None, [self._spare, *self.jobs.values()]):
+        for job in filter(None, [self._spare, *self._idle_ticks, *self.jobs.values()]):
             job.close(wait=True)
 
     def _open(self, name: str) -> JobProcess:
-        job, self._spare = self._spare or JobProcess(self._start_process, self._report), None
+        if self._spare:
+            job, self._spare = self._spare, None
+        elif self._idle_ticks:
+            job, _ = self._idle_ticks.popitem()
+        else:
+            job = JobProcess(self._start_process, self._report)
+            self._further.add(job)
         job.adopt(name)
         self.jobs[name] = job
         return job
@@ -93,13 +106,23 @@ class Executor:
         job = self.jobs.pop(name, None)
         if job is None:
             return
-        if self._spare or job.one_thread:
-            job.close()
-            self._spare = self._spare or JobProcess(self._start_process, self._report)
+        if job.one_thread:
+            is_further = job in self._further
+            self._discard(job)
+            if not is_further:
+                self._spare = JobProcess(self._start_process, self._report)
+            return
+        job.retire()
+        self._call_later(_ENDING_GRACE_S, job.kill_stale_tasks)
+        if job in self._further:
+            self._idle_ticks[job] = 0
         else:
-            job.retire()
             self._spare = job
-            self._call_later(_ENDING_GRACE_S, job.kill_stale_tasks)
+
+    def _discard(self, job: JobProcess) -> None:
+        job.close()
+        self._further.discard(job)
+        self._idle_ticks.pop(job, None)
 
     def _tick(self) -> None:
         if self._closed:
@@ -107,6 +130,10 @@ class Executor:
         self._call_later(TICK_S, self._tick)
         for job in self.jobs.values():
             job.watch()
+        for job in list(self._idle_ticks):
+            self._idle_ticks[job] += 1
+            if self._idle_ticks[job] >= _FURTHER_KEPT_TICKS:
+                self._discard(job)
         if self._orphaned_ticks is not None:
             self._orphaned_ticks += 1
             if self._orphaned_ticks * TICK_S >= ORPHANED_S:

@@ -4,7 +4,9 @@ import asyncio
 import os
 import signal
 import socket
+import sys
 import time
+from collections.abc import Iterator
 
 import psutil
 
@@ -50,7 +52,7 @@ class ComputeProcess:
         try:
             process = psutil.Process(self._pid)
             before, self._cpu_seconds = self._cpu_seconds, sum(process.cpu_times()[:2])
-            return self._cpu_seconds > before or process.status() in _WORKING
+            return self._cpu_seconds > before or any(s in _WORKING for s in _statuses(process))
         except psutil.Error:
             return True
 
@@ -77,6 +79,13 @@ class ComputeProcess:
     def _on_hang_up(self) -> None:
         # A process closes its sockets last, so this wait is short.
         self._owner.on_death(_describe_death(_wait_for_exit(self._stop())))
+
+
+def _statuses(process: psutil.Process) -> Iterator[str]:
+    """A task on standby has a thread of its own, and Linux shows a thread as it does a process."""
+    yield process.status()
+    if sys.platform == "linux":
+        yield from (psutil.Process(thread.id).status() for thread in process.threads())
 
 
 def _start(connection: socket.socket, cancels: socket.socket, threads: int) -> int:

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from codedinv.protocol.host.logs import printable
 from codedinv.report import ProgressEvent
-from codedinv.reporting.phrases import in_natural_order, shorten
+from codedinv.reporting.phrases import in_natural_order, place_in_queue, shorten
 from codedinv.reporting.terminal.display import (
     Display,
     describe_iteration,
@@ -77,7 +77,10 @@ class Board:
             (printable(self._latest.phase), "bold"), (elapsed, "dim")
         )
         yield self._spinner
-        if self._latest.bytes_total:
+        if self._latest.place:
+            words = place_in_queue(self._latest.place, self._latest.waiting_for)
+            yield Text(f"  {printable(words)}")
+        elif self._latest.bytes_total:
             part = min(1, self._latest.bytes_done / self._latest.bytes_total)
             yield _bar(part, describe_transfer(self._latest))
         elif self._latest.steps:

@@ -7,7 +7,7 @@ from typing import TextIO
 
 from codedinv.protocol.host.logs import printable
 from codedinv.report import ProgressEvent
-from codedinv.reporting.phrases import MASTERS_OWN_PHASES, counted
+from codedinv.reporting.phrases import MASTERS_OWN_PHASES, counted, place_in_queue
 from codedinv.reporting.terminal.display import (
     Display,
     describe_iteration,
@@ -36,6 +36,8 @@ class PlainDisplay(Display):
     def event(self, event: ProgressEvent) -> None:
         if event.bytes_total:
             self._transfer(event)
+        elif event.place:
+            self.step(f"{event.phase}: {place_in_queue(event.place, event.waiting_for)}")
         elif event.iteration:
             self._now_and_then(describe_iteration(event))
         elif event.seconds_left is not None:

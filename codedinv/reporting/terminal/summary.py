@@ -28,6 +28,8 @@ def summary(report: Report) -> str:
         figures["resubmissions"] = str(report.resubmissions)
     for outcome, names in phrases.absentees(report).items():
         figures[outcome] = phrases.name_list(names)
+    if report.wrong_pieces:
+        figures["relayed wrongly"] = phrases.name_list(report.wrong_pieces)
     lines = [f"{headline}: done in {phrases.duration(report.seconds)}{workers}"]
     lines += [f"  {name:<20}{value}" for name, value in figures.items()]
     return "\n".join(map(printable, lines))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from codedinv.master.checks.replies import LeastSquaresCheck, SolveCheck
+from codedinv.master.plans.needs import least_for_whole_rounds
 from codedinv.master.plans.solving.coded_matrix import CodedMatrix
 from codedinv.master.rounds.contract import Round
 from codedinv.master.rounds.dealers import Row
@@ -39,6 +40,8 @@ class SolveRound(Round):
         self._rhs, self._probes, self._on_singular = rhs, probes, on_singular
         self.name = name
         self.is_complex = self._context.spec.is_complex
+        sizes = (self._context.spec, self._context.workers, self._context.threshold)
+        self.worker_bytes = least_for_whole_rounds(*sizes)
         self.has_fallback = matrix.choice.family == "direct"
         rows, columns = self._system.matrix.shape
         rhs_columns = len(range(rows)[strip]) if rhs is None else rhs.shape[1]

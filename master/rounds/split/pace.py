@@ -18,7 +18,14 @@ class Pace:
         self._lag_s: dict[int, float] = defaultdict(float)
 
     def note_step(
-        self, share: int, position: int, seconds: float, busy_s: float, *, leading: bool
+        self,
+        share: int,
+        position: int,
+        seconds: float,
+        busy_s: float,
+        *,
+        leading: bool,
+        crowding: int = 1,
     ) -> None:
         """`seconds` is how long the master waited, and `busy_s` how long the worker computed."""
         others = self._seconds_at[position]
@@ -28,7 +35,7 @@ class Pace:
             self._longest_recent_s = max(self._recent)
         # A share on standby yields its core, so being slow there is not held against it.
         if others and (leading or self._lag_s[share] > QUIET_AFTER_S):
-            lag_s = self._lag_s[share] + seconds - _SLOW_FACTOR * median(others)
+            lag_s = self._lag_s[share] + seconds / crowding - _SLOW_FACTOR * median(others)
             self._lag_s[share] = min(max(0.0, lag_s), _LAG_MAX_S)
         # A worker answers before it updates the rest. With a little time in hand it answers at
         # once, and would make one that is only a little slower seem to crawl.

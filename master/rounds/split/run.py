@@ -15,7 +15,7 @@ from codedinv.master.rounds.split.collecting import Collecting
 from codedinv.master.rounds.split.contract import Elimination
 from codedinv.master.rounds.split.relaying import Relaying
 from codedinv.master.rounds.split.staffing import STEPS_IN_FLIGHT, Share, Staffing
-from codedinv.master.rounds.workforce import Workforce
+from codedinv.master.rounds.workforce import GAVE_WAY, Workforce
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
@@ -88,9 +88,12 @@ class SplitRun:
             self._withdraw(worker, "left", "it was asked to stop", now)
         elif self._staffing.held_by(worker):
             self._stop_tasks(worker, "lost", "the worker disconnected", now)
-            self._workforce.blame.record(worker.name, "lost", "")
+            self._workforce.blame.record(worker.name, self._workforce.fault_of_loss(worker), "")
             if self._workforce.blame.is_barred(worker.name):
                 self._staffing.drop(worker)
+
+    def vacate(self, worker: Worker, now: float) -> None:
+        self._withdraw(worker, "left", GAVE_WAY, now)
 
     def dispatch(self, now: float) -> None:
         if self.outcome:
@@ -164,7 +167,7 @@ class SplitRun:
             self._layout,
             position,
             self._collecting.wants(position),
-            workforce.roster.per_host[worker.hello.host],
+            workforce.neighbours(worker),
             standby=share not in self._leaders,
             secret=b"" if position else worker.seal(share.secret.to_bytes()),
             parcel=parcel,
@@ -217,7 +220,10 @@ class SplitRun:
         open_positions = (earlier for earlier, _ in share.in_flight.values())
         share.position = min(open_positions, default=share.next_to_send)
         seconds, leading = now - share.waiting_since, share in self._leaders
-        self._staffing.pace.note_step(share.id, position, seconds, answer.busy_s, leading=leading)
+        crowding = self._workforce.crowding(share.worker, share.waiting_since)
+        self._staffing.pace.note_step(
+            share.id, position, seconds, answer.busy_s, leading=leading, crowding=crowding
+        )
         # A worker's shares take turns, and waiting for its turn makes none of them late.
         for held in self._staffing.held_by(share.worker):
             held.waiting_since = now

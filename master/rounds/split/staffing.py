@@ -67,7 +67,7 @@ class Staffing:
         self._welcome_back(now)
         answering = [share for share in self.shares if share.worker.available(now)]
         # By worker, or a fresh share on a slow one would be counted on, and starve its first.
-        slow = {s.worker for s in answering if self.pace.is_overdue(s.id, s.waited_s(now))}
+        slow = {s.worker for s in answering if self._is_overdue(s, now)}
         live = [share for share in answering if share.worker not in slow]
         self._take_over(live, len(_rows(answering)), now)
         self._relieve(live, now)
@@ -140,8 +140,17 @@ class Staffing:
             live.append(self._give(worker, share.row.index, "replacement", now))
 
     def _has_room(self, worker: Worker, shares: int) -> bool:
-        needed = worker_bytes(self._layout.share_bytes * shares, self._layout.panel_bytes)
-        return needed <= self._workforce.roster.memory_of(worker)
+        return self._workforce.has_room(worker, self._bytes_for(shares))
+
+    def _bytes_for(self, shares: int) -> int:
+        return worker_bytes(self._layout.share_bytes * shares, self._layout.panel_bytes)
+
+    def _is_overdue(self, share: Share, now: float) -> bool:
+        waited_s = share.waited_s(now)
+        if not self.pace.is_overdue(share.id, waited_s):
+            return False
+        crowding = self._workforce.crowding(share.worker, share.waiting_since)
+        return self.pace.is_overdue(share.id, waited_s / crowding)
 
     def _give(self, worker: Worker, number: int, reason: DealReason, now: float) -> Share:
         row, share_id = Row(self._stage.generator[number], number), next(self._workforce.task_ids)
@@ -150,6 +159,7 @@ class Staffing:
         secret = self._stage.draw_secret()
         self.shares.append(Share(share_id, generation, worker, row, secret, reason, record))
         self._workforce.ledger.clear(worker)
+        self._workforce.book(worker, self._bytes_for(len(self.held_by(worker))))
         return self.shares[-1]
 
     def _record(

@@ -13,8 +13,11 @@ DealReason: TypeAlias = Literal[
 TileName: TypeAlias = Literal["matrix", "rhs", "result"]
 FailureKind: TypeAlias = Literal["input", "singular", "accuracy", "cluster"]
 
+OPERATOR = "(operator)"
+"""The client that may cancel any job. `keys issue` refuses such a name."""
 
-# Client to master. Job numbers belong to the connection, so no client can name another's job.
+
+# Client to master. Job numbers belong to the connection, so no client gets another's result.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,8 @@ class Submit(Message):
     spec: JobSpec
     elapsed: float = 0.0
     """The seconds of its timeout that earlier attempts and connecting have used up."""
+    earlier_job: str = ""
+    """The last attempt, which may have been cancelled while the connection was failing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +66,14 @@ class Release(Message):
 
 
 @dataclass(frozen=True, eq=False)
+class CancelRequest(Message):
+    """Answered by an empty Answer, or by JobFailed if it is refused."""
+
+    number: int
+    job: str
+
+
+@dataclass(frozen=True, eq=False)
 class StatusRequest(Message):
     number: int
 
@@ -92,6 +105,8 @@ class Progress(Message):
     done: float = 0.0
     seconds_left: float | None = None
     slice_used: int = 0
+    place: int = 0
+    waiting_for: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,3 +124,4 @@ class JobFailed(Message):
     kind: FailureKind
     reason: str
     cause: ClusterCause = "other"
+    crowded: bool = False

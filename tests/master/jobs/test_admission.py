@@ -14,6 +14,7 @@ from codedinv import ClusterError
 from codedinv.client.request import Request
 from codedinv.master import storage
 from codedinv.master.jobs import scheduler, transfers
+from codedinv.master.jobs.patience import GATHER_S
 from codedinv.master.jobs.scheduler import Limits
 from codedinv.protocol.wire import messages
 
@@ -22,6 +23,7 @@ from support.simulation import LIES, Client, Worker, World, received
 
 SIZE = 300
 TINY = 1_000_000  # less than two copies of the matrix
+Usage = namedtuple("Usage", "total free")
 
 
 def world_of(memories, **limits):
@@ -156,7 +158,7 @@ def test_each_refusal_says_what_is_needed_and_what_would_help(rng, tmp_path, mon
     text = refusal(world_of(large, **limits), "pinv", tall, rounds=3)
     assert "even with a spool folder" in text and "rounds 1" in text
     assert world_of(large, **limits).run("pinv", tall, rounds=1)[1].rank == 50
-    monkeypatch.setattr("shutil.disk_usage", lambda _: namedtuple("Usage", "free")(TINY))
+    monkeypatch.setattr("shutil.disk_usage", lambda _: Usage(10 * TINY, TINY))
     text = refusal(world_of(large, memory_bytes=TINY, spool=tmp_path), "inv", a)
     assert re.search(r"needs 2\.52 MB of disk.*has 1 MB free", text)
 
@@ -202,7 +204,7 @@ def test_a_worker_lost_during_the_upload_is_a_straggler_even_with_no_room_to_spa
 
 def test_the_first_worker_to_reconnect_does_not_get_a_job_refused(rng):
     world, a = world_of([250_000] * 7), gaussian(rng, SIZE)
-    world.run_until(lambda: False, limit_s=2 * scheduler.GATHER_S)
+    world.run_until(lambda: False, limit_s=2 * GATHER_S)
     for index, worker in enumerate(world.workers):
         worker.disconnect()
         world.after(1 + index / 10, worker.connect)
@@ -229,14 +231,14 @@ def test_files_that_linger_or_are_being_made_count_as_room_to_wait_for(tmp_path,
         free[0] -= size
         seen.append(pool.disk_bytes())
 
-    monkeypatch.setattr("shutil.disk_usage", lambda _: namedtuple("Usage", "free")(*free))
+    monkeypatch.setattr("shutil.disk_usage", lambda _: Usage(10 * TINY, *free))
     monkeypatch.setattr(storage, "reserve", reserve)
     claim = storage.Claim(1000, 1000, 16, disk_bytes=8 * TINY)
     cancelled = storage.Storage(pool, claim)
     still_in_use = cancelled.zeros((TINY,), float)
     cancelled.release()
     assert [*seen, pool.disk_bytes()] == [free[0] + still_in_use.nbytes] * 2
-    assert not pool.has_room_for(claim)
+    assert not pool.has_disk_for(claim)
 
 
 def test_a_refusal_does_not_wait_behind_the_queue(rng):

@@ -8,7 +8,8 @@ import scipy.sparse
 from scipy.stats import chisquare
 
 from codedinv import ClusterError
-from codedinv.master.jobs.scheduler import GATHER_S, Limits
+from codedinv.master.jobs.patience import GATHER_S
+from codedinv.master.jobs.scheduler import Limits
 from codedinv.master.records.roster import QUIET_AFTER_S
 from codedinv.protocol.codes.generators import balanced_reed_solomon
 from codedinv.protocol.wire import messages

@@ -19,5 +19,5 @@ def test_workers_divide_the_memory_that_they_share():
     shares = [roster.memory_of(w) + PROGRAM_BYTES for w in (*bare, *in_one_container, in_its_own)]
     assert shares == [32 * GB, 32 * GB, 4 * GB, 4 * GB, 8 * GB]
     assert roster.memory_of(join("b", 50 * GB, 0)) == 50 * GB  # as given by --memory
-    roster.leave(in_one_container[0].peer)
+    roster.leave(in_one_container[0].peer, 0)
     assert roster.memory_of(in_one_container[1]) + PROGRAM_BYTES == 8 * GB

@@ -16,8 +16,9 @@ from support.simulation import TASK_S, Worker, World, received
 def on_large_jobs(worker, harm):
     """The worker comes to harm whenever it gets to work on a matrix of more than one row."""
 
-    def sabotage(process, _):
-        if poisonous := received(worker, messages.Operand)[-1].rows > 1:
+    def sabotage(process, task):
+        operands = received(worker, messages.Operand)
+        if poisonous := any(operand.job == task.job and operand.rows > 1 for operand in operands):
             harm(worker, process)
         return poisonous
 
@@ -49,11 +50,10 @@ def test_a_job_that_keeps_harming_workers_fails_once(rng, workers, stragglers, h
         on_large_jobs(worker, harm)
     poison = world.submit("inv", gaussian(rng, 24), stragglers=stragglers)
     world.run_until(lambda: any(worker.running for worker in world.workers))
-    tasks_before = sum(len(received(worker, messages.Task)) for worker in world.workers)
     harmless = world.submit("inv", [[4.0]], stragglers=stragglers)
     world.run_until(lambda: poison.outcome)
-    tasks = sum(len(received(worker, messages.Task)) for worker in world.workers)
-    assert tasks_before <= tasks <= workers * RULES[fault].tries
+    jobs = [task.job for worker in world.workers for task in received(worker, messages.Task)]
+    assert 0 < jobs.count(poison.progress[0].job) <= workers * RULES[fault].tries
     with pytest.raises(ClusterError, match=words):
         raise poison.outcome
     assert np.allclose(world.run_until(lambda: harmless.outcome)[0], 0.25)

@@ -1,0 +1,129 @@
+"""The jobs that the master has, and moving each of them on when something concerns it."""
+
+import math
+from itertools import count
+from random import Random
+
+from codedinv.master.jobs.deadlock import GIVE_WAY_AFTER_S, must_give_way
+from codedinv.master.jobs.job import Job, State
+from codedinv.master.jobs.patience import Patience
+from codedinv.master.jobs.queue import Queue
+from codedinv.master.jobs.teams import Team
+from codedinv.master.plans.context import Context, Room
+from codedinv.master.records.bookings import Bookings
+from codedinv.master.records.roster import Roster, Worker
+from codedinv.master.rounds.blame import Blame
+from codedinv.master.rounds.workforce import Workforce
+from codedinv.master.storage import Pool
+
+_LOOK_AT_ALL_EVERY_S = 0.09  # just under the daemon's tick
+
+
+class Dispatch:
+    def __init__(self, roster: Roster, pool: Pool, worker_wait_s: float, random: Random) -> None:
+        self.jobs: dict[str, Job] = {}
+        """By id, oldest first."""
+        self._roster, self._random = roster, random
+        self._bookings = Bookings(roster)
+        self._patience = Patience(roster, worker_wait_s)
+        self._queue = Queue(roster, self._bookings, pool, self._patience, random, self._start)
+        self._stirred: set[Job] = set()
+        self._held_up: dict[Job, dict[Worker, int]] = {}
+        self._held_up_since: dict[Job, float] = {}
+        self._looked_at, self._versions_seen = -math.inf, (0, 0)
+        # Large ids all take the same room on the wire, and none repeats after a restart.
+        self._task_ids = count(2**62 + random.getrandbits(61))
+
+    def add(self, job: Job) -> None:
+        self.jobs[job.id] = job
+        self._looked_at = -math.inf
+
+    def remove(self, job: Job, now: float) -> None:
+        del self.jobs[job.id]
+        self._queue.forget(job)
+        self._bookings.release(job.tenant, now)
+        self._note_wants(job, {}, now)
+        self._stirred.discard(job)
+        self._looked_at = -math.inf
+
+    def stir(self, job: Job) -> None:
+        """Something has happened to this job."""
+        self._stirred.add(job)
+        if job.state is State.READY:
+            self._looked_at = -math.inf
+
+    def advance(self, now: float) -> None:
+        is_due = now - self._looked_at >= _LOOK_AT_ALL_EVERY_S
+        all_jobs = is_due or self._versions() != self._versions_seen
+        stirred, self._stirred = self._stirred, set()
+        # Oldest first, which gives it the first pick of any room that has come free.
+        for job in self.jobs.values():
+            if job.execution and (all_jobs or job in stirred):
+                self._run(job, now)
+            if not job.ending and now >= job.deadline:
+                self._patience.time_out(job, now)
+            if job.ending and (all_jobs or job in stirred):
+                self._bookings.release(job.tenant, now)
+                self._note_wants(job, {}, now)
+        if all_jobs or self._versions() != self._versions_seen:
+            # Room that comes free from here on is offered to the running jobs in the next turn.
+            self._looked_at, self._versions_seen = now, self._versions()
+            self._end_deadlock(now)
+            self._queue.review(list(self.jobs.values()), self._held_up, now)
+
+    def _versions(self) -> tuple[int, int]:
+        return self._roster.version, self._bookings.version
+
+    def _run(self, job: Job, now: float) -> None:
+        assert job.execution
+        workforce = job.execution.workforce
+        job.execution.advance(now)
+        lack = job.round.lack if job.round else ""
+        wants = workforce.wants(now) if lack else {}
+        self._note_wants(job, wants, now)
+        available = self._roster.available(now)
+        if job.round and not wants and (lack or not available):
+            self._patience.await_workers(job, lack if available else "", now)
+        else:
+            job.stalled_since = None
+
+    def _note_wants(self, job: Job, wants: dict[Worker, int], now: float) -> None:
+        if wants:
+            self._held_up[job] = wants
+            self._held_up_since.setdefault(job, now)
+        elif self._held_up.pop(job, None):
+            del self._held_up_since[job]
+
+    def _end_deadlock(self, now: float) -> None:
+        if not self._held_up:
+            return
+        stuck = [job for job in self.jobs.values() if job.round and job.round.lack]
+        for job in stuck:
+            if now - self._held_up_since.get(job, now) >= GIVE_WAY_AFTER_S:
+                yielding = list(must_give_way(job, self._held_up[job], stuck, self._bookings))
+                for other, worker in yielding:
+                    assert other.execution
+                    other.execution.vacate(worker, now)
+                if yielding:
+                    return
+
+    def _start(self, job: Job, team: Team, now: float) -> None:
+        assert job.storage
+        spec, size = job.spec, len(team.workers)
+        shuffle = self._random.sample(range(size), size)
+        workforce = Workforce(
+            self._roster,
+            self._bookings,
+            job.tenant,
+            job.history,
+            job.actions,
+            self._task_ids,
+            {worker.name: row for worker, row in zip(team.workers, shuffle, strict=True)},
+            Blame(size, spec.stragglers),
+            team.booked_bytes,
+        )
+        room = Room(job.storage.claim.panel_columns, team.allowed_bytes)
+        context = Context(
+            job.id, spec, size, team.threshold, self._random, job.storage, room, team.schemes
+        )
+        job.start(context, workforce, team.least_bytes, now)

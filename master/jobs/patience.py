@@ -1,0 +1,61 @@
+"""How long a job waits, and what it is told when that time is up."""
+
+from codedinv.master.jobs.job import Job
+from codedinv.master.jobs.teams import Team, describe_lack, workers_wanted
+from codedinv.master.records.roster import Roster, Worker
+from codedinv.protocol.errors import ClusterError, InputError
+from codedinv.protocol.limits import WORKERS_MAX
+
+GATHER_S = 5.0
+"""How long after the last newcomer a job waits for more, before it makes do with fewer."""
+
+_QUEUED_WORTH_TELLING = 0.1  # of the timeout
+
+
+class Patience:
+    def __init__(self, roster: Roster, worker_wait_s: float) -> None:
+        self._roster, self._worker_wait_s = roster, worker_wait_s
+
+    def expects_newcomers(self, job: Job, now: float) -> bool:
+        """Workers that came and went are stragglers, and a job never waits for those."""
+        more_may_come = now - self._roster.last_growth < _gather_s(job)
+        return more_may_come and len(self._roster.known) < workers_wanted(job.spec)
+
+    def await_team(self, job: Job, team: Team | None, candidates: list[Worker], now: float) -> None:
+        """For a job with no team, or with one that may grow. It is refused if it never had one."""
+        lack = describe_lack(job.spec, candidates, self._roster) if candidates and not team else ""
+        has_all = len(candidates) >= (job.spec.workers or WORKERS_MAX)
+        is_settled = now - self._roster.changed_at >= _gather_s(job)
+        if lack and not job.admitted_threshold and (has_all or is_settled):
+            job.fail(InputError(lack), now)
+            return
+        job.history.enter("waiting for workers", now)
+        if team is None:
+            self.await_workers(job, lack, now)
+
+    def await_workers(self, job: Job, lack: str, now: float) -> None:
+        if job.stalled_since is None:
+            job.stalled_since = now
+        waited = self._worker_wait_s
+        if not job.spec.timeout and now - job.stalled_since >= waited:
+            reason = f"for {waited:g} s, {lack}" if lack else f"no workers for {waited:g} s"
+            missing = self._roster.describe_missing(now)
+            job.fail(ClusterError(f"{reason}; {missing}", cause="no_workers"), now)
+
+    def time_out(self, job: Job, now: float) -> None:
+        assert job.spec.timeout
+        timeout, queued_s = job.spec.timeout, job.history.seconds_in("queued", now)
+        reason = f"timed out after {timeout:g} s ({job.history.phase})"
+        if job.place:
+            reason += f", at place {job.place} in the queue, waiting for {job.waiting_for}"
+        elif queued_s > _QUEUED_WORTH_TELLING * timeout:
+            reason += f", of which {queued_s:.3g} s in the queue behind other jobs"
+        if not job.place or job.execution:
+            reason += f"; {self._roster.describe_missing(now)}"
+        error = ClusterError(reason, cause="timeout")
+        error.crowded = bool(job.place) or queued_s > timeout / 2
+        job.fail(error, now)
+
+
+def _gather_s(job: Job) -> float:
+    return min(GATHER_S, (job.spec.timeout or 4 * GATHER_S) / 4)

@@ -1,0 +1,212 @@
+"""Which jobs run, and which wait for other jobs.
+
+A job is let in when the master and its workers all have room for it, and only then uploads. So a
+waiting job holds nothing, and cannot be what another one waits for.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from random import Random
+
+from codedinv.master.jobs.admission import claim_for, size_class
+from codedinv.master.jobs.job import Job, State
+from codedinv.master.jobs.patience import Patience
+from codedinv.master.jobs.precedence import Precedence
+from codedinv.master.jobs.teams import Team, pick_team
+from codedinv.master.records.bookings import Bookings, has_process_for
+from codedinv.master.records.roster import Roster, Worker
+from codedinv.master.storage import Claim, Pool, Storage, small_job_bytes
+from codedinv.protocol.errors import InputError
+
+WORKERS_MEMORY = "the workers' memory"
+_EARLIER_JOBS = "earlier jobs"
+_LOOK_AHEAD = 8  # of each size class, only so many waiting jobs are tried: trying takes time
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What a job would take if it were alone. It stands until the workers change."""
+
+    team: Team
+    claim: Claim
+    roster_version: int
+
+
+class Queue:
+    def __init__(
+        self,
+        roster: Roster,
+        bookings: Bookings,
+        pool: Pool,
+        patience: Patience,
+        random: Random,
+        start: Callable[[Job, Team, float], None],
+    ) -> None:
+        self._roster, self._bookings, self._pool = roster, bookings, pool
+        self._patience, self._random, self._start = patience, random, start
+        self._requests: dict[Job, _Request] = {}
+
+    def forget(self, job: Job) -> None:
+        self._requests.pop(job, None)
+
+    def review(
+        self, jobs: Sequence[Job], held_up: dict[Job, dict[Worker, int]], now: float
+    ) -> None:
+        """Jobs come oldest first. `held_up` has the running ones that need others' room."""
+        precedence = Precedence(jobs, self._bookings, self._pool)
+        needs = dict.fromkeys(held_up, WORKERS_MEMORY)
+        for job, wants in held_up.items():
+            precedence.add_waiter(job, wants, None)
+        for job in [job for job in jobs if job.state is State.READY]:
+            needs[job] = self._try_to_start(job, precedence, now)
+        tried = Counter[int]()
+        for job in [job for job in jobs if job.state is State.QUEUED]:
+            # A job is judged once when it comes, and again when its turn is near.
+            if job in self._requests and tried[job.tenant.size_class] >= _LOOK_AHEAD:
+                needs[job] = _EARLIER_JOBS
+            else:
+                needs[job] = self._try_to_invite(job, precedence, tried, now)
+        place = 0
+        for job in jobs:
+            need = needs.get(job, "")
+            place += bool(need)
+            if need and not job.execution:
+                job.history.enter("queued", now)
+            job.wait(place if need else 0, need, now)
+
+    def _try_to_invite(
+        self, job: Job, precedence: Precedence, tried: Counter[int], now: float
+    ) -> str:
+        """What it has to wait for, if other jobs hold it up."""
+        request = self._request_of(job, now)
+        if request is None:
+            return ""
+        if tried[job.tenant.size_class] >= _LOOK_AHEAD:
+            return _EARLIER_JOBS
+        team, claim = request.team, request.claim
+        need = self._lack_on_master(claim)
+        if not need and not precedence.allows_job(job.tenant, claim):
+            need = _EARLIER_JOBS
+        if not need:
+            if placed := self._place(job, team, self._connected(), precedence):
+                self._requests[job] = replace(request, team=placed)
+                self._book(job, placed)
+                job.invite(Storage(self._pool, claim), now)
+                return ""
+            need = self._lack_on_workers(job, team)
+        tried[job.tenant.size_class] += 1
+        precedence.add_waiter(job, dict.fromkeys(team.workers, team.booked_bytes), claim)
+        return need
+
+    def _try_to_start(self, job: Job, precedence: Precedence, now: float) -> str:
+        """Workers may have come or gone during the upload, which has also measured the network."""
+        request, available = self._requests[job], self._roster.available(now)
+        # The upload says nothing of the network if the cluster is on one host.
+        link = job.upload_s_per_byte if len(self._roster.per_host) > 1 else 0.0
+        booked = request.team
+        is_intact = all(
+            worker.available(now) and self._has_room(job, worker, booked)
+            for worker in booked.workers
+        )
+        team: Team | None = booked
+        if link or not is_intact or request.roster_version != self._roster.version:
+            self._bookings.release(job.tenant, now)
+            ideal = self._team_or_wait(job, available, link, now)
+            if ideal is None:
+                return ""
+            team = self._place(job, ideal, available) or (booked if is_intact else None)
+            if team is None:
+                self._requests[job] = replace(request, team=ideal)
+                precedence.add_waiter(job, dict.fromkeys(ideal.workers, ideal.booked_bytes), None)
+                return self._lack_on_workers(job, ideal)
+        assert team
+        self._book(job, team)
+        self._start(job, team, now)
+        return ""
+
+    def _request_of(self, job: Job, now: float) -> _Request | None:
+        """None if the job waits for workers, or has been refused."""
+        request = self._requests.pop(job, None)
+        team: Team | None
+        if request and request.roster_version == self._roster.version:
+            team = request.team
+        elif (team := self._team_or_wait(job, self._connected(), 0.0, now)) is None:
+            return None
+        try:
+            claim = claim_for(job.spec, team, self._pool)  # anew, since others may fill the disk
+        except InputError as error:
+            job.fail(error, now)
+            return None
+        least_memory = min(map(self._roster.memory_of, team.workers))
+        job.tenant.size_class = size_class(claim)
+        job.tenant.is_small = team.booked_bytes <= small_job_bytes(least_memory)
+        self._requests[job] = _Request(team, claim, self._roster.version)
+        return self._requests[job]
+
+    def _team_or_wait(
+        self, job: Job, candidates: list[Worker], link: float, now: float
+    ) -> Team | None:
+        team = self._pick(job, self._least_busy_first(candidates), link)
+        if team is None or self._patience.expects_newcomers(job, now):
+            self._patience.await_team(job, team, candidates, now)
+            return None
+        job.stalled_since, job.admitted_threshold = None, team.threshold
+        return team
+
+    def _pick(self, job: Job, candidates: list[Worker], link: float) -> Team | None:
+        spec = job.spec
+        team = pick_team(spec, candidates, self._roster, link)
+        if team is None and job.admitted_threshold and not spec.workers:
+            # Those lost since then were its stragglers. Sparing as many again means larger shares.
+            as_admitted = replace(spec, workers=job.admitted_threshold + spec.stragglers)
+            return pick_team(as_admitted, candidates, self._roster, link)
+        return team
+
+    def _place(
+        self, job: Job, ideal: Team, candidates: list[Worker], precedence: Precedence | None = None
+    ) -> Team | None:
+        """The ideal team or one as large, or most of the workers if the job named no number."""
+
+        def has_room(worker: Worker, team: Team) -> bool:
+            return self._has_room(job, worker, team) and (
+                precedence is None
+                or precedence.allows_worker(job.tenant, worker, team.booked_bytes)
+            )
+
+        if all(has_room(worker, ideal) for worker in ideal.workers):
+            return ideal
+        roomy = [worker for worker in candidates if has_room(worker, ideal)]
+        wanted = len(ideal.workers)
+        fewest = wanted if job.spec.workers else max(wanted // 2, job.spec.stragglers) + 1
+        if len(roomy) < min(wanted, fewest):
+            return None
+        team = pick_team(job.spec, self._least_busy_first(roomy), self._roster)
+        if team is None or len(team.workers) < min(wanted, fewest):
+            return None
+        return team if all(has_room(worker, team) for worker in team.workers) else None
+
+    def _has_room(self, job: Job, worker: Worker, team: Team) -> bool:
+        return self._bookings.has_room(job.tenant, worker, team.booked_bytes)
+
+    def _book(self, job: Job, team: Team) -> None:
+        for worker in team.workers:
+            self._bookings.book(job.tenant, worker, team.booked_bytes)
+
+    def _lack_on_master(self, claim: Claim) -> str:
+        if not self._pool.has_memory_for([claim], self._pool.storages):
+            return "the master's memory"
+        return "" if self._pool.has_disk_for(claim) else "the master's disk"
+
+    def _lack_on_workers(self, job: Job, team: Team) -> str:
+        full = [worker for worker in team.workers if not self._has_room(job, worker, team)]
+        if any(not has_process_for(job.tenant, self._bookings.on(worker)) for worker in full):
+            return "other jobs of its size"
+        return WORKERS_MEMORY if full else _EARLIER_JOBS
+
+    def _connected(self) -> list[Worker]:
+        return [worker for worker in self._roster.connected.values() if not worker.draining]
+
+    def _least_busy_first(self, workers: list[Worker]) -> list[Worker]:
+        shuffled = self._random.sample(workers, len(workers))
+        return sorted(shuffled, key=lambda worker: len(self._bookings.on(worker)))

@@ -1,0 +1,103 @@
+"""Which workers a job would get if it had the cluster to itself, and what it books on each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from codedinv.master.plans.choosing import Capacity, choose_schemes, worker_needs
+from codedinv.master.plans.context import Room
+from codedinv.master.plans.needs import PANEL_COLUMNS_MAX, whole_worker_bytes
+from codedinv.master.plans.split.sizing import first_layout
+from codedinv.master.records.roster import Roster, Worker
+from codedinv.master.rounds.split.staffing import worker_bytes
+from codedinv.protocol.job import JobSpec, Scheme
+from codedinv.protocol.limits import WORKERS_MAX, format_bytes
+
+_FILL_GUESS = 30  # SuperLU's own first guess at its factors, as a multiple of the matrix
+
+
+@dataclass(frozen=True)
+class Team:
+    workers: list[Worker]
+    threshold: int
+    schemes: tuple[Scheme, ...]
+    least_bytes: int
+    """A worker with less is of no use to the job."""
+    booked_bytes: int
+    allowed_bytes: int
+    """What the plan is told that a worker has. It is more than is booked if it will not be used."""
+
+
+def pick_team(
+    spec: JobSpec, candidates: Sequence[Worker], roster: Roster, link_s_per_byte: float = 0.0
+) -> Team | None:
+    """The first few candidates if all of those are large enough, or else the most that are."""
+    size = min(len(candidates), spec.workers or WORKERS_MAX)
+    largest = sorted(candidates, key=roster.memory_of, reverse=True)
+    for workers in (list(candidates[:size]), *(largest[:count] for count in range(size, 0, -1))):
+        threshold = _threshold(spec, len(workers))
+        capacities = [Capacity(roster.memory_of(w), roster.cores_of(w)) for w in workers]
+        if workers and (schemes := choose_schemes(spec, capacities, threshold, link_s_per_byte)):
+            memory = min(capacity.memory_bytes for capacity in capacities)
+            sizes = _sizes(spec, len(workers), threshold, schemes[0], memory)
+            return Team(workers, threshold, schemes, *sizes)
+    return None
+
+
+def describe_lack(spec: JobSpec, candidates: Sequence[Worker], roster: Roster) -> str:
+    """For candidates among whom there is no team: what the job needs, and what would help."""
+    count = min(len(candidates), spec.workers or WORKERS_MAX)
+    memory = sorted(map(roster.memory_of, candidates))[-count]
+    needed = min(worker_needs(spec, count, _threshold(spec, count)).values())
+    spare = spec.stragglers
+    enough = (
+        workers
+        for workers in range(spare + 1, WORKERS_MAX + 1)
+        if min(worker_needs(spec, workers, workers - spare).values()) <= memory
+    )
+    if (workers := next(enough, None)) is not None:
+        advice = f"with {spare} of them as stragglers, {workers} workers of that size would do"
+        if workers - spare <= count:
+            advice += f", and so would these with {count - workers + spare} stragglers"
+    elif spec.scheme == "whole" and not spec.beyond_split:
+        advice = "the scheme whole gives each worker all of the matrix, so use auto"
+    elif spec.beyond_split and spec.rounds not in (2, 3):
+        advice = f"with {spec.beyond_split}, each worker holds all of the matrix"
+        if spec.operation == "pinv" and spec.rcond is None:
+            advice += " (rounds 2 and 3 divide one of full rank)"
+    else:
+        advice = "no number of workers of that size would do"
+    whom = "its one worker" if count == 1 else f"each of its {count} workers"
+    return (
+        f"the job needs {format_bytes(needed)} of memory on {whom}, and the least that one has is "
+        f"{format_bytes(memory)}; {advice}; a worker's --memory sets its size"
+    )
+
+
+def workers_wanted(spec: JobSpec) -> int:
+    """The fewest with which the job is as it was asked for."""
+    return spec.workers - spec.stragglers if spec.workers else spec.stragglers + 1
+
+
+def _threshold(spec: JobSpec, workers: int) -> int:
+    return min(workers_wanted(spec), workers) if spec.workers else max(1, workers - spec.stragglers)
+
+
+def _sizes(
+    spec: JobSpec, workers: int, threshold: int, scheme: Scheme, memory: int
+) -> tuple[int, int, int]:
+    """The least, booked and allowed bytes, on workers of which the smallest has `memory`."""
+    least = worker_needs(spec, workers, threshold)[scheme]
+    if scheme == "split":
+        layout = first_layout(spec, workers, threshold, Room(PANEL_COLUMNS_MAX, memory))
+        strip_bytes = min(layout.load_rows, layout.size) * layout.width * layout.item_bytes
+        ample = worker_bytes(layout.share_bytes, max(layout.panel_bytes, strip_bytes))
+        return least, min(memory, max(least, ample)), memory
+    ample = least
+    if spec.rounds not in (2, 3):
+        ample = max(least, whole_worker_bytes(spec, threshold, spec.result_shape[1]))
+    if ample > memory:  # it goes in strips anyway, and narrower ones leave room for other jobs
+        part = min(memory, max(2 * least, memory // 3))
+        return least, part, part
+    if spec.stored is not None and not spec.iterative:
+        ample += min(_FILL_GUESS * spec.matrix_bytes, spec.rows * spec.columns * spec.item_bytes)
+    return least, min(memory, ample), memory

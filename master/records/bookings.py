@@ -1,0 +1,79 @@
+"""What each job has booked on each worker: a compute process, and memory."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from codedinv.master.records.roster import ProcessId, Roster, Worker
+
+JOBS_OF_A_SIZE = 3
+"""A worker runs this many jobs of each size class at once."""
+
+
+@dataclass(eq=False)
+class Tenant:
+    """A job, as far as sharing is concerned."""
+
+    order: int
+    """Of submission."""
+    size_class: int = 0
+    is_small: bool = False
+    """Its memory is too little to count, so it runs even on a worker that is full."""
+
+
+class Bookings:
+    """They belong to a worker's process, so they outlive a reconnection, as the job's data do."""
+
+    def __init__(self, roster: Roster) -> None:
+        self.version = 0
+        """Changes whenever a booking does."""
+        self._roster = roster
+        self._on_worker: dict[ProcessId, dict[Tenant, int]] = {}
+        self._of_tenant: dict[Tenant, set[Worker]] = {}
+
+    def on(self, worker: Worker) -> Mapping[Tenant, int]:
+        return self._on_worker.get(worker.process, {})
+
+    def has_room(self, tenant: Tenant, worker: Worker, size: int) -> bool:
+        """For `size` bytes in all, counting what the job has there already."""
+        if size <= self.on(worker).get(tenant, -1):
+            return size <= self._roster.memory_of(worker)
+        return self.fits_beside(self.on(worker), tenant, worker, size)
+
+    def fits_beside(
+        self, others: Mapping[Tenant, int], tenant: Tenant, worker: Worker, size: int
+    ) -> bool:
+        if not tenant.is_small:
+            size += sum(held for t, held in others.items() if not (t is tenant or t.is_small))
+        return size <= self._roster.memory_of(worker) and has_process_for(tenant, others)
+
+    def book(self, tenant: Tenant, worker: Worker, size: int) -> None:
+        held = self._on_worker.setdefault(worker.process, {})
+        if size > held.get(tenant, -1):
+            held[tenant] = size
+            self._of_tenant.setdefault(tenant, set()).add(worker)
+            self.version += 1
+
+    def release(self, tenant: Tenant, now: float) -> None:
+        for worker in self._of_tenant.pop(tenant, ()):
+            self.release_on(tenant, worker, now)
+
+    def release_on(self, tenant: Tenant, worker: Worker, now: float) -> None:
+        held = self._on_worker.get(worker.process, {})
+        if tenant in held:
+            worker.last_had_jobs[len(held)] = now
+            del held[tenant]
+            self.version += 1
+            if not held:
+                del self._on_worker[worker.process]
+
+    def most_jobs(self, worker: Worker, since: float = math.inf) -> int:
+        """The most that the worker has had at once, and at least 1."""
+        earlier = (count for count, until in worker.last_had_jobs.items() if until > since)
+        return max(1, len(self.on(worker)), *earlier)
+
+
+def has_process_for(tenant: Tenant, others: Mapping[Tenant, int]) -> bool:
+    if tenant in others:
+        return True
+    return sum(other.size_class == tenant.size_class for other in others) < JOBS_OF_A_SIZE
