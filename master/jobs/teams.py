@@ -11,6 +11,7 @@ from codedinv.master.records.roster import Roster, Worker
 from codedinv.master.rounds.split.staffing import worker_bytes
 from codedinv.protocol.job import JobSpec, Scheme
 from codedinv.protocol.limits import WORKERS_MAX, format_bytes
+from codedinv.protocol.relay.budget import relay_bytes
 
 _FILL_GUESS = 30  # SuperLU's own first guess at its factors, as a multiple of the matrix
 
@@ -38,7 +39,7 @@ def pick_team(
         capacities = [Capacity(roster.memory_of(w), roster.cores_of(w)) for w in workers]
         if workers and (schemes := choose_schemes(spec, capacities, threshold, link_s_per_byte)):
             memory = min(capacity.memory_bytes for capacity in capacities)
-            sizes = _sizes(spec, len(workers), threshold, schemes[0], memory)
+            sizes = _sizes(spec, workers, threshold, schemes[0], memory)
             return Team(workers, threshold, schemes, *sizes)
     return None
 
@@ -83,14 +84,16 @@ def _threshold(spec: JobSpec, workers: int) -> int:
 
 
 def _sizes(
-    spec: JobSpec, workers: int, threshold: int, scheme: Scheme, memory: int
+    spec: JobSpec, team: Sequence[Worker], threshold: int, scheme: Scheme, memory: int
 ) -> tuple[int, int, int]:
     """The least, booked and allowed bytes, on workers of which the smallest has `memory`."""
-    least = worker_needs(spec, workers, threshold)[scheme]
+    least = worker_needs(spec, len(team), threshold)[scheme]
     if scheme == "split":
-        layout = first_layout(spec, workers, threshold, Room(PANEL_COLUMNS_MAX, memory))
+        layout = first_layout(spec, len(team), threshold, Room(PANEL_COLUMNS_MAX, memory))
         strip_bytes = min(layout.load_rows, layout.size) * layout.width * layout.item_bytes
         ample = worker_bytes(layout.share_bytes, max(layout.panel_bytes, strip_bytes))
+        if any(worker.hello.listens_at for worker in team):
+            ample += relay_bytes(layout.panel_bytes)
         return least, min(memory, max(least, ample)), memory
     ample = least
     if spec.rounds not in (2, 3):

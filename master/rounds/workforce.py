@@ -57,6 +57,12 @@ class Workforce:
     def book(self, worker: Worker, size: int = 0) -> None:
         self.bookings.book(self.tenant, worker, max(size, self._usual_on(worker)))
 
+    def try_to_book(self, worker: Worker, size: int) -> bool:
+        """For memory that the job can do without."""
+        if fits := self.bookings.has_room(self.tenant, worker, size):
+            self.bookings.book(self.tenant, worker, size)
+        return fits
+
     def has_booked(self, worker: Worker) -> bool:
         return self.tenant in self.bookings.on(worker)
 
