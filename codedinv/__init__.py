@@ -6,27 +6,33 @@ from typing import TYPE_CHECKING, Any
 from codedinv.protocol.version import RELEASE
 
 if TYPE_CHECKING:
-    from codedinv.api import inv, pinv, solve, status
+    from codedinv.api import inv, inv_diagonal, inv_entries, pinv, slogdet, solve, status
     from codedinv.client.clients import AsyncClient, Client
     from codedinv.clusters.dask.cluster import DaskCluster
     from codedinv.clusters.local.cluster import LocalCluster
     from codedinv.files import Matrix, read_matrix, write_matrix
-    from codedinv.protocol.errors import ClusterError
+    from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
     from codedinv.report import ProgressEvent, Report
 
 __version__ = RELEASE
 __all__ = [
+    "AccuracyError",
     "AsyncClient",
     "Client",
     "ClusterError",
     "DaskCluster",
+    "InputError",
     "LocalCluster",
     "Matrix",
     "ProgressEvent",
     "Report",
+    "SingularError",
     "inv",
+    "inv_diagonal",
+    "inv_entries",
     "pinv",
     "read_matrix",
+    "slogdet",
     "solve",
     "status",
     "write_matrix",
@@ -34,12 +40,12 @@ __all__ = [
 
 # Imported on first use, so that a daemon or `--help` loads only what it needs.
 _HOMES = {
-    "api": ("inv", "pinv", "solve", "status"),
+    "api": ("inv", "inv_diagonal", "inv_entries", "pinv", "slogdet", "solve", "status"),
     "client.clients": ("AsyncClient", "Client"),
     "clusters.dask.cluster": ("DaskCluster",),
     "files": ("Matrix", "read_matrix", "write_matrix"),
     "clusters.local.cluster": ("LocalCluster",),
-    "protocol.errors": ("ClusterError",),
+    "protocol.errors": ("AccuracyError", "ClusterError", "InputError", "SingularError"),
     "report": ("ProgressEvent", "Report"),
 }
 

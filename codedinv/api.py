@@ -1,4 +1,4 @@
-"""inv, pinv and solve in one call, on a temporary local cluster or on a running master."""
+"""Each operation in one call, on a temporary local cluster or on a running master."""
 
 from os import PathLike
 from typing import Any, Unpack
@@ -44,6 +44,40 @@ def solve(
     [0.5, 0.25]
     """
     return run(prepare("solve", a, b, master, key, options), master, key)
+
+
+def inv_diagonal(
+    a: Any, *, master: str | None = None, key: Key = None, **options: Unpack[Options]
+) -> Any:
+    """The diagonal of the inverse, as a vector. The rest of the inverse is never stored.
+
+    >>> inv_diagonal([[1, 2], [2, 3]]).round(12).tolist()
+    [-3.0, -1.0]
+    """
+    return run(prepare("inv_diagonal", a, None, master, key, options), master, key)
+
+
+def inv_entries(
+    a: Any, pattern: Any, *, master: str | None = None, key: Key = None, **options: Unpack[Options]
+) -> Any:
+    """A sparse array: the inverse at a sparse pattern's stored places, or a dense one's nonzeros.
+
+    >>> inv_entries([[1, 2], [2, 3]], [[0, 1], [0, 0]]).toarray().round(12).tolist()
+    [[0.0, 2.0], [0.0, 0.0]]
+    """
+    return run(prepare("inv_entries", a, pattern, master, key, options), master, key)
+
+
+def slogdet(
+    a: Any, *, master: str | None = None, key: Key = None, **options: Unpack[Options]
+) -> Any:
+    """The sign of the determinant and the logarithm of its size; (0, -inf) if singular.
+
+    >>> sign, logarithm = slogdet([[0, 2], [4, 0]])
+    >>> float(sign), round(float(logarithm), 6)
+    (-1.0, 2.079442)
+    """
+    return run(prepare("slogdet", a, None, master, key, options), master, key)
 
 
 def status(master: str, key: str | PathLike[str]) -> dict[str, Any]:

@@ -53,6 +53,16 @@ def tile_pairs(size: int) -> Iterator[tuple[slice, slice]]:
         )
 
 
+def unit_columns(size: int, columns: Array, dtype: np.dtype[np.generic]) -> Sparse:
+    """These columns of the identity."""
+    arrays = np.ones(len(columns), dtype), columns, np.arange(len(columns) + 1)
+    return csc_array(arrays, shape=(size, len(columns)))
+
+
+def as_dense(matrix: AnyMatrix) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
 def adjoint_times(matrix: Operator, block: Array) -> Array:
     """matrix^H @ block, without the copy that conjugating the matrix would make."""
     return np.asarray(matrix.T @ block.conj()).conj()

@@ -43,6 +43,13 @@ class JobSpec:
     timeout: float | None = None
     progress: bool = False
     scheme: SchemeChoice = "auto"
+    wanted_entries: int = 0
+    wanted_columns: int = 0
+    """For some entries of the inverse: how many, and in how many columns."""
+
+    @property
+    def is_partial(self) -> bool:
+        return self.operation in ("inv_diagonal", "inv_entries")
 
     @property
     def iterative(self) -> bool:
@@ -77,7 +84,21 @@ class JobSpec:
 
     @property
     def result_shape(self) -> tuple[int, int]:
-        return self.columns, self.rows if self.rhs_columns is None else self.rhs_columns
+        """Entries come as one column, and so do a determinant's sign and logarithm."""
+        if self.is_partial or self.operation == "slogdet":
+            return (self.wanted_entries if self.is_partial else 2), 1
+        return self.columns, self.solved_columns
+
+    @property
+    def solved_columns(self) -> int:
+        if self.is_partial or self.operation == "slogdet":
+            return self.wanted_columns if self.is_partial else min(self.rows, PROBES)
+        return self.rows if self.rhs_columns is None else self.rhs_columns
+
+    @property
+    def is_inverting(self) -> bool:
+        """Whether every column of the identity is solved for."""
+        return self.operation == "inv" or (self.is_partial and self.wanted_columns == self.rows)
 
     @property
     def item_bytes(self) -> int:
@@ -120,6 +141,7 @@ class JobSpec:
         self._validate_shape()
         self._require_factorable()
         self._validate_rcond()
+        self._validate_parts()
         validate_cluster_size(self.workers, self.stragglers)
         for name in ("rtol", "epsilon", "timeout", "max_iterations"):
             value = getattr(self, name)
@@ -129,8 +151,8 @@ class JobSpec:
             raise InputError(f"rtol must be below 1, not {self.rtol}: zeros would meet it")
         if self.scheme == "split" and self.beyond_split:
             raise InputError(
-                f"the split scheme does not cover {self.beyond_split}: it is for the direct inv "
-                "and solve of a dense square matrix, with a fixed code; use the scheme auto"
+                f"the split scheme does not cover {self.beyond_split}: it is for the direct solver "
+                "and a dense square matrix, with a fixed code; use the scheme auto"
             )
         if self.rounds is not None and self.operation != "pinv":
             raise InputError("rounds applies only to pinv")
@@ -153,6 +175,18 @@ class JobSpec:
                 "rcond needs the singular values, which only the direct solver in one round finds"
             )
 
+    def _validate_parts(self) -> None:
+        entries, columns = self.wanted_entries, self.wanted_columns
+        if self.operation == "inv_diagonal":
+            fits = entries == columns == self.rows
+        else:
+            most = self.rows if self.is_partial else 0
+            fits = 0 <= columns <= min(most, entries) and entries <= columns * self.rows
+        if not fits:
+            raise InputError("the numbers of wanted entries and columns do not fit the matrix")
+        if self.operation == "slogdet" and (self.iterative or self.rtol is not None):
+            raise InputError("slogdet needs the factors of the solver direct, and takes no rtol")
+
     def _require_factorable(self) -> None:
         if self.stored is None or self.iterative or self.rounds in (2, 3):
             return
@@ -162,15 +196,22 @@ class JobSpec:
             raise InputError(reason)
 
     def _validate_shape(self) -> None:
-        sizes = (self.rows, self.columns, self.rhs_columns or 0, self.stored or 0)
+        sizes = (
+            self.rows,
+            self.columns,
+            self.rhs_columns or 0,
+            self.stored or 0,
+            self.wanted_entries,
+        )
         if not all(0 <= size <= _DIMENSION_MAX for size in sizes):
             raise InputError(f"sizes and entry counts must not exceed {_DIMENSION_MAX:,}")
         if (self.operation == "solve") != (self.rhs_columns is not None):
             raise InputError("solve, and only solve, takes a right-hand side")
-        if self.operation == "inv" and self.rows != self.columns:
+        if self.operation not in ("pinv", "solve") and self.rows != self.columns:
+            hint = "" if self.operation == "slogdet" else "; try pinv for the pseudoinverse"
             raise InputError(
-                f"inv needs a square matrix, and this one is {self.rows} x {self.columns}; "
-                "try pinv for the pseudoinverse"
+                f"{self.operation} needs a square matrix, and this one is {self.rows} x "
+                f"{self.columns}{hint}"
             )
 
 

@@ -1,6 +1,6 @@
 """The mathematics of a task: what a worker is to compute, and what it tells of having done so."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from codedinv.protocol.job import Combine, StopRule
@@ -32,10 +32,11 @@ class Work:
     """What to compute, with E the identity or `right`, combined by the task's coefficients.
 
     solve: inverse(matrix) E, multiplied by `left` if there is one.
+    entries: the same for the columns that the pattern `right` touches, cut down to its rows.
     gram: left^H left. product: left right.
     """
 
-    kind: Literal["solve", "gram", "product"]
+    kind: Literal["solve", "entries", "gram", "product"]
     matrix: str = ""
     left: str = ""
     right: str = ""
@@ -47,6 +48,12 @@ class Work:
     solver: SolverChoice = SolverChoice()
     first_column: int = 0
     stop_column: int | None = None
+    piece_columns: int = 0
+    determinant: bool = False
+    """Report the matrix's determinant too."""
+
+    def for_determinant(self) -> "Work":
+        return replace(self, determinant=True, combine="before")
 
     @property
     def strip(self) -> slice:

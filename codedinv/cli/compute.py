@@ -1,4 +1,4 @@
-"""`codedinv inv`, `pinv` and `solve`: their flags and help. Nothing here imports numpy."""
+"""`codedinv inv`, `pinv`, `solve` and `slogdet`: flags and help. Nothing here imports numpy."""
 
 import argparse
 from functools import partial
@@ -14,11 +14,13 @@ _SUMMARIES: "dict[Operation, str]" = {
     "inv": "invert a square matrix",
     "pinv": "compute the Moore-Penrose pseudoinverse",
     "solve": "solve A X = B; by least squares if A is not square",
+    "slogdet": "compute the determinant's sign and the logarithm of its size",
 }
 _EXAMPLES = {
     "inv": [
         "codedinv inv table.csv > inverse.csv",
         "codedinv inv a.mtx -o x.npy --workers 6 --stragglers 2 --report job.html",
+        "codedinv inv precision.mtx --diagonal -o variances.csv",
         "codedinv inv model.mat --var K -o x.mat --master tcp://head:7150 --key alice.pem",
     ],
     "pinv": [
@@ -31,6 +33,10 @@ _EXAMPLES = {
         "codedinv solve system.mat system.mat --var A --var-b b -o x.mat",
         "codedinv solve a.mtx b.npy -o x.npy --solver cg --rtol 1e-8",
     ],
+    "slogdet": [
+        "codedinv slogdet kernel.npy",
+        "codedinv slogdet a.mtx -o logdet.csv --master tcp://head:7150 --key alice.pem",
+    ],
 }
 
 
@@ -40,9 +46,11 @@ def add_commands(commands: Commands) -> None:
         parser = add_command(commands, operation, summary, _EXAMPLES[operation], run)
         parser.usage = f"%(prog)s {'A B' if operation == 'solve' else 'A'} [-o X] [options]"
         _add_output_arguments(parser)
+        if operation == "inv":
+            _add_part_arguments(parser)
         _add_cluster_arguments(parser)
         _add_method_arguments(parser, operation)
-        add_input_arguments(parser, with_b=operation == "solve")
+        add_input_arguments(parser, second={"solve": "B", "inv": "PATTERN"}.get(operation))
 
 
 def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +59,13 @@ def _add_output_arguments(parser: argparse.ArgumentParser) -> None:
     report = "write what happened, as a .html page or as .json"
     parser.add_argument("--report", metavar="FILE", help=report)
     parser.add_argument("-q", "--quiet", action="store_true", help="show only errors and warnings")
+
+
+def _add_part_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("part of the inverse").add_mutually_exclusive_group()
+    group.add_argument("--diagonal", action="store_true", help="only its diagonal, as a column")
+    entries = "only the places where the matrix in this file has an entry, as a list"
+    group.add_argument("--entries", metavar="PATTERN", help=entries)
 
 
 def _add_cluster_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,6 +82,8 @@ def _add_method_arguments(parser: argparse.ArgumentParser, operation: str) -> No
     group = parser.add_argument_group("method")
     scheme = "whether each worker factors the whole matrix, or a share of it (auto)"
     group.add_argument("--scheme", choices=("auto", "whole", "split"), help=scheme)
+    if operation == "slogdet":  # it has one solver, and no columns to spread
+        return
     group.add_argument(
         "--solver",
         choices=("auto", "direct", "cg", "sd"),
@@ -100,4 +117,6 @@ def _rounds(text: str) -> int | str:
 def _run(operation: "Operation", arguments: argparse.Namespace) -> None:
     from codedinv.cli.job import run_job
 
+    if operation == "inv" and (arguments.diagonal or arguments.entries is not None):
+        operation = "inv_diagonal" if arguments.diagonal else "inv_entries"
     run_job(operation, arguments)

@@ -31,22 +31,25 @@ _QUOTED_OR_FLAG = re.compile(
 )
 
 
-def add_input_arguments(parser: argparse.ArgumentParser, *, with_b: bool) -> None:
+def add_input_arguments(parser: argparse.ArgumentParser, *, second: str | None) -> None:
+    """`second` names the command's other file, if it may have one."""
     parser.add_argument("a", metavar="A", help="the matrix file, or - for standard input")
     group = parser.add_argument_group("reading files (needed only when a message asks for one)")
     for name, (metavar, text) in _FLAGS.items():
         group.add_argument(_flag(name), metavar=metavar, choices=CHOICES.get(name), help=text)
-    if with_b:
+    if second == "B":
         parser.add_argument("b", metavar="B", help="the right-hand side's file, which may be A's")
-        group = parser.add_argument_group("the same for B")
+    if second:
+        group = parser.add_argument_group(f"the same for {second}")
         for name, (metavar, _) in _FLAGS.items():
-            note = f"for B, if not as {_flag(name)} says" if name in _SHARED else None
+            note = f"for {second}, if not as {_flag(name)} says" if name in _SHARED else None
             choices = CHOICES.get(name)
             group.add_argument(f"{_flag(name)}-b", metavar=metavar, choices=choices, help=note)
 
 
 def input_paths(arguments: argparse.Namespace) -> list[str]:
-    return [arguments.a, arguments.b] if "b" in arguments else [arguments.a]
+    paths = (getattr(arguments, name, None) for name in ("a", "b", "entries"))
+    return [path for path in paths if path is not None]
 
 
 def read_inputs(arguments: argparse.Namespace, files: ExitStack) -> "tuple[Matrix, Matrix | None]":
@@ -54,14 +57,18 @@ def read_inputs(arguments: argparse.Namespace, files: ExitStack) -> "tuple[Matri
     from codedinv.files.panels.sources import open_matrix
     from codedinv.protocol.errors import InputError
 
-    if input_paths(arguments) == ["-", "-"]:
-        raise InputError("standard input holds one matrix; give A or B as a file")
+    paths = input_paths(arguments)
+    if paths == ["-", "-"]:
+        second = "B" if "b" in arguments else "PATTERN"
+        raise InputError(f"standard input holds one matrix; give A or {second} as a file")
     given = _given(arguments, "")
     a = open_matrix(files, arguments.a, **given)
-    if "b" not in arguments:
+    if len(paths) == 1:
         return a, None
     shared = {name: given[name] for name in _SHARED if name in given}
-    b = _read_b(files, arguments.b, shared | _given(arguments, "_b"))
+    b = _read_b(files, paths[1], shared | _given(arguments, "_b"))
+    if "b" not in arguments:
+        return a, _at_full_size(b, a)
     height, width = a.values.shape
     if height != width:
         warnings.warn(
@@ -98,6 +105,29 @@ def _read_b(files: ExitStack, path: str, options: dict[str, Any]) -> "Matrix":
 
 def _with_flags_for_b(message: str) -> str:
     return _QUOTED_OR_FLAG.sub(lambda found: found[0] + "-b" * bool(found[1]), message)
+
+
+def _at_full_size(pattern: "Matrix", a: "Matrix") -> "Matrix":
+    """A list of numbered places does not say how large the matrix is."""
+    from scipy.sparse import coo_array, csc_array, issparse
+
+    from codedinv.files.matrix import Matrix
+
+    if a.row_labels or a.column_labels or not issparse(pattern.values):
+        return pattern
+    entries, places = coo_array(pattern.values), []
+    sides = zip(entries.coords, (pattern.row_labels, pattern.column_labels), strict=True)
+    for indices, labels in sides:
+        # Numbers that start above 1 have been read as labels.
+        if labels and entries.shape != a.values.shape:
+            if not all(isinstance(label, str) and label.isdecimal() for label in labels):
+                return pattern
+            places.append([int(str(labels[index])) - 1 for index in indices])
+        else:
+            places.append(indices.tolist())
+    if not all(0 <= place < min(a.values.shape) for side in places for place in side):
+        return pattern
+    return Matrix(csc_array(([1.0] * entries.nnz, tuple(places)), shape=a.values.shape))
 
 
 def _as_column(row: "Matrix") -> "Matrix":

@@ -48,7 +48,8 @@ def run_job(operation: Operation, arguments: argparse.Namespace) -> None:
 def _run_job(operation: Operation, arguments: argparse.Namespace) -> None:
     master, key = _master_and_key(arguments)
     inputs = input_paths(arguments)
-    title = " ".join(["codedinv", operation, *(Path(path).name for path in inputs)])
+    command = operation.partition("_")[0]
+    title = " ".join(["codedinv", command, *(Path(path).name for path in inputs)])
     outputs = Outputs(arguments.output, arguments.report, inputs, title)
     with _printing_warnings(), open_display(arguments.quiet) as display, ExitStack() as files:
         if "-" not in inputs:  # a person may be typing the matrix where the display would be
@@ -83,7 +84,7 @@ def _compute_and_write(
             else:
                 display.close()  # the result may be bound for the same terminal
             if not target:
-                outputs.write_result(result, request.result_labels)
+                outputs.write_result(request.spec.operation, result, request.result_labels)
     except BrokenPipeError:
         if report:  # a reader such as `head` has seen enough, so the job did not fail
             outputs.write_report_of_failure(report)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from codedinv.files import Matrix, check_output, write_matrix
+from codedinv.files.entries import check_takes_entries, write_entries
 from codedinv.files.panels.targets import FileTarget, takes_panels
 from codedinv.files.sizes import check_fits, dense_bytes, format_shape, is_large
 from codedinv.files.streams.atomic import is_stream
@@ -39,6 +40,10 @@ class Outputs:
     def target(self, operation: Operation, a: Matrix, b: Matrix | None) -> FileTarget | None:
         """Where a large result goes a panel at a time. Any other is held in memory."""
         height, width = a.values.shape
+        if operation == "inv_entries":
+            check_takes_entries(self.result)
+        if operation not in ("inv", "pinv", "solve"):
+            return None
         if operation == "inv" and height != width:
             return None  # the request will say what is wrong
         shape = width, b.values.shape[1] if b else height
@@ -55,8 +60,15 @@ class Outputs:
         )
         return None
 
-    def write_result(self, values: Any, labels: tuple[Any, Any]) -> None:
-        write_matrix(self.result, values, *labels)
+    def write_result(self, operation: Operation, values: Any, labels: tuple[Any, Any]) -> None:
+        if operation == "inv_entries":
+            write_entries(self.result, Matrix(values, *labels))
+        elif operation == "slogdet":
+            write_matrix(self.result, [values], None, values._fields)
+        elif operation == "inv_diagonal" and labels[0]:
+            write_matrix(self.result, values, labels[0], ["diagonal"])
+        else:
+            write_matrix(self.result, values, *labels)
 
     def write_report(self, report: Report) -> None:
         try:

@@ -40,6 +40,8 @@ def _few_digits(report: Report) -> str:
             )
         return ""
     trust = f"trust about {report.digits:.0f} digits of the result"
+    if report.operation == "slogdet":
+        trust = f"trust about {report.digits:.0f} decimal places of the logarithm"
     if ill_conditioned and report.digits < 2 * DIGITS_FEW:
         return f"the matrix is ill-conditioned ({rcond}): {trust}"
     if report.digits >= DIGITS_FEW:

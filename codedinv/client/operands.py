@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, sparray, spmatrix
 
+from codedinv.client.forms import data_arrays
+from codedinv.client.forms.axes import Axis
 from codedinv.files.matrix import NUMERIC_KINDS, Matrix
 from codedinv.protocol.arrays import Array, Operator, Sparse, first_non_finite
 from codedinv.protocol.errors import InputError
@@ -22,10 +24,19 @@ class UserMatrix:
     name: str
     values: Any
     """An array, a sparse matrix, or something large that gives arrays when it is sliced."""
-    row_labels: Any = None
-    column_labels: Any = None
+    rows: Axis
+    columns: Axis
     is_vector: bool = False
-    is_pandas: bool = False
+    library: str = ""
+    """pandas or xarray, if the result should be theirs too."""
+
+    @property
+    def row_labels(self) -> Any:
+        return self.rows.labels
+
+    @property
+    def column_labels(self) -> Any:
+        return self.columns.labels
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -118,13 +129,17 @@ def chunk_shape(values: Any) -> tuple[int, int]:
 
 def inspect(given: Any, name: str, *, allow_vector: bool = False) -> UserMatrix:
     pandas = sys.modules.get("pandas")
-    is_pandas = pandas is not None and isinstance(given, pandas.DataFrame | pandas.Series)
-    labels: tuple[Any, Any] = (None, None)
-    if is_pandas:
-        labels = (given.index, given.columns if given.ndim == 2 else [given.name])
+    library, axes = "", list[Axis]()
+    if pandas is not None and isinstance(given, pandas.DataFrame | pandas.Series):
+        columns = given.columns if given.ndim == 2 else [given.name]
+        library, axes = "pandas", [Axis(given.index), Axis(columns)]
         given = given.to_numpy(na_value=np.nan) if given.isna().any(axis=None) else given.to_numpy()
+    elif data_arrays.is_data_array(given):
+        # Its variable reads a file only as it is sliced, which `data` would do all at once.
+        library, axes = "xarray", data_arrays.axes_of(given)
+        given = given.variable if given.chunks is None else given.data
     elif isinstance(given, Matrix):
-        labels, given = (given.row_labels, given.column_labels), given.values
+        axes, given = [Axis(given.row_labels), Axis(given.column_labels)], given.values
     values: Any = given
     if not isinstance(given, sparray | spmatrix):
         values = _dense_values(given, name)
@@ -133,7 +148,8 @@ def inspect(given: Any, name: str, *, allow_vector: bool = False) -> UserMatrix:
         values = values.reshape(values.shape[0], 1)
     if len(values.shape) != 2:
         raise InputError(f"{name} must have two dimensions, and has the shape {values.shape}")
-    return UserMatrix(name, values, *labels, is_vector, is_pandas)
+    rows, columns = [*axes, Axis(), Axis()][:2]
+    return UserMatrix(name, values, rows, columns, is_vector, library)
 
 
 def _dense_values(given: Any, name: str) -> Any:

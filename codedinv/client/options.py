@@ -1,4 +1,4 @@
-"""The keyword arguments of inv, pinv and solve."""
+"""The keyword arguments of every operation."""
 
 from collections.abc import Callable
 from typing import Any, Literal, TypedDict, get_type_hints

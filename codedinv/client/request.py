@@ -10,15 +10,20 @@ from typing import Any
 import numpy as np
 
 from codedinv.client.cautions import cautions
+from codedinv.client.forms.axes import Axis
+from codedinv.client.forms.data_arrays import with_rows_along
+from codedinv.client.forms.result import Form, SlogdetResult
 from codedinv.client.operands import UserMatrix, inspect
 from codedinv.client.options import Options, default_stragglers, spec_fields
+from codedinv.client.patterns import read_pattern
 from codedinv.client.targets import Target
-from codedinv.protocol.arrays import Array
+from codedinv.protocol.arrays import Array, Sparse
 from codedinv.protocol.codes.generators import default_code, require_mds
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.job import JobSpec, Operation
 from codedinv.protocol.limits import format_bytes
+from codedinv.protocol.pieces import touched_columns
 from codedinv.protocol.wire.matrices import to_arrays, value_dtype
 from codedinv.protocol.wire.messages import TileName
 from codedinv.protocol.wire.tiles import TILE_BYTES, Region
@@ -33,7 +38,10 @@ class Answer:
 
 
 class Request:
-    """Raises InputError before anything is sent. `defaults` are a cluster's own size."""
+    """Raises InputError before anything is sent.
+
+    `b` is a right-hand side, or the pattern of `inv_entries`. `defaults` are a cluster's own size.
+    """
 
     def __init__(
         self, operation: Operation, a: Any, b: Any, options: Options, defaults: Options
@@ -43,9 +51,12 @@ class Request:
         self._a = inspect(a, "the matrix")
         self._b = None
         if operation == "solve":
+            b = with_rows_along(b, self._a.rows)
             self._b = inspect(b, "the right-hand side", allow_vector=True)
             _require_matching_rows(self._a, self._b)
+        self._pattern: Sparse | None = None
         fields = spec_fields(options)
+        fields |= self._wanted(operation, b)
         generator = None
         if fields.get("code") == "custom":
             generator = inspect(options["code"], "the generator")
@@ -63,6 +74,9 @@ class Request:
         else:
             self.whole_arrays = to_arrays(self._a.sparse(is_complex))
             self.spec = replace(self.spec, stored=len(self.whole_arrays["values"]))
+        if self._pattern is not None:
+            places = to_arrays(self._pattern)
+            self.whole_arrays |= {f"pattern_{n}": places[n] for n in ("indices", "indptr")}
         if self._b and self._b.stored is not None:
             self._b = replace(self._b, values=self._b.sparse(is_complex).tocsr())
         if self._b:
@@ -86,12 +100,12 @@ class Request:
 
     @property
     def result_labels(self) -> tuple[Any, Any]:
-        """The result's rows go with the matrix's columns."""
-        columns = self._b.column_labels if self._b else self._a.row_labels
-        return self._a.column_labels, columns
+        return self._form.rows.labels, self._form.columns.labels
 
     def empty_answer(self) -> Answer:
         values = np.zeros(self.spec.result_shape, value_dtype(self.spec.is_complex))
+        if self.spec.operation == "slogdet":
+            values[0] = 1  # the empty product
         return Answer(values, {"rank": 0} if self.spec.operation == "pinv" else {})
 
     def report(self, figures: dict[str, Any]) -> Report:
@@ -118,8 +132,11 @@ class Request:
         if max(sparse_bytes, spec.probes_bytes) > limit:
             spec.require_fit(limit, "this machine's memory")
         if out is not None:
-            is_vector = bool(self._b and self._b.is_vector)
-            return Target(out, spec.result_shape[: 1 if is_vector else 2], self._is_complex)
+            if spec.operation in ("inv_entries", "slogdet"):
+                raise InputError(f"{spec.operation} has no dense result to put into out")
+            return Target(
+                out, spec.result_shape[: 1 if self._gives_vector else 2], self._is_complex
+            )
         if spec.result_bytes > limit:
             raise InputError(
                 f"the dense result needs {format_bytes(spec.result_bytes)}, more than this "
@@ -139,24 +156,35 @@ class Request:
         assert values is not None
         if not self._is_complex:
             values = values.real
-        result: Any = values[:, 0] if self._b and self._b.is_vector else values
-        if self._a.is_pandas or (self._b and self._b.is_pandas):
-            pandas = sys.modules["pandas"]
-            rows, columns = (_as_index(pandas, labels) for labels in self.result_labels)
-            if result.ndim == 1:
-                result = pandas.Series(
-                    result, rows, name=columns[0] if columns is not None else None
-                )
-            else:
-                result = pandas.DataFrame(result, rows, columns, copy=False)
-        return result
+        if self.spec.operation == "slogdet":
+            return SlogdetResult.of(values)
+        if self._pattern is not None:
+            return self._form.entries(values[:, 0], self._pattern)
+        return self._form.dense(values[:, 0] if self._gives_vector else values)
 
+    @property
+    def _gives_vector(self) -> bool:
+        return self.spec.operation == "inv_diagonal" or bool(self._b and self._b.is_vector)
 
-def _as_index(pandas: Any, labels: Any) -> Any:
-    """Labels of several levels from a file are a list of tuples that also has the levels' names."""
-    if isinstance(labels, list) and hasattr(labels, "names"):
-        return pandas.MultiIndex.from_tuples(labels, names=labels.names)
-    return labels
+    @property
+    def _form(self) -> Form:
+        """The result's rows go with the matrix's columns."""
+        a, b = self._a, self._b
+        if self.spec.operation == "inv_diagonal":
+            return Form(a.library, a.columns, Axis())
+        return Form(a.library or (b.library if b else ""), a.columns, b.columns if b else a.rows)
+
+    def _wanted(self, operation: Operation, pattern: Any) -> dict[str, int]:
+        size, width = self._a.shape
+        if operation == "inv_diagonal":
+            return {"wanted_entries": size, "wanted_columns": size}
+        if operation != "inv_entries" or size != width:
+            return {}
+        a = self._a
+        pattern = with_rows_along(pattern, a.columns)
+        self._pattern = read_pattern(pattern, size, (a.column_labels, a.row_labels))
+        columns = len(touched_columns(self._pattern))
+        return {"wanted_entries": self._pattern.nnz, "wanted_columns": columns}
 
 
 def _cluster_size(

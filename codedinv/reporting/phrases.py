@@ -16,7 +16,14 @@ MASTERS_OWN_PHASES = (
 )
 """Any other phase in a report is a round, in which the workers compute."""
 
-_RESULTS = {"inv": "inverse of", "pinv": "pseudoinverse of", "solve": "solve with"}
+_RESULTS = {
+    "inv": "inverse of",
+    "pinv": "pseudoinverse of",
+    "solve": "solve with",
+    "inv_diagonal": "diagonal of the inverse of",
+    "inv_entries": "entries of the inverse of",
+    "slogdet": "log-determinant of",
+}
 _NAMES_MAX = 8
 
 

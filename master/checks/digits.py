@@ -19,12 +19,12 @@ from codedinv.protocol.arrays import EPS, UNIT_ROUNDOFF, Array, column_peaks
 INFLUENCE_PROBES = 4
 """Each costs every worker a solve, so there are few."""
 
-_SAFETY = 3
+SAFETY = 3
 """`digits` may exceed the truth by one. With this factor four probes must fall short 30 times for
 that, which has probability 2.5e-6, and the rounding level is added to what they measure."""
 
 _ROUNDING_PROBES = 8  # an estimate is then within a factor of 2 in 98 columns of 100
-_WEIGHT_SPAN = 900  # bits; a weight times a rounding error stays above underflow
+WEIGHT_SPAN = 900  # bits; a weight times a rounding error stays above underflow
 _TINY = np.finfo(float).tiny
 
 
@@ -52,12 +52,12 @@ class Errors:
 
     def worst_column(self) -> float:
         """The largest error relative to its own column's largest entry."""
-        errors = _SAFETY * (self.measured + self.rounding)
+        errors = SAFETY * (self.measured + self.rounding)
         return float((errors / np.maximum(self.peaks, _TINY)).max())
 
     def overall(self) -> float:
         """The largest error relative to the largest entry, if all columns have the same factor."""
-        return float(_SAFETY * (self.measured + self.rounding).max() / max(self.peaks.max(), _TINY))
+        return float(SAFETY * (self.measured + self.rounding).max() / max(self.peaks.max(), _TINY))
 
 
 def digits_of(relative_error: float) -> float:
@@ -105,7 +105,7 @@ def estimate_errors(
 
 
 def _users_weights(equations: Equations) -> Array:
-    return weights(equations.column_exponents, _WEIGHT_SPAN)
+    return weights(equations.column_exponents, WEIGHT_SPAN)
 
 
 def _lengths(rows: Array) -> Array:

@@ -64,9 +64,7 @@ class SolveCheck:
         return "its part in the error estimate is wrong" if wrong else None
 
     def proves_singular(self, proof: Array) -> bool:
-        proof = proof / np.abs(proof).max()
-        bound = null_vector_allowance(len(proof)) * self._system.one_norm * np.abs(proof).sum()
-        return not exceeds(np.abs(self._system.matrix @ proof).sum(), bound)
+        return proves_singular(self._system, proof)
 
     @property
     def _probed_matrix(self) -> Array:
@@ -80,6 +78,12 @@ class SolveCheck:
     def _bounds(self, sizes: Array, rhs_sizes: Array) -> Array:
         rounding = self._allowance * (self._system.norm * sizes + rhs_sizes)
         return np.asarray(rounding + PROBE_OVERSHOOT * self._tolerance * rhs_sizes)
+
+
+def proves_singular(system: System, proof: Array) -> bool:
+    proof = proof / np.abs(proof).max()
+    bound = null_vector_allowance(len(proof)) * system.one_norm * np.abs(proof).sum()
+    return not exceeds(np.abs(system.matrix @ proof).sum(), bound)
 
 
 def singular_in_any_units(system: System, proof: Array) -> bool:

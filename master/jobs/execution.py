@@ -13,6 +13,7 @@ from codedinv.master.rounds.contract import GoodReplies, Result, Round
 from codedinv.master.rounds.run import RoundRun
 from codedinv.master.rounds.split.contract import Elimination
 from codedinv.master.rounds.split.run import SplitRun
+from codedinv.master.rounds.voting import Ballot, VoteRun
 from codedinv.master.rounds.workforce import Workforce
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import ClusterError
@@ -96,7 +97,8 @@ class Execution:
             if self._context.spec.code == "rateless":
                 self._threshold = max(self._threshold, value.dealer.blocks)
             self._scheme = "whole"
-            self.round = RoundRun(value, self.workforce, now)
+            run = VoteRun if isinstance(value, Ballot) else RoundRun
+            self.round = run(value, self.workforce, now)
         elif isinstance(value, Elimination):
             self.workforce.least_memory = 0  # its staffing counts shares
             self.round = SplitRun(value, self.workforce, now)

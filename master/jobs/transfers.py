@@ -72,6 +72,9 @@ def _whole_arrays(spec: JobSpec) -> _Shapes:
         shapes["values"] = (dtype, (spec.stored,))
         shapes["indices"] = ("<i4", (spec.stored,))
         shapes["indptr"] = ("<i4", (spec.columns + 1,))
+    if spec.operation == "inv_entries":
+        shapes["pattern_indices"] = ("<i4", (spec.wanted_entries,))
+        shapes["pattern_indptr"] = ("<i4", (spec.columns + 1,))
     if spec.code == "custom":
         rows = spec.workers or WORKERS_MAX
         shapes["generator"] = (dtype, (rows, rows - spec.stragglers))

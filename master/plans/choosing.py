@@ -34,7 +34,10 @@ def choose_schemes(
         return ()
     cores = sorted(worker.cores for worker in workers)[-threshold]
     shape = (len(workers), threshold, cores, link_s_per_byte)
-    if len(fitting) > 1:
+    if spec.operation == "slogdet" and threshold <= max(1, len(workers) - threshold):
+        # Too few to outvote s liars without waiting. The split scheme needs no vote.
+        fitting.sort(key=lambda scheme: scheme != "split")
+    elif len(fitting) > 1:
         fitting.sort(key=lambda scheme: predict_seconds(spec, scheme, *shape))
     most = max(worker.memory_bytes for worker in workers)
     if fitting[0] == "split" and needs.whole_worker_bytes(spec, threshold) <= most:
@@ -59,7 +62,7 @@ def predict_seconds(
     """A worker's arithmetic and the master's link, for a dense square job. The rest is the same."""
     size = spec.rows
     factoring = 2 / 3 * size**3
-    solving = 4 / 3 * size**3 if spec.rhs_columns is None else 2 * size**2 * spec.rhs_columns
+    solving = 4 / 3 * size**3 if spec.is_inverting else 2 * size**2 * spec.solved_columns
     steps = 0
     if scheme == "whole":
         flops = factoring + solving / threshold

@@ -18,6 +18,7 @@ _PROBE_COPIES = 6  # the probes and their products, in our scaling and in the us
 _PROBE_COPIES_LIGHT = 3  # a least-squares or iterative solve was measured to hold 1.2 to 2.8
 _SPARSE_COPIES = 6  # the matrix, f(x), and the entries' exponents while they are scaled
 _SUPERLU_NUMBERS = 55  # for each row: its work arrays, and the factors of a narrow band
+_BYTES_FOR_AN_ENTRY = 150  # of a partial inverse: its place, value and error, and copies of those
 _REPLY_COPIES = 3  # on a worker: its right-hand side, the reply, and the daemon's copy of that
 _ITERATION_COPIES = 7  # the same, with an iteration's directions and residuals
 
@@ -49,11 +50,12 @@ def master_needs(spec: JobSpec, workers: int, threshold: int, budget: int) -> Ma
         return MasterNeeds(fixed, stored, PANEL_COLUMNS_MAX)
     # The factors or f(x), the result, and what it takes to undo making an inverse symmetric.
     stored += spec.matrix_bytes * (spec.stored is None) + spec.result_bytes
-    stored += spec.result_bytes // 2 * (spec.rhs_columns is None)
+    stored += spec.result_bytes // 2 * (spec.operation == "inv")
+    fixed += _BYTES_FOR_AN_ENTRY * spec.wanted_entries
     column_bytes = WORKING_PANELS * spec.rows * spec.item_bytes
     affordable = (budget * 3 // 4 - fixed) // column_bytes
     columns = max(PANEL_COLUMNS_MIN, min(PANEL_COLUMNS_MAX, affordable))
-    widest = spec.result_shape[1] if spec.beyond_split else spec.rows
+    widest = spec.solved_columns if spec.beyond_split else spec.rows
     return MasterNeeds(fixed + min(columns, widest) * column_bytes, stored, columns)
 
 
@@ -80,7 +82,7 @@ def whole_worker_bytes(spec: JobSpec, threshold: int, columns: int | None = None
 
     The fill of sparse factors cannot be known in advance, and is left out.
     """
-    width = spec.result_shape[1]
+    width = spec.solved_columns
     if columns is None:
         columns = width if spec.least_squares else min(width, PANEL_COLUMNS_MIN * threshold)
     short, long = sorted((spec.rows, spec.columns))
@@ -96,7 +98,7 @@ def whole_worker_bytes(spec: JobSpec, threshold: int, columns: int | None = None
         entries = copies * block_width(long, threshold) * short
     else:
         entries = copies * block_width(columns, threshold) * long
-    if spec.rhs_columns is not None:
+    if spec.operation not in ("inv", "pinv"):
         entries += 2 * columns * spec.rows  # the daemon keeps what a busy process cannot yet take
     return held + entries * spec.item_bytes
 

@@ -9,6 +9,9 @@ from codedinv.master.plans.context import Context
 from codedinv.master.plans.failures import users_error
 from codedinv.master.plans.least_squares.plan import LeastSquaresPlan
 from codedinv.master.plans.least_squares.pseudoinverse import pseudoinverse, tall_form
+from codedinv.master.plans.parts.determinant import log_determinant
+from codedinv.master.plans.parts.entries import EntriesPlan
+from codedinv.master.plans.parts.selection import Selection
 from codedinv.master.plans.scaling.quick import equilibrate_rectangular
 from codedinv.master.plans.square.plan import SquarePlan
 from codedinv.master.rounds.contract import Result, RoundFailedError, Steps
@@ -25,6 +28,7 @@ def plan(context: Context, upload: dict[str, Array]) -> Steps[Result]:
     if (generator := upload.pop("generator", None)) is not None:
         _require_finite(generator)
         context.generator = require_mds(generator)
+    selection = Selection.take_from(upload, spec) if spec.is_partial else None
     matrix = from_arrays(upload, (spec.rows, spec.columns))
     upload.clear()
     _require_finite(matrix, rhs)
@@ -32,7 +36,7 @@ def plan(context: Context, upload: dict[str, Array]) -> Steps[Result]:
     matrix = tall_form(matrix) if wide_pinv else _canonical(matrix)
     norm_as_given = two_norm(matrix) if spec.rtol_could_mean_cutoff else 0.0
     try:
-        result = yield from _steps(context, matrix, rhs)
+        result = yield from _steps(context, matrix, rhs, selection)
     except RoundFailedError as failure:
         raise users_error(failure) from None
     if norm_as_given:
@@ -43,8 +47,14 @@ def plan(context: Context, upload: dict[str, Array]) -> Steps[Result]:
     return result
 
 
-def _steps(context: Context, matrix: Operator, rhs: Array | None) -> Steps[Result]:
+def _steps(
+    context: Context, matrix: Operator, rhs: Array | None, selection: Selection | None
+) -> Steps[Result]:
     spec = context.spec
+    if selection is not None:
+        return (yield from EntriesPlan(context, matrix, selection).run())
+    if spec.operation == "slogdet":
+        return (yield from log_determinant(context, matrix))
     if not spec.least_squares:
         return (yield from SquarePlan(context, matrix, rhs).run())
     if not (matrix if isinstance(matrix, np.ndarray) else matrix.data).any():

@@ -37,8 +37,8 @@ def combined_identity(size: int, coefficients: Array, strip: slice = slice(None)
     return csc_array((coefficients[rows % blocks], first + rows, starts), shape=(size, width))
 
 
-def challenge(reply: Array) -> Array:
+def challenge(reply: Array, count: int = 1) -> Array:
     """Random weights for a reply's columns that its author cannot know before fixing the reply."""
     digest = hashlib.sha256(np.ascontiguousarray(reply.T).data).digest()
-    words = np.frombuffer(hashlib.shake_128(digest).digest(4 * reply.shape[1]), dtype="<i4")
-    return np.asarray(words / 2.0**31)[:, None]
+    stream = hashlib.shake_128(digest).digest(4 * reply.shape[1] * count)
+    return np.asarray(np.frombuffer(stream, dtype="<i4") / 2.0**31).reshape(-1, count)

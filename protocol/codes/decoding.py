@@ -20,17 +20,17 @@ class RowSet:
     """
 
     def __init__(self, rows: Sequence[Array], blocks: int) -> None:
-        self._rows = np.reshape(rows, (len(rows), blocks))
+        self.coefficients = np.reshape(rows, (len(rows), blocks))
         self._blocks = blocks
-        is_plain = np.count_nonzero(self._rows, axis=1) == 1
+        is_plain = np.count_nonzero(self.coefficients, axis=1) == 1
         self._plain = np.flatnonzero(is_plain).tolist()
         self._mixed = np.flatnonzero(~is_plain).tolist()
-        self._known = np.argmax(self._rows[self._plain] != 0, axis=1)
+        self._known = np.argmax(self.coefficients[self._plain] != 0, axis=1)
         self.unknown = np.setdiff1d(np.arange(blocks), self._known)
 
     @cached_property
     def _system(self) -> Array:
-        return np.asarray(self._rows[self._mixed][:, self.unknown])
+        return np.asarray(self.coefficients[self._mixed][:, self.unknown])
 
     @cached_property
     def amplification(self) -> float:
@@ -61,10 +61,10 @@ class RowSet:
     def decode(self, replies: Sequence[Array], columns: int) -> Array:
         """The first `columns` columns of the matrix whose combinations are `replies`."""
         height, width = replies[0].shape
-        dtype = np.result_type(self._rows, replies[0])
+        dtype = np.result_type(self.coefficients, replies[0])
         blocks = np.empty((width, self._blocks, height), dtype)
         for index, block in zip(self._plain, self._known, strict=True):
-            np.divide(replies[index].T, self._rows[index, block], out=blocks[:, block])
+            np.divide(replies[index].T, self.coefficients[index, block], out=blocks[:, block])
         if len(self.unknown):
             self._solve_for_unknown(replies, blocks)
         return blocks.reshape(-1, height)[:columns].T
@@ -72,7 +72,7 @@ class RowSet:
     def _solve_for_unknown(self, replies: Sequence[Array], blocks: Array) -> None:
         width, _, height = blocks.shape
         decoder = np.linalg.pinv(self._system, rtol=0)
-        mixed_rows = self._rows[self._mixed]
+        mixed_rows = self.coefficients[self._mixed]
         involved = np.setdiff1d(np.flatnonzero(mixed_rows.any(axis=0)), self.unknown)
         decoder = np.hstack([decoder, -decoder @ mixed_rows[:, involved]])
         for panel in panels(width, height * decoder.shape[1]):

@@ -22,6 +22,19 @@ def solve(a, b):
         return _eliminate(a, b).astype(float)
 
 
+def log_abs_determinant(a):
+    if np.iscomplexobj(a):
+        return log_abs_determinant(np.block([[a.real, -a.imag], [a.imag, a.real]])) / 2
+    with localcontext(prec=_DIGITS):
+        table, product = _to_decimal(a), Decimal(1)
+        while len(table):
+            pivot = np.argmax(np.abs(table[:, 0]))
+            table[[0, pivot]] = table[[pivot, 0]]
+            product *= abs(table[0, 0])
+            table = table[1:, 1:] - np.outer(table[1:, 0] / table[0, 0], table[0, 1:])
+        return float(product.ln())
+
+
 def _eliminate(a, b):
     table, size = np.hstack([a, b]), len(a)
     for step in range(size):

@@ -1,14 +1,22 @@
 """Turns operands and a task into a reply. No sockets and no processes, so it can be simulated."""
 
 import numpy as np
+from scipy.sparse import csc_array
 
-from codedinv.protocol.arrays import Array, Operator
+from codedinv.protocol.arrays import Array, Operator, unit_columns
 from codedinv.protocol.codes import lagrange
 from codedinv.protocol.codes.blocks import block_width, challenge, combine, combined_identity
+from codedinv.protocol.pieces import WITNESS_COLUMNS, cut_into_pieces
 from codedinv.protocol.wire.matrices import from_arrays
 from codedinv.protocol.wire.messages import Operand, Reply, Task, TaskFailed
 from codedinv.protocol.work import Findings, Work
-from codedinv.worker.solvers.base import SingularMatrixError, Solver, TooLargeError, dense_columns
+from codedinv.worker.solvers.base import (
+    SingularMatrixError,
+    Solver,
+    SquareFactors,
+    TooLargeError,
+    dense_columns,
+)
 from codedinv.worker.solvers.checkpoints import checkpoint
 from codedinv.worker.solvers.dense import factor_dense
 from codedinv.worker.solvers.iterative.solver import NotConvergedError
@@ -50,7 +58,8 @@ class Workbench:
         try:
             # Overflow is an answer here: it is how some singular matrices show themselves.
             with np.errstate(all="ignore"):
-                return self._solve(task) if task.work.kind == "solve" else self._multiply(task)
+                is_product = task.work.kind in ("gram", "product")
+                return self._multiply(task) if is_product else self._solve(task)
         except SingularMatrixError as error:
             proof = {} if error.proof is None else {"proof": error.proof}
             return TaskFailed(task.task, "singular", arrays=proof)
@@ -73,7 +82,40 @@ class Workbench:
         work = task.work
         solver = self._solver(work)
         checkpoint()
-        values = np.asfortranarray(self._solve_combined(solver, work, task.arrays["coefficients"]))
+        if work.determinant:
+            arrays = self._determinant(solver, work)
+        elif work.kind == "entries":
+            arrays = self._pieces(solver, work, task.arrays["coefficients"])
+        else:
+            arrays = self._solution(solver, work, task.arrays["coefficients"])
+        findings = Findings(
+            solver.method, solver.rcond, solver.rank, solver.iterations, solver.null_space_error
+        )
+        return Reply(task.task, findings, arrays=arrays)
+
+    def _determinant(self, solver: Solver, work: Work) -> dict[str, Array]:
+        assert isinstance(solver, SquareFactors)
+        values = solver.solve_unrefined(np.array(self._operands[work.right], order="F"))
+        determinant = solver.determinant().to_array(np.iscomplexobj(values))
+        return {"values": values, "determinant": determinant}
+
+    def _pieces(self, solver: Solver, work: Work, coefficients: Array) -> dict[str, Array]:
+        pattern, dtype = csc_array(self._operands[work.right]), self._operands[work.matrix].dtype
+        pieces, size = cut_into_pieces(pattern, work.piece_columns), pattern.shape[0]
+        witnesses = np.empty((len(pieces), WITNESS_COLUMNS, size), dtype)
+        values = []
+        for piece, witness in zip(pieces, witnesses, strict=True):
+            checkpoint()
+            combination = combined_identity(len(piece.columns), coefficients)
+            solution = solver.solve(unit_columns(size, piece.columns, dtype) @ combination)
+            rows = solution[piece.rows]
+            witness[:] = challenge(rows, WITNESS_COLUMNS).T @ solution.T
+            values.append(rows.ravel())
+            del solution  # before the next is made
+        return {"values": np.concatenate(values)[:, None], "witness": witnesses.reshape(-1, size).T}
+
+    def _solution(self, solver: Solver, work: Work, coefficients: Array) -> dict[str, Array]:
+        values = np.asfortranarray(self._solve_combined(solver, work, coefficients))
         arrays = {"values": values}
         if work.left:
             product = np.asfortranarray(self._operands[work.left] @ values)
@@ -82,10 +124,7 @@ class Workbench:
             arrays |= self._witness(solver, work, values)
         if work.probes:
             arrays |= self._influences(solver, work)
-        findings = Findings(
-            solver.method, solver.rcond, solver.rank, solver.iterations, solver.null_space_error
-        )
-        return Reply(task.task, findings, arrays=arrays)
+        return arrays
 
     def _witness(self, solver: Solver, work: Work, values: Array) -> dict[str, Array]:
         """Shows the master that no column has a part in the null space."""

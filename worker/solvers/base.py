@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, svd
 
 from codedinv.protocol.arrays import RCOND_MIN, AnyMatrix, Array, Operator
+from codedinv.protocol.determinants import Determinant
 from codedinv.protocol.work import Method
 
 Step: TypeAlias = Callable[[Array], Array]
@@ -44,6 +45,15 @@ class Solver(ABC):
     def solve_adjoint(self, rhs: Array) -> Array | None:
         """The same for the conjugate transpose, where the solver can."""
         return None
+
+
+class SquareFactors(Solver):
+    @abstractmethod
+    def determinant(self) -> Determinant: ...
+
+    def solve_unrefined(self, rhs: Array) -> Array:
+        """Its residual is that of the factors themselves."""
+        return self.solve(rhs)
 
 
 def dense_columns(rhs: AnyMatrix, dtype: np.dtype[np.generic]) -> Array:

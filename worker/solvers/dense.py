@@ -20,10 +20,11 @@ from codedinv.protocol.arrays import (
     panels,
     spans,
 )
+from codedinv.protocol.determinants import Determinant
 from codedinv.worker.solvers.base import (
     Conditioning,
     SingularMatrixError,
-    Solver,
+    SquareFactors,
     dense_columns,
     singular_value_decomposition,
     start_vector,
@@ -36,7 +37,7 @@ _TRANSPOSE = 1
 
 def factor_dense(
     matrix: Array, *, definite: bool, stable: bool, needs_rcond: bool = True
-) -> Solver:
+) -> SquareFactors:
     """Without `needs_rcond`, one solve estimates the condition number, and may fall far short."""
     norm = one_norm(matrix)
     start = start_vector(len(matrix), matrix.dtype)
@@ -58,7 +59,7 @@ def factor_dense(
     return solver
 
 
-class _Lu(Solver):
+class _Lu(SquareFactors):
     method = "lu"
 
     def __init__(self, transposed: Array) -> None:
@@ -74,8 +75,12 @@ class _Lu(Solver):
         conjugate, _ = _lapack("getrs", rhs)(self._factors, self._pivots, rhs.conj())
         return np.asarray(conjugate).conj()
 
+    def determinant(self) -> Determinant:
+        swaps = np.count_nonzero(self._pivots != np.arange(len(self._pivots)))
+        return Determinant.of_pivots(self._factors.diagonal(), -1.0 if swaps % 2 else 1.0)
 
-class _Cholesky(Solver):
+
+class _Cholesky(SquareFactors):
     """With A^T = U^H U, A = U^T conj(U)."""
 
     method = "cholesky"
@@ -90,8 +95,11 @@ class _Cholesky(Solver):
     def solve_adjoint(self, rhs: Array) -> Array:
         return self.solve(rhs)
 
+    def determinant(self) -> Determinant:
+        return Determinant(1.0, 2 * Determinant.of_pivots(self._upper.diagonal()).logarithm)
 
-class _Qr(Solver):
+
+class _Qr(SquareFactors):
     """For the rare matrix on which pivoted elimination is unstable."""
 
     method = "qr"
@@ -106,6 +114,9 @@ class _Qr(Solver):
 
     def solve_adjoint(self, rhs: Array) -> Array:
         return np.asarray(self._q @ solve_triangular(self._r, rhs, trans="C", check_finite=False))
+
+    def determinant(self) -> Determinant:
+        return Determinant.of_pivots(self._r.diagonal(), np.linalg.slogdet(self._q).sign)
 
     def least_singular_vector(self) -> Array:
         return np.asarray(singular_value_decomposition(self._r)[2][-1].conj())

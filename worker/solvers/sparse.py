@@ -15,10 +15,11 @@ from codedinv.protocol.arrays import (
     one_norm,
     spans,
 )
+from codedinv.protocol.determinants import Determinant, permutation_sign
 from codedinv.worker.solvers.base import (
     Conditioning,
     SingularMatrixError,
-    Solver,
+    SquareFactors,
     Step,
     dense_columns,
     start_vector,
@@ -30,7 +31,7 @@ _PANEL_COLUMNS = 32  # SuperLU walks all the columns for each supernode, so they
 _BACKWARD_ERROR_MAX = 16 * EPS
 
 
-class SparseLu(Solver):
+class SparseLu(SquareFactors):
     method = "sparse-lu"
 
     def __init__(self, matrix: Sparse, *, definite: bool, stable: bool) -> None:
@@ -57,6 +58,14 @@ class SparseLu(Solver):
         if self._refine:
             solution += self._factors.solve(rhs - adjoint_times(self._matrix, solution), "H")
         return np.asarray(solution)
+
+    def determinant(self) -> Determinant:
+        factors = self._factors
+        sign = permutation_sign(factors.perm_r) * permutation_sign(factors.perm_c)
+        return Determinant.of_pivots(factors.U.diagonal(), sign)
+
+    def solve_unrefined(self, rhs: Array) -> Array:
+        return np.asarray(self._factors.solve(rhs))
 
     def _solve_panel(self, rhs: Array) -> Array:
         solution = self._factors.solve(rhs)

@@ -69,16 +69,19 @@ def read_matrix_market(stream: BinaryIO, options: ReadOptions) -> Matrix:
 
 
 def write_matrix_market(stream: BinaryIO, matrix: DenseMatrix) -> None:
-    field = "complex" if np.iscomplexobj(matrix.values) else "real"
-    header = [f"%%MatrixMarket matrix array {field} general"]
-    for name, labels in named_labels(matrix).items():
-        # One label a line, since the format limits a line to 1,024 characters.
-        header += [f"% {name}: {json.dumps(label)}" for label in labels]
-    header.append("{} {}\n".format(*matrix.values.shape))
-    stream.write("\n".join(header).encode())
-    spell = "{0.real!r} {0.imag!r}\n".format if field == "complex" else "{!r}\n".format
+    stream.write(header_of(matrix, "array", matrix.values.shape))
+    spell = "{0.real!r} {0.imag!r}\n".format if np.iscomplexobj(matrix.values) else "{!r}\n".format
     for column in matrix.values.T:
         stream.write("".join(map(spell, column.tolist())).encode())
+
+
+def header_of(matrix: Matrix, layout: str, sizes: tuple[int, ...]) -> bytes:
+    field = "complex" if np.iscomplexobj(matrix.values) else "real"
+    lines = [f"%%MatrixMarket matrix {layout} {field} general"]
+    for name, labels in named_labels(matrix).items():
+        # One label a line, since the format limits a line to 1,024 characters.
+        lines += [f"% {name}: {json.dumps(label)}" for label in labels]
+    return "\n".join([*lines, " ".join(map(str, sizes)), ""]).encode()
 
 
 def _parse_banner(line: str) -> tuple[bool, str, str, str]:

@@ -9,10 +9,16 @@ from codedinv.reporting import phrases
 from codedinv.reporting.html.markup import Markup, table
 from codedinv.reporting.html.views import FaultMark
 
+_DIGITS_OF = {
+    "inv_diagonal": "of each entry",
+    "inv_entries": "of the largest wanted entry in each column",
+    "slogdet": "of the determinant: decimal places of its logarithm",
+}
+
 
 def checks_table(report: Report) -> Markup:
     is_square = report.operation != "pinv" and report.misfit is None and len(set(report.shape)) == 1
-    equation = "AX = I" if report.operation == "inv" else "AX = B"
+    equation = "AX = I" if report.operation.startswith("inv") else "AX = B"
     rows = [
         (
             "Residual",
@@ -30,7 +36,11 @@ def checks_table(report: Report) -> Markup:
         rows.append(("Rank", f"{report.rank:,}", f"of at most {min(report.shape):,}"))
     rows += [
         ("Condition", phrases.condition(report), "estimated, after scaling"),
-        ("Digits to trust", phrases.digits(report), "of each column's largest entry"),
+        (
+            "Digits to trust",
+            phrases.digits(report),
+            _DIGITS_OF.get(report.operation, "of each column's largest entry"),
+        ),
         ("Decoding", f"{report.amplification:.3g}", "the most it can magnify an error"),
         ("Replies used", f"{report.replies_used:,}", "each checked on arrival"),
         ("Replies rejected", f"{report.replies_rejected:,}", "left out of the result"),

@@ -8,6 +8,9 @@ from codedinv.master.plans.scaling.quick import column_exponents
 from codedinv.protocol.arrays import Array, first_non_finite
 from codedinv.protocol.errors import AccuracyError
 
+_TOO_LARGE = "the result has entries too large for double precision"
+_NOT_NEGLIGIBLE = 2.0**-300  # an entry that is this small after scaling may underflow to zero
+
 
 def scale_rhs(rhs: Array, rows: Array) -> Array:
     """Scale in place to match the matrix, with columns of size about 1. Gives the exponents."""
@@ -28,7 +31,18 @@ def unscale(solution: Array, equations: Equations, peak: float) -> Array:
     scale(solution, columns, -rhs_exponents)
     highest = np.frexp(peak)[1] + columns.max() - rhs_exponents
     if highest.max() > np.finfo(float).maxexp - 2 and first_non_finite(solution):
-        raise AccuracyError("the result has entries too large for double precision")
+        raise AccuracyError(_TOO_LARGE)
     if highest.min() < np.finfo(float).minexp and peak > 0:
         raise AccuracyError("the result has a column too small for double precision")
     return solution
+
+
+def unscale_entries(values: Array, exponents: Array) -> Array:
+    """The same for single entries of an inverse, each with the sum of its two exponents."""
+    column, zero = values[:, None].copy(), np.zeros(1, dtype=np.int64)
+    scale(column, exponents, zero)
+    if first_non_finite(column):
+        raise AccuracyError(_TOO_LARGE)
+    if (np.abs(column[np.abs(values) > _NOT_NEGLIGIBLE]) < np.finfo(float).tiny).any():
+        raise AccuracyError("the result has entries too small for double precision")
+    return column[:, 0]

@@ -1,6 +1,7 @@
 """One run of the split scheme: making the shares, and taking in what the slices decode to."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from codedinv.master.plans.context import Context
 from codedinv.master.plans.split.factors import Factors
 from codedinv.master.rounds.dealers import Row
 from codedinv.master.rounds.split.contract import Elimination, SliceCheck
-from codedinv.protocol.arrays import Array, column_norms, column_peaks
+from codedinv.protocol.arrays import Array, Operator, as_dense, column_norms, column_peaks
 from codedinv.protocol.codes import lagrange
 from codedinv.protocol.codes.blocks import combine
 from codedinv.protocol.codes.decoding import RowSet
@@ -20,6 +21,10 @@ from codedinv.protocol.split.layout import Layout
 GROWTH_MAX = 2.0**20
 """Of U's entries over A's, which are about 1. Gaussian matrices reach a few hundred. Up to here
 refinement makes good what growth costs; matrices that pass it go on to 2^N."""
+
+
+Sink: TypeAlias = Callable[[Array, Array], None]
+"""Takes the numbers of some columns of a result, and their values. Several threads may call it."""
 
 
 class GrowthError(AccuracyError):
@@ -52,25 +57,29 @@ class Factorization:
 
 
 class SplitElimination(Elimination):
-    """Fills `solution`, if the layout has a result. `on_factored` may end the run by raising."""
+    """Any result goes to `sink`. A sparse `rhs` holds columns of the identity.
+
+    `on_factored` may end the run by raising.
+    """
 
     def __init__(
         self,
         name: str,
         work: Factorization,
         layout: Layout,
-        rhs: Array | None,
+        rhs: "Operator | None",
+        sink: Sink,
         on_factored: Callable[[], None] = lambda: None,
     ) -> None:
         self.name, self.layout, self.generator = name, layout, work.generator
         self._work, self._factors, self._rhs = work, work.factors, rhs
-        self._on_factored = on_factored
+        self._sink, self._on_factored = sink, on_factored
         self._columns = layout.size if layout.inverting else layout.rhs_columns
-        self.solution = work.context.storage.zeros(
-            (layout.size, self._columns), work.matrix.dtype, "F"
-        )
         if rhs is not None:
-            self._probed_rhs, self._rhs_lengths = work.system.probes.T @ rhs, column_norms(rhs)
+            self._probed_rhs = work.system.probes.T @ rhs
+            self._rhs_lengths = (
+                column_norms(rhs) if isinstance(rhs, np.ndarray) else np.ones(self._columns)
+            )
 
     def draw_secret(self) -> lagrange.Secret:
         return lagrange.Secret.draw(self.layout.blocks, self._work.context.random)
@@ -83,7 +92,8 @@ class SplitElimination(Elimination):
                 self._work.matrix[rows], row.coefficients, strip[:, : layout.matrix_width]
             )
         if self._rhs is not None:
-            _combine_rows(self._rhs[rows], row.coefficients, strip[:, layout.matrix_width :])
+            rhs = as_dense(self._rhs[rows])
+            _combine_rows(rhs, row.coefficients, strip[:, layout.matrix_width :])
         return lagrange.encode(strip, secret)
 
     def panel_arrays(self, position: int) -> dict[str, Array]:
@@ -116,7 +126,7 @@ class SplitElimination(Elimination):
             self._factors.eliminate(values, step)
             return values
         if self._rhs is not None:
-            return self._factors.solve(combine(self._rhs[:, columns], row.coefficients))
+            return self._factors.solve(combine(as_dense(self._rhs[:, columns]), row.coefficients))
         places = self._factors.order[columns]
         identity = np.zeros((self.layout.size, len(places)))
         identity[places, np.arange(len(places))] = 1
@@ -128,8 +138,8 @@ class SplitElimination(Elimination):
         work.amplification = max(work.amplification, rows.amplification)
         if self.layout.step_sliced_at(position) is None:
             # The shares invert the matrix with its rows in pivot order, which moves the columns.
-            places = self._factors.order[columns] if self.layout.inverting else columns
-            self.solution[:, places] = decoded
+            order = self._factors.order if self.layout.inverting else np.arange(columns.stop)
+            self._sink(order[columns], decoded)
             return
         work.take_panel(decoded)
         if columns.stop == self.layout.size:

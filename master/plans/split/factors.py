@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from codedinv.protocol.arrays import EPS, Array
+from codedinv.protocol.determinants import Determinant, permutation_sign
 from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.split.panels import LowerPart, UpperPart
 
@@ -58,6 +59,10 @@ class Factors:
         for lower in reversed(self.lower):
             lower.undo_transposed(block)
         return block.conj()
+
+    def determinant(self) -> Determinant:
+        pivots = np.concatenate([upper.triangle.diagonal() for upper in self.upper])
+        return Determinant.of_pivots(pivots, permutation_sign(self.order))
 
     def _copy(self, rhs: Array) -> Array:
         return np.array(rhs.reshape(len(rhs), -1), self._storage.dtype, order="F")

@@ -5,12 +5,14 @@ from dataclasses import replace
 from codedinv.master.checks.system import System
 from codedinv.master.plans.context import Context
 from codedinv.master.plans.split.conditioning import judge_factors
-from codedinv.master.plans.split.elimination import Factorization, SplitElimination
+from codedinv.master.plans.split.elimination import Factorization, Sink, SplitElimination
 from codedinv.master.plans.split.influence import solve_for_influence
 from codedinv.master.plans.split.sizing import OWN_COLUMNS_MAX, first_layout
 from codedinv.master.plans.square.scheme import Scheme, Solved
 from codedinv.master.rounds.contract import RoundFailedError, Steps
-from codedinv.protocol.arrays import Array
+from codedinv.protocol.arrays import Array, Operator, unit_columns
+from codedinv.protocol.determinants import Determinant
+from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.work import SolverChoice
 
 
@@ -25,11 +27,11 @@ class SplitScheme(Scheme):
 
     def solve(self, rhs: Array | None, probes: Array | None) -> Steps[tuple[Array, Solved]]:
         layout, work = self._layout, self._work
-        coded = layout.inverting or layout.rhs_columns > 0
-        name = "inverse" if rhs is None else "solve"
-        run = SplitElimination(name, work, layout, rhs if coded else None, self._judge_factors)
-        yield run
-        solution = run.solution if coded or rhs is None else self._factors.solve(rhs)
+        if rhs is None or layout.rhs_columns:
+            solution = yield from self._gather("inverse" if rhs is None else "solve", layout, rhs)
+        else:
+            yield from self._factor_once("solve" if work.context.spec.rhs_columns else "factors")
+            solution = yield from self.solve_again(rhs, mixed=True)
         influence = None
         if probes is not None:
             influence = yield from solve_for_influence(work.system, self._factors, probes)
@@ -47,14 +49,48 @@ class SplitScheme(Scheme):
     def solve_again(self, rhs: Array, *, mixed: bool, tolerance: float = 0.0) -> Steps[Array]:
         if not mixed or rhs.shape[1] <= OWN_COLUMNS_MAX:
             return self._factors.solve(rhs)
-        layout = replace(self._layout, factoring=False, inverting=False, rhs_columns=rhs.shape[1])
-        run = SplitElimination("refinement", self._work, layout, rhs)
-        yield run
-        return run.solution
+        return (yield from self._gather("refinement", self._layout_for(rhs), rhs))
+
+    def stream_inverse(self, columns: Array, sink: Sink) -> Steps[float]:
+        """Gives `sink` these columns, a few at a time, and returns the amplification."""
+        work, layout = self._work, self._layout
+        if layout.inverting:
+            yield SplitElimination("entries", work, layout, None, sink, self._judge_factors)
+            return work.amplification
+        yield from self._factor_once("factors")
+        rhs = unit_columns(layout.size, columns, work.matrix.dtype)
+
+        def take(places: Array, values: Array) -> None:
+            sink(columns[places], values)
+
+        yield SplitElimination("entries", work, self._layout_for(rhs), rhs, take)
+        return work.amplification
+
+    def determinant(self) -> Determinant:
+        """After `solve`."""
+        return self._factors.determinant()
+
+    def _layout_for(self, rhs: Operator) -> Layout:
+        return replace(self._layout, factoring=False, inverting=False, rhs_columns=rhs.shape[1])
+
+    def _factor_once(self, name: str) -> Steps[None]:
+        if not self._factors.lower:
+            layout, work = replace(self._layout, inverting=False), self._work
+            yield SplitElimination(name, work, layout, None, lambda *_: None, self._judge_factors)
+
+    def _gather(self, name: str, layout: Layout, rhs: Array | None) -> Steps[Array]:
+        work, shape = self._work, (layout.size, layout.size if rhs is None else rhs.shape[1])
+        solution = work.context.storage.zeros(shape, work.matrix.dtype, "F")
+
+        def store(columns: Array, values: Array) -> None:
+            solution[:, columns] = values
+
+        yield SplitElimination(name, work, layout, rhs, store, self._judge_factors)
+        return solution
 
     def _judge_factors(self) -> None:
         """Before the backward pass, in which a singular matrix would overflow."""
-        wanted = not self._layout.inverting
+        wanted = self._work.context.spec.operation != "inv"
         found = judge_factors(self._work.system, self._factors, estimate_wanted=wanted)
         self._rcond, self.null_vector = found.rcond, found.null_vector
         if found.singular:

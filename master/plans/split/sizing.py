@@ -30,7 +30,7 @@ def first_layout(spec: JobSpec, workers: int, blocks: int, room: Room = _AMPLE) 
         load_rows=1,
         is_complex=spec.is_complex,
         factoring=True,
-        inverting=spec.rhs_columns is None,
+        inverting=spec.is_inverting,
         rhs_columns=columns if columns > OWN_COLUMNS_MAX else 0,
     )
     column_bytes = spec.rows * spec.item_bytes

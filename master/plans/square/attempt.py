@@ -41,6 +41,14 @@ class Outcome:
     """Refinement left some column well above what rounding explains."""
     figures: dict[str, object]
 
+    @property
+    def rcond(self) -> float:
+        return self.review.rcond
+
+    @property
+    def digits(self) -> float | None:
+        return self.review.digits
+
 
 @dataclass
 class Attempt:

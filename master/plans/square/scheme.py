@@ -55,7 +55,7 @@ class Scheme(Resolver):
 
     @abstractmethod
     def solve(self, rhs: Array | None, probes: Array | None) -> Steps[tuple[Array, Solved]]:
-        """inverse(A) rhs, or the inverse. Called once, before any `solve_again`."""
+        """inverse(A) rhs, or the inverse. The first call makes the factors."""
 
 
 SchemeFactory: TypeAlias = Callable[[Context, System, SolverChoice], Scheme]

@@ -3,6 +3,10 @@
 The code mixes columns, so without this an exact zero would come back as rounding noise.
 """
 
+import copy
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 from scipy.sparse import csc_array
 
@@ -15,21 +19,56 @@ _SAMPLES_PER_LINE = 32
 _PATTERN_BYTES_EACH = 48  # for each nonzero, in listing them and matching rows with columns
 
 
-class InverseStructure:
-    """Holds in any scaling, since that changes neither the pattern nor the signs."""
+@dataclass(frozen=True)
+class BlockSearch:
+    found: Blocks | None = None
+    """If there are several."""
+    singular: bool = False
+    """Every matrix of this pattern is."""
+    bytes_lacking: int = 0
+    """What the search would have taken, if it was left out."""
 
-    def __init__(self, matrix: Operator, rng: np.random.Generator, storage: Storage) -> None:
-        self._matrix, self._blocks, self.caution = matrix, None, ""
-        if not _plainly_one_block(matrix, rng):
-            is_dense = isinstance(matrix, np.ndarray)
-            needed = _PATTERN_BYTES_EACH * count_entries(matrix) if is_dense else 0
-            if needed <= storage.scratch_bytes:
-                self._blocks = _zero_blocks(matrix, storage)
-            else:
-                self.caution = (
-                    "zeros of this inverse may hold rounding noise: finding them takes "
-                    f"{format_bytes(needed)} more of the master's memory"
-                )
+
+def affordable_blocks(matrix: Operator, rng: np.random.Generator, storage: Storage) -> BlockSearch:
+    if _plainly_one_block(matrix, rng):
+        return BlockSearch()
+    needed = _PATTERN_BYTES_EACH * count_entries(matrix) if isinstance(matrix, np.ndarray) else 0
+    if needed > storage.scratch_bytes:
+        return BlockSearch(bytes_lacking=needed)
+    blocks = find_blocks(pattern_of(matrix))
+    return BlockSearch(blocks if blocks and blocks.count > 1 else None, singular=blocks is None)
+
+
+class InverseStructure:
+    """Holds in any scaling, since that changes neither the pattern nor the signs.
+
+    Entry (i, j) of the inverse is zero unless the block of row j reaches that of column i. That
+    takes a bit for each pair of blocks, which with `in_memory` must fit the job's scratch space.
+    """
+
+    def __init__(
+        self,
+        matrix: Operator,
+        rng: np.random.Generator,
+        storage: Storage,
+        *,
+        in_memory: bool = False,
+    ) -> None:
+        self._matrix, self.caution = matrix, ""
+        self._blocks: tuple[Array, Array, Array] | None = None
+        search = affordable_blocks(matrix, rng, storage)
+        blocks, lacking = search.found, search.bytes_lacking
+        if blocks and in_memory and blocks.count**2 // 8 > storage.scratch_bytes // 2:
+            lacking = blocks.count**2 // 4
+        elif blocks:
+            zeros = np.zeros if in_memory else storage.zeros
+            reach = zeros((blocks.count, -(-blocks.count // 8)), np.uint8)
+            self._blocks = blocks.of_row, blocks.of_column, _fill_reach(blocks, reach)
+        if lacking:
+            self.caution = (
+                "zeros of this inverse may hold rounding noise: finding them takes "
+                f"{format_bytes(lacking)} more of the master's memory"
+            )
         self._has_leontief_signs = _has_leontief_signs(matrix)
         self._non_negative = False
 
@@ -37,14 +76,30 @@ class InverseStructure:
     def reducible(self) -> bool:
         return self._blocks is not None
 
+    def of_columns(self, columns: Array) -> Self:
+        """For a result of just these columns, which cannot show the signs."""
+        part = copy.copy(self)
+        part._has_leontief_signs = False
+        if self._blocks:
+            part._blocks = self._blocks[0][columns], *self._blocks[1:]
+        return part
+
+    def forced_zeros(self, rows: Array, columns: Array) -> Array:
+        """For each of these entries, whether the pattern makes it zero."""
+        if self._blocks is None:
+            return np.zeros(len(rows), dtype=bool)
+        of_row, of_column, reach = self._blocks
+        targets = of_column[rows]
+        return np.asarray((reach[of_row[columns], targets >> 3] >> (targets & 7)) & 1 == 0)
+
     def impose(self, inverse: Array) -> None:
-        """On the whole inverse, in place."""
+        """On the whole result, in place."""
         if self._has_leontief_signs and not self._non_negative:
             # With these signs, a positive v with A v > 0 proves that the inverse is non-negative.
             # The row sums of the inverse give A v = 1.
             sums = inverse.real.sum(axis=1)
             self._non_negative = bool((sums > 0).all() and ((self._matrix @ sums).real > 0.5).all())
-        self.impose_on_columns(inverse, np.arange(len(inverse)))
+        self.impose_on_columns(inverse, np.arange(inverse.shape[1]))
 
     def impose_on_columns(self, values: Array, columns: Array) -> None:
         """`values` holds just these columns of the inverse."""
@@ -58,17 +113,8 @@ class InverseStructure:
             np.copyto(values[:, panel].T, 0, where=unreached.view(bool).take(of_column, axis=1))
 
 
-def _zero_blocks(matrix: Operator, storage: Storage) -> tuple[Array, Array, Array] | None:
-    """Entry (i, j) of the inverse is zero unless the block of row j reaches that of column i."""
-    blocks = find_blocks(pattern_of(matrix))
-    if blocks is None or blocks.count == 1:
-        return None
-    return blocks.of_row, blocks.of_column, _reach(blocks, storage)
-
-
-def _reach(blocks: Blocks, storage: Storage) -> Array:
+def _fill_reach(blocks: Blocks, reach: Array) -> Array:
     """For each block, one bit for each block that a path of entries leads to."""
-    reach = storage.zeros((blocks.count, -(-blocks.count // 8)), np.uint8)
     for block, members in enumerate(blocks.columns_by_block()):
         bits = reach[block]
         bits[block >> 3] = 1 << (block & 7)

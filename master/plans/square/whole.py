@@ -27,7 +27,8 @@ class WholeScheme(Scheme):
         # Solves are often refined. Inverses seldom are, and decoding one needs the memory.
         spec = context.spec
         few_columns = spec.rhs_columns is not None and 2 * spec.rhs_columns <= spec.rows
-        self._matrix = CodedMatrix(context, system, choice, keep_encoded=few_columns)
+        keep_encoded = few_columns or spec.is_partial
+        self.matrix = CodedMatrix(context, system, choice, keep_encoded=keep_encoded)
         self._context, self._size = context, system.matrix.shape[0]
 
     def solve(self, rhs: Array | None, probes: Array | None) -> Steps[tuple[Array, Solved]]:
@@ -38,9 +39,9 @@ class WholeScheme(Scheme):
             good = yield from self._round(name, rhs, probes)
             solved = _solved(good)
             return storage.count(good.decode(columns)), solved
-        self._matrix.keep_encoded = True
-        self._matrix.operand()
-        solution = storage.zeros((self._size, columns), self._matrix.system.matrix.dtype, "F")
+        self.matrix.keep_encoded = True
+        self.matrix.operand()
+        solution = storage.zeros((self._size, columns), self.matrix.system.matrix.dtype, "F")
         parts: list[Solved] = []
         width = self.columns_at_once(columns, copies=0 if rhs is None else 1)
         for strip in spans(columns, width):
@@ -67,7 +68,7 @@ class WholeScheme(Scheme):
         return context.storage.columns_at_once(entries_each * spec.item_bytes, wanted)
 
     def solve_again(self, rhs: Array, *, mixed: bool, tolerance: float = 0.0) -> Steps[Array]:
-        self._matrix.choice = replace(self._matrix.choice, tolerance=tolerance)
+        self.matrix.choice = replace(self.matrix.choice, tolerance=tolerance)
         # Unmixed, every worker replies with every column, which takes k times the memory.
         copies = 1 if mixed else self._context.workers
         solution = np.empty(rhs.shape, rhs.dtype, order="F")
@@ -75,6 +76,9 @@ class WholeScheme(Scheme):
             good = yield from self._round("refinement", rhs[:, strip], None, mixed=mixed)
             solution[:, strip] = good.decode(strip.stop - strip.start)
         return solution
+
+    def keep_null_vector(self, vector: Array) -> None:
+        self.null_vector = vector
 
     def _round(
         self,
@@ -87,17 +91,14 @@ class WholeScheme(Scheme):
         place: tuple[int, int] = (0, 0),
     ) -> Steps[GoodReplies]:
         def make() -> SolveRound:
-            keep = self._keep_null_vector
+            keep = self.keep_null_vector
             made = SolveRound(
-                name, self._matrix, rhs, probes=probes, mixed=mixed, on_singular=keep, strip=strip
+                name, self.matrix, rhs, probes=probes, mixed=mixed, on_singular=keep, strip=strip
             )
             made.place = place
             return made
 
-        return self._matrix.run(make)
-
-    def _keep_null_vector(self, vector: Array) -> None:
-        self.null_vector = vector
+        return self.matrix.run(make)
 
 
 def _solved(good: GoodReplies) -> Solved:

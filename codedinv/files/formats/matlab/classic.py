@@ -13,7 +13,6 @@ from codedinv.files.formats.common.variables import choose_variable
 from codedinv.files.formats.matlab.tags import check_tags
 from codedinv.files.matrix import (
     NUMERIC_KINDS,
-    DenseMatrix,
     Matrix,
     as_double,
     named_labels,
@@ -52,7 +51,7 @@ def read_matlab(stream: Any, options: ReadOptions) -> Matrix:
     return with_stored_labels(as_double(values), load_labels)
 
 
-def write_matlab(stream: Any, matrix: DenseMatrix) -> None:
+def write_matlab(stream: Any, matrix: Matrix) -> None:
     from scipy.io import savemat
 
     cells = {name: np.array(labels, dtype=object) for name, labels in named_labels(matrix).items()}

@@ -1,0 +1,63 @@
+"""The places of an inverse that the user wants, from whatever marks them."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array, csc_array
+
+from codedinv.client.operands import UserMatrix, inspect
+from codedinv.protocol.arrays import Array, Sparse, panels
+from codedinv.protocol.errors import InputError
+from codedinv.protocol.wire.tiles import Region
+
+
+def read_pattern(given: Any, size: int, labels: tuple[Any, Any]) -> Sparse:
+    """`labels` are the inverse's. A pattern that has labels too is matched by them."""
+    pattern = inspect(given, "the pattern")
+    marked = _marked_places(pattern)
+    sides = zip(marked, pattern.shape, (pattern.row_labels, pattern.column_labels), strict=True)
+    places = []
+    for side, (indices, count, own), theirs in zip(("row", "column"), sides, labels, strict=True):
+        if own is not None and theirs is not None and list(own) != list(theirs):
+            places.append(_positions(list(own), list(theirs), side)[indices])
+        elif count == size:
+            places.append(indices)
+        else:
+            raise InputError(
+                f"the inverse is {size} x {size}, and so must the pattern be, with an entry in "
+                f"each wanted place; it is {pattern.shape[0]} x {pattern.shape[1]}"
+            )
+    wanted = csc_array((np.ones(len(places[0]), dtype=bool), tuple(places)), shape=(size, size))
+    wanted.sum_duplicates()
+    return wanted
+
+
+def _marked_places(pattern: UserMatrix) -> tuple[Array, Array]:
+    """A sparse matrix's stored places, zeros included, or a dense one's nonzeros."""
+    if pattern.stored is not None:
+        entries = coo_array(pattern.values)
+        return entries.row, entries.col
+    pattern.require_finite()
+    height, width = pattern.shape
+    rows, columns = [np.zeros(0, dtype=np.int64)], [np.zeros(0, dtype=np.int64)]
+    for span in panels(height, width // 16):
+        down, across = pattern.read(Region(span, slice(0, width)), pattern.is_complex).nonzero()
+        rows.append(down + span.start)
+        columns.append(across)
+    return np.concatenate(rows), np.concatenate(columns)
+
+
+def _positions(own: list[Any], theirs: list[Any], side: str) -> Array:
+    position_of = {label: position for position, label in enumerate(theirs)}
+    if len(position_of) < len(theirs):
+        raise InputError(
+            f"the inverse's {side} labels repeat, so the pattern needs the same in the same order"
+        )
+    for label in own:
+        if label not in position_of:
+            other = "column" if side == "row" else "row"
+            raise InputError(
+                f"the pattern has the {side} label {label!r}, and the inverse has not; the "
+                f"inverse's {side}s are labelled as the matrix's {other}s"
+            )
+    return np.array([position_of[label] for label in own], dtype=np.int64)

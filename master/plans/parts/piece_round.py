@@ -1,0 +1,84 @@
+"""A round in which workers solve for columns of the inverse, and return only the wanted rows."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import accumulate
+
+import numpy as np
+
+from codedinv.master.checks.pieces import Witness
+from codedinv.master.checks.replies import proves_singular
+from codedinv.master.plans.solving.coded_matrix import CodedMatrix
+from codedinv.master.rounds.contract import GoodReplies, Round
+from codedinv.master.rounds.dealers import Dealer, Row
+from codedinv.protocol.arrays import Array, Sparse, spans
+from codedinv.protocol.codes.blocks import block_width
+from codedinv.protocol.pieces import WITNESS_COLUMNS, cut_into_pieces
+from codedinv.protocol.wire.messages import Reply
+from codedinv.protocol.work import Work
+
+
+class PieceRound(Round):
+    """A reply's "values" are one long column: the rows of one piece after another."""
+
+    name = "entries"
+
+    def __init__(
+        self,
+        matrix: CodedMatrix,
+        pattern: Sparse,
+        piece_columns: int,
+        dealer: Dealer,
+        on_singular: Callable[[Array], None],
+    ) -> None:
+        self._system, self._on_singular, self.dealer = matrix.system, on_singular, dealer
+        self.is_complex = matrix.context.spec.is_complex
+        self.has_fallback = matrix.choice.family == "direct"
+        self.pieces = cut_into_pieces(pattern, piece_columns)
+        sizes = (len(p.rows) * block_width(len(p.columns), dealer.blocks) for p in self.pieces)
+        self._starts = list(accumulate(sizes, initial=0))
+        self.reply_shapes = {
+            "values": (self._starts[-1], 1),
+            "witness": (pattern.shape[0], WITNESS_COLUMNS * len(self.pieces)),
+        }
+        operand = matrix.operand()
+        wanted = replace(matrix.context.plain_operand(pattern), passing=True)
+        self.operands = {operand.name: operand, wanted.name: wanted}
+        self._work = Work(
+            "entries",
+            operand.name,
+            right=wanted.name,
+            solver=matrix.choice,
+            piece_columns=piece_columns,
+        )
+
+    def work(self, row: Row) -> Work:
+        return self._work
+
+    def fault_in(self, row: Row, reply: Reply) -> str | None:
+        faults = (found.fault(self._system) for found in self.witnesses(row.coefficients, reply))
+        return next(filter(None, faults), None)
+
+    @property
+    def proof_length(self) -> int:
+        return int(self._system.matrix.shape[0])
+
+    def proves_singular(self, proof: Array) -> bool:
+        if proven := proves_singular(self._system, proof):
+            self._on_singular(proof)
+        return proven
+
+    def witnesses(self, coefficients: Array, reply: Reply) -> Iterator[Witness]:
+        claimed = reply.arrays["witness"]
+        places = spans(claimed.shape[1], WITNESS_COLUMNS)
+        parts = zip(self.pieces, self._by_piece(reply.arrays["values"]), places, strict=True)
+        for piece, rows, place in parts:
+            yield Witness.of_reply(piece, coefficients, rows, claimed[:, place])
+
+    def decode(self, good: GoodReplies) -> list[Array]:
+        """For each piece, the inverse in its rows and columns. Frees the replies' arrays."""
+        return self._by_piece(good.decode(self.dealer.blocks))
+
+    def _by_piece(self, values: Array) -> list[Array]:
+        parts = np.split(values, self._starts[1:-1])
+        return [p.reshape(len(piece.rows), -1) for p, piece in zip(parts, self.pieces, strict=True)]
