@@ -1,3 +1,4 @@
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ def files(folder):
 
 
 def cells(text):
-    rows = [line.split(",") for line in text.splitlines()]
+    rows = list(csv.reader(text.splitlines()))
     return rows[0], [(*row[:-1], pytest.approx(float(row[-1]))) for row in rows[1:]]
 
 
@@ -57,7 +58,7 @@ def test_slogdet(job):
     assert cells(job("slogdet", "a.csv").out) == (["sign", "logabsdet"], [("-1.0", 0)])
     Path("ones.csv").write_text("1,1\n1,1\n")
     done = job("slogdet", "ones.csv")
-    assert (done.status, done.out) == (0, "sign,logabsdet\n0.0,-inf\n")
+    assert done.status == 0 and cells(done.out)[1] == [("0.0", -np.inf)]
 
 
 @pytest.mark.parametrize(

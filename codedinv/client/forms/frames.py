@@ -21,12 +21,12 @@ def entries(values: Sparse, rows: Axis, columns: Axis) -> Any:
     """Sparse columns, with NaN where nothing was asked for: the inverse is not zero there."""
     pandas = sys.modules["pandas"]
     kind = pandas.SparseDtype(values.dtype, np.nan)
-    empty = pandas.arrays.SparseArray(np.full(values.shape[0], np.nan), dtype=kind)
     arrays = {}
     for column in range(values.shape[1]):
         stored = slice(*values.indptr[column : column + 2])
-        places = type(empty.sp_index)(len(empty), values.indices[stored])
-        arrays[column] = type(empty)(values.data[stored], sparse_index=places, dtype=kind)
+        full = np.full(values.shape[0], np.nan, values.dtype)
+        full[values.indices[stored]] = values.data[stored]
+        arrays[column] = pandas.arrays.SparseArray(full, dtype=kind)
     frame = pandas.DataFrame(arrays, _index(rows), copy=False)
     return frame if columns.labels is None else frame.set_axis(_index(columns), axis="columns")
 

@@ -76,16 +76,12 @@ def test_a_triangle_with_a_vast_condition_number(rng, scheme, form):
     assert (sign, logarithm) == pytest.approx(tuple(np.linalg.slogdet(a[::-1])), abs=1e-11)
 
 
-@pytest.mark.parametrize("scheme", ["whole", "split"])
-def test_pivot_growth(scheme):
+@pytest.mark.parametrize("options", [{"scheme": "whole", "stragglers": 0}, {"stragglers": 3}])
+def test_pivot_growth(options):
     a = np.eye(80) - np.tril(np.ones((80, 80)), -1)
     a[:, -1] = 1
     for oriented in (a, a.T):
-        assert slogdet(
-            oriented,
-            scheme="auto" if scheme == "split" else scheme,
-            stragglers=3 * (scheme == "split"),
-        )[:2] == pytest.approx((1, 79 * np.log(2)))
+        assert slogdet(oriented, **options)[:2] == pytest.approx((1, 79 * np.log(2)))
 
 
 @pytest.mark.parametrize("lie", [{"sign": -1}, {"shift": 1e-9}, {"shift": np.inf}, {"sign": 0}])
