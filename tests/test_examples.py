@@ -51,7 +51,7 @@ def test_docstring_examples(module):
     assert attempted and not failed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/parts.md"])
 def test_python_blocks_run_in_order(page, cluster):
     blocks, namespace = fenced(page, {"python"}), {}
     assert blocks

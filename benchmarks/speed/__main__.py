@@ -9,7 +9,17 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_info
 
-from benchmarks.speed import dense, faults, growth, hosts, large, model, needs, other_solvers
+from benchmarks.speed import (
+    dense,
+    diagonal,
+    faults,
+    growth,
+    hosts,
+    large,
+    model,
+    needs,
+    other_solvers,
+)
 from benchmarks.speed.measuring import CORES, Settings
 
 CASES = {
@@ -22,6 +32,7 @@ CASES = {
     "delays": faults.delays,
     "uneven": faults.uneven,
     "sparse": other_solvers.sparse,
+    "diagonal": diagonal.grid,
     "cg": other_solvers.block_cg,
     "sizes": growth.sizes,
     "workers": growth.workers,

@@ -34,8 +34,8 @@ def sparse(settings: Settings) -> None:
             runs = {
                 "coded": partial(coded.inv, a),
                 "plain": partial(plain.inv, a),
-                "splu": partial(peers.splu_in_panels, a, symmetric_ordering=False),
-                "symmetric splu": partial(peers.splu_in_panels, a, symmetric_ordering=True),
+                "splu": partial(peers.splu_inverse, a, symmetric_ordering=False),
+                "symmetric splu": partial(peers.splu_inverse, a, symmetric_ordering=True),
             }
             seconds = race({n: partial(timed, run, a) for n, run in runs.items()}, repeats=3)
             theirs = min(seconds["splu"], seconds["symmetric splu"])

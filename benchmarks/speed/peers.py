@@ -1,7 +1,7 @@
 """What a user would otherwise run."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -16,6 +16,7 @@ import scipy.sparse.linalg
 from threadpoolctl import threadpool_limits
 
 from benchmarks.speed.measuring import CORES, WORKERS
+from codedinv.protocol.arrays import spans
 
 _PANEL_COLUMNS = 32
 
@@ -96,20 +97,40 @@ def dask_duplicated(client: distributed.Client, matrix: np.ndarray, parts: int) 
     return np.hstack(client.gather([done[part] for part in range(parts)], direct=True))
 
 
-def splu_in_panels(matrix: Any, *, symmetric_ordering: bool) -> np.ndarray:
+def splu_inverse(matrix: Any, *, symmetric_ordering: bool) -> np.ndarray:
+    inverse = np.empty(matrix.shape, order="F")
+
+    def keep(columns: slice, panel: np.ndarray) -> None:
+        inverse[:, columns] = panel
+
+    _splu_in_panels(matrix, symmetric_ordering, _PANEL_COLUMNS, keep)
+    return inverse
+
+
+def splu_diagonal(matrix: Any, panel_columns: int) -> np.ndarray:
+    diagonal = np.empty(matrix.shape[0])
+
+    def keep(columns: slice, panel: np.ndarray) -> None:
+        diagonal[columns] = panel[columns].diagonal()
+
+    _splu_in_panels(matrix, True, panel_columns, keep)
+    return diagonal
+
+
+def _splu_in_panels(
+    matrix: Any, symmetric_ordering: bool, width: int, keep: Callable[[slice, np.ndarray], None]
+) -> None:
     """One factorization, then a few columns at a time on every core."""
     size = matrix.shape[0]
     options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
     factors = scipy.sparse.linalg.splu(matrix.tocsc(), **options if symmetric_ordering else {})
-    inverse = np.empty((size, size), order="F")
 
-    def solve(start: int) -> None:
-        width = min(_PANEL_COLUMNS, size - start)
-        inverse[:, start : start + width] = factors.solve(np.eye(size, width, -start, order="F"))
+    def solve(columns: slice) -> None:
+        units = np.eye(size, columns.stop - columns.start, -columns.start, order="F")
+        keep(columns, factors.solve(units))
 
     with threadpool_limits(1), ThreadPoolExecutor(CORES) as threads:
-        list(threads.map(solve, range(0, size, _PANEL_COLUMNS)))
-    return inverse
+        list(threads.map(solve, spans(size, width)))
 
 
 def cg_by_columns(matrix: np.ndarray, rtol: float) -> np.ndarray:
