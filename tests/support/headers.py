@@ -16,6 +16,7 @@ SAMPLES = [
     messages.Tile(1, "matrix", 0, 512),
     messages.Fetch(1, 0, 512, 1024, 512),
     messages.Release(1),
+    messages.CancelRequest(1, "3f9a01c2"),
     messages.StatusRequest(1),
     messages.Proceed(1),
     messages.Progress(1, "job", "inverse", "node", "used", 1, 4),

@@ -13,6 +13,7 @@ import zmq
 import codedinv
 from codedinv.protocol.job import JobSpec
 from codedinv.protocol.keys.identity import Identity
+from codedinv.protocol.version import PROTOCOL_VERSION
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.acceptor import HANDSHAKES_MAX
 from codedinv.protocol.wire.channel import FRAME_BYTES_MAX, WINDOW_BYTES
@@ -167,7 +168,7 @@ def test_another_protocol_version_is_told_so(target, context):
     header = msgpack.packb([1, "Hello", {}, {}])
     peer.channel._tls.write(struct.pack("<BI", 1, len(header)) + header)
     refusal = peer.answer_to(None, messages.Refused)
-    assert refusal.final and "version 2" in refusal.reason
+    assert refusal.final and f"version {PROTOCOL_VERSION}" in refusal.reason
 
 
 @pytest.mark.parametrize("role, claimed", [("worker", "client"), ("client", "worker")])
