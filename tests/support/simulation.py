@@ -214,16 +214,24 @@ class Worker(Peer):
 
 
 class Client(Peer):
-    def __init__(self, world, request):
+    def __init__(self, world, request, name="client"):
         super().__init__(world)
-        self.request, self.outcome, self.progress = request, None, []
+        self.request, self.name, self.outcome, self.progress = request, name, None, []
         self.connect()
+
+    @property
+    def job(self):
+        return self.progress[-1].job if self.progress else ""
+
+    @property
+    def phase(self):
+        return self.progress[-1].phase if self.progress else ""
 
     def connect(self):
         if self.peer is None and self.outcome is None:
             self.open()
-            self.world.scheduler.client_joined(self.peer, "client")
-            self.up.send(messages.Submit(1, self.request.spec))
+            self.world.scheduler.client_joined(self.peer, self.name)
+            self.up.send(messages.Submit(1, self.request.spec, earlier_job=self.job))
 
     def receive(self, message):
         match message:
@@ -266,6 +274,23 @@ class Client(Peer):
             self.up.send(messages.Fetch(1, part.rows.start, part.columns.start, *part.shape))
 
 
+class Canceller(Peer):
+    """A connection of its own that asks, once, for a job to be cancelled."""
+
+    def __init__(self, world, job, name):
+        super().__init__(world)
+        self.answer = None
+        self.open()
+        world.scheduler.client_joined(self.peer, name)
+        self.up.send(messages.CancelRequest(1, job))
+
+    def connect(self):
+        """After a restart the master has no such job."""
+
+    def receive(self, message):
+        self.answer = error_of(message) if isinstance(message, messages.JobFailed) else "cancelled"
+
+
 class World:
     def __init__(self, seed=0, workers=6, limits=None):
         self.random = Random(seed)
@@ -279,9 +304,9 @@ class World:
     def after(self, seconds, function):
         heapq.heappush(self._events, (self.now + seconds, next(self._order), function))
 
-    def submit(self, operation, a, b=None, **options):
+    def submit(self, operation, a, b=None, *, client="client", **options):
         size = {"workers": len(self.workers)}
-        self.clients.append(Client(self, Request(operation, a, b, options, size)))
+        self.clients.append(Client(self, Request(operation, a, b, options, size), client))
         return self.clients[-1]
 
     def run(self, operation, a, b=None, **options):
@@ -337,6 +362,13 @@ class World:
         for worker in self.workers:
             if worker.peer and not worker.frozen:
                 self.scheduler.heard_from(worker.peer, self.now)
+
+
+def world_of(memories, seed=0, **limits):
+    """With a worker for each size."""
+    world = World(seed, workers=0, limits=Limits(**limits))
+    world.workers += [Worker(world, f"w{i}", memory) for i, memory in enumerate(memories)]
+    return world
 
 
 def received(worker, kind):

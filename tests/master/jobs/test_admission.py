@@ -15,21 +15,14 @@ from codedinv.client.request import Request
 from codedinv.master import storage
 from codedinv.master.jobs import scheduler, transfers
 from codedinv.master.jobs.patience import GATHER_S
-from codedinv.master.jobs.scheduler import Limits
 from codedinv.protocol.wire import messages
 
 from support.matrices import dense, gaussian, positive_definite, relative_error
-from support.simulation import LIES, Client, Worker, World, received
+from support.simulation import LIES, Client, Worker, World, received, world_of
 
 SIZE = 300
 TINY = 1_000_000  # less than two copies of the matrix
 Usage = namedtuple("Usage", "total free")
-
-
-def world_of(memories, **limits):
-    world = World(workers=0, limits=Limits(**limits))
-    world.workers += [Worker(world, f"w{i}", memory) for i, memory in enumerate(memories)]
-    return world
 
 
 def refusal(world, operation, *operands, **options):
@@ -239,6 +232,13 @@ def test_files_that_linger_or_are_being_made_count_as_room_to_wait_for(tmp_path,
     cancelled.release()
     assert [*seen, pool.disk_bytes()] == [free[0] + still_in_use.nbytes] * 2
     assert not pool.has_disk_for(claim)
+
+
+def test_a_spool_folder_that_reports_no_size_is_used(rng, tmp_path, files, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda _: Usage(0, 0))
+    a = gaussian(rng, SIZE)
+    x, _ = world_of([10**9] * 3, memory_bytes=TINY, spool=tmp_path).run("inv", a)
+    assert files.called and relative_error(x, np.linalg.inv(a)) < 1e-9
 
 
 def test_a_refusal_does_not_wait_behind_the_queue(rng):

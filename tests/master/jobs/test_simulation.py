@@ -1,35 +1,47 @@
-"""Seeded fault schedules against the real state machine, under both schemes.
+"""Seeded fault schedules against the real state machine, for one job and for many at once.
 
 Replay one with: CODEDINV_SEED=17 pytest tests/master/jobs/test_simulation.py
 """
 
+import gc
 import os
+from collections import Counter
 from functools import partial
+from random import Random
 
 import numpy as np
 import pytest
 import scipy.sparse
 
 from codedinv import ClusterError
+from codedinv.client.request import Request
+from codedinv.master.plans.choosing import worker_needs
+from codedinv.master.plans.needs import master_needs
 from codedinv.master.records.roster import QUIET_AFTER_S
-from codedinv.protocol.errors import SingularError
+from codedinv.protocol.errors import InputError, SingularError
+from codedinv.protocol.wire.messages import OPERATOR
 
 from support.matrices import gaussian, relative_error, with_singular_values
-from support.simulation import LIES, Worker, World
+from support.simulation import LIES, Canceller, Client, Worker, World, world_of
 
 FAULTS_END_S = 4.0
+PARTS_OF_AN_INVERSE = ("inv_diagonal", "inv_entries")
+CROWDS = 90
 REPLAY = os.environ.get("CODEDINV_SEED")
 BATCHES = (
     [[int(REPLAY)]] if REPLAY else [range(start, start + 100) for start in range(0, 1000, 100)]
 )
 
 
-def draw_job(random):
+def draw_job(random, sizes=(1, 12)):
+    """The operation and its operands, the options, and the result as the master sends it."""
     rng = np.random.default_rng(random.getrandbits(32))
-    operation = random.choice(["inv", "inv", "solve", "pinv"])
-    rows = random.randint(1, 12)
-    square = operation == "inv" or (operation == "solve" and random.random() < 0.6)
-    columns = rows if square else random.randint(1, 12)
+    operation = random.choice(
+        ["inv", "inv", "inv", "solve", "solve", "pinv", "pinv", *PARTS_OF_AN_INVERSE, "slogdet"]
+    )
+    rows = random.randint(*sizes)
+    square = operation != "pinv" and (operation != "solve" or random.random() < 0.6)
+    columns = rows if square else random.randint(*sizes)
     values = rng.uniform(1, 4, min(rows, columns))
     a = with_singular_values(rng, rows, columns, values, random.random() < 0.2)
     options = {
@@ -37,23 +49,26 @@ def draw_job(random):
         "combine": random.choice(["before", "before", "after"]),
     }
     sparse = random.random() < 0.1
-    if operation != "pinv" and square and not sparse and random.random() < 0.5:
+    if square and not sparse and random.random() < 0.5:
         options = {"scheme": "split", "code": random.choice(["brs", "cyclic", "orthonormal"])}
-    if operation == "pinv":
-        options["rounds"] = random.randint(1, 3)
-    b = (
-        rng.standard_normal((rows, random.choice([1, 2, 5, 9, 70])))
-        if operation == "solve"
-        else None
-    )
-    wanted = np.linalg.pinv(a) if b is None else np.linalg.pinv(a) @ b
-    if operation == "inv" and rows > 1 and random.random() < 0.1:
+    b, wanted = None, np.linalg.pinv(a)
+    match operation:
+        case "pinv":
+            options["rounds"] = random.randint(1, 3)
+        case "solve":
+            b = rng.standard_normal((rows, random.choice([1, 2, 5, 9, 70])))
+            wanted = wanted @ b
+        case "inv_diagonal":
+            wanted = np.diag(wanted)[:, None]
+        case "inv_entries":
+            b = rng.random(a.shape) < 2 / rows
+            b[rng.integers(rows), rng.integers(rows)] = True
+            wanted = wanted.T[b.T][:, None]
+        case "slogdet":
+            wanted = np.array(np.linalg.slogdet(a))[:, None]
+    if operation in ("inv", *PARTS_OF_AN_INVERSE) and rows > 1 and random.random() < 0.1:
         a[-1], wanted = a[0], None
-    return (
-        (operation, scipy.sparse.csc_array(a) if sparse else a, b),
-        options,
-        wanted,
-    )
+    return (operation, scipy.sparse.csc_array(a) if sparse else a, b), options, wanted
 
 
 def strike(world, worker, within_s):
@@ -111,7 +126,9 @@ def simulate(seed):
     client = world.submit(*job, stragglers=stragglers, **options)
     assert world.run_until(lambda: client.outcome, limit_s=90), "the job hung"
     if within_promise:
-        assert_nothing_waited(world, client.outcome, options)
+        # A determinant needs a second word, even if that must come from a straggler.
+        if job[0] != "slogdet" or len(workers) - stragglers > 1:
+            assert_nothing_waited(world, client.outcome, options)
     elif isinstance(client.outcome, ClusterError):
         # Only a cluster of nothing but liars may fail a job, and only until it is healed.
         assert not world.honest_worker_at_failure, client.outcome
@@ -165,6 +182,129 @@ def simulate_long_split_job(seed):
     assert world.run_until(lambda: not any(w.executor and w.executor.jobs for w in world.workers))
 
 
+def array_bytes(holdings):
+    """Of the arrays that a compute process really has, whatever the master has booked."""
+    seen, pending, total = set(), [holdings._workbench, holdings._shares], 0
+    while pending:
+        if id(item := pending.pop()) in seen:
+            continue
+        seen.add(id(item))
+        if isinstance(item, np.ndarray):
+            total += item.nbytes
+        elif isinstance(item, dict) or type(item).__module__.startswith("codedinv.worker"):
+            pending += gc.get_referents(item)
+    return total
+
+
+class Crowd:
+    """Clients that come at any time to daemons on which the largest job only just fits."""
+
+    def __init__(self, seed, spool):
+        random, self.size = Random(seed), 2 + seed % 5
+        self.has_faults, self.has_liar = seed % 3 > 0, seed % 3 == 2 and self.size > 2
+        self.orders = [self.draw_order(random) for _ in range(random.randint(3, 9))]
+        specs, size = [request.spec for request, _ in self.orders], self.size
+        on_worker = max(min(worker_needs(s, size, size - s.stragglers).values()) for s in specs)
+        needs = [master_needs(spec, size, size - spec.stragglers, 10**9) for spec in specs]
+        on_master = max(need.working + need.spoolable for need in needs)
+        self.world = world_of(
+            [int(on_worker * random.choice([1, 1, 1.3, 2.5])) for _ in range(size)],
+            seed,
+            memory_bytes=int(on_master * random.choice([0.95, 1.5, 4, 4])),
+            spool=spool,
+        )
+        self.clients, self.cancellers, self.seen = {}, {}, Counter()
+
+    def draw_order(self, random):
+        job, options, wanted = draw_job(random, random.choice([(1, 3), (10, 20), (36, 44)]))
+        options["stragglers"] = random.randrange(self.has_liar, self.size)
+        size = random.choice([{}, {"workers": self.size}])
+        return Request(*job, options | {"progress": print}, size), wanted
+
+    def run(self):
+        world, random = self.world, self.world.random
+        for number in range(len(self.orders)):
+            at = random.uniform(0, random.choice([0.1, 3]))
+            world.after(at, partial(self.submit, number))
+            if random.random() < 0.3:
+                world.after(at + random.expovariate(1), partial(self.cancel, number))
+        for _ in range(random.randint(1, 6) * self.has_faults):
+            world.after(random.uniform(0, 5), self.disturb)
+        if self.has_liar:
+            world.workers[-1].lie = random.choice(list(LIES.values()))
+        world.after(0, self.watch)
+        assert world.run_until(self.is_done, limit_s=600), "a job hung"
+        for number, (_, wanted) in enumerate(self.orders):
+            self.judge(number, wanted)
+        assert world.run_until(self.is_empty), "something of a job was kept"
+
+    def submit(self, number):
+        self.clients[number] = Client(self.world, self.orders[number][0], f"user{number}")
+
+    def cancel(self, number):
+        name = self.world.random.choice([f"user{number}", OPERATOR, "stranger"])
+        self.cancellers[number] = name, Canceller(self.world, self.clients[number].job, name)
+
+    def disturb(self):
+        world, random = self.world, self.world.random
+        worker, seconds = random.choice(world.workers), random.choice([0.02, 0.3, 4, 15])
+        match random.choice(["cut", "kill", "kill", "freeze", "crash", "master", "client"]):
+            case "cut" | "kill" as kind:
+                worker.disconnect() if kind == "cut" else worker.kill()
+                world.after(seconds, worker.connect)
+            case "freeze":
+                worker.freeze()
+                world.after(seconds, partial(worker.freeze, False))
+            case "crash":
+                worker.crash_compute()
+            case "master":
+                world.restart_master()
+            case "client" if self.clients:
+                client = random.choice(list(self.clients.values()))
+                client.disconnect()
+                world.after(seconds, client.connect)
+
+    def watch(self):
+        world = self.world
+        world.after(0.1, self.watch)
+        jobs = {job["id"]: job for job in world.scheduler.status(world.now)["jobs"]}
+        places = [job["place"] for job in jobs.values() if job["place"]]
+        assert places == sorted(set(places))
+        self.seen.update({job["waiting_for"] for job in jobs.values()})
+        for worker in (worker for worker in world.workers if worker.peer and not worker.frozen):
+            own = [p.holdings for p in worker.processes if p.alive and p.owner.name in jobs]
+            if len(own) > 1:
+                self.seen["side by side"] += 1
+                assert sum(map(array_bytes, own)) <= 1.1 * worker.memory_bytes, "overbooked"
+
+    def is_done(self):
+        outcomes = [client.outcome for client in self.clients.values()]
+        return len(outcomes) == len(self.orders) and all(outcomes)
+
+    def is_empty(self):
+        workers = (worker.executor.jobs for worker in self.world.workers if worker.executor)
+        return self.world.scheduler.idle and not (self.world.scheduler.pool.storages or any(workers))
+
+    def judge(self, number, wanted):
+        world, outcome = self.world, self.clients[number].outcome
+        name, canceller = self.cancellers.get(number, ("", None))
+        if getattr(outcome, "cause", "") == "cancelled":
+            assert name in (f"user{number}", OPERATOR)
+            self.seen["cancelled"] += 1
+            return
+        assert name != "stranger" or canceller.answer != "cancelled"
+        if isinstance(outcome, InputError) and self.has_faults:
+            # Too few workers were there for so large a job. With all of them it must run.
+            assert "of memory on" in str(outcome) or "on the master" in str(outcome), outcome
+            assert world.run_until(lambda: world.now > 25)
+            self.submit(number)
+            outcome = world.run_until(lambda: self.clients[number].outcome)
+        judge(outcome, wanted)
+        if wanted is not None:
+            assert set(outcome[1].rejected) <= {w.name for w in world.workers if w.lied}
+            self.seen.update([outcome[1].operation, outcome[1].scheme])
+
+
 def replayably(simulation, seeds):
     for seed in seeds:
         try:
@@ -182,3 +322,20 @@ def test_never_wrong_and_done_once_faults_stop(seeds):
 def test_a_long_split_job_outlives_any_run_of_passing_faults(monkeypatch):
     monkeypatch.setattr("codedinv.master.plans.split.sizing._LOAD_BYTES_MAX", 5000)
     replayably(simulate_long_split_job, BATCHES[0][:50])
+
+
+def test_many_clients_with_little_memory_all_get_their_own_results(monkeypatch, tmp_path):
+    # Scaled down, so that these matrices fall into several classes, and the largest are swept.
+    monkeypatch.setattr("codedinv.master.jobs.admission.SIZE_CLASSES", (10**4, 10**5))
+    monkeypatch.setattr("codedinv.master.plans.parts.entries.SMALL_ORDER", 32)
+    seen = Counter()
+
+    def simulate_crowd(seed):
+        crowd = Crowd(seed, tmp_path)
+        crowd.run()
+        seen.update(crowd.seen)
+
+    replayably(simulate_crowd, [int(REPLAY)] if REPLAY else range(CROWDS))
+    operations = {"inv", "pinv", "solve", *PARTS_OF_AN_INVERSE, "slogdet"}
+    waits = {"the workers' memory", "the master's memory", "other jobs of its size", "earlier jobs"}
+    assert REPLAY or operations | waits | {"whole", "split", "side by side", "cancelled"} <= {*seen}
