@@ -72,6 +72,8 @@ class Report:
     """The number of workers that passed panels to each other."""
     wrong_pieces: dict[str, list[str]] = field(default_factory=dict)
     """For each worker accused of relaying a wrong piece, those that say so."""
+    fed_by_master: dict[str, float] = field(default_factory=dict)
+    """For each relay that could not gather a panel from the others, its longest wait in seconds."""
 
     @property
     def used(self) -> list[str]:

@@ -14,6 +14,7 @@ from support.waiting import wait_until
 
 pytestmark = pytest.mark.timeout(1800)
 ROOT = Path(__file__).parents[2]
+MASTER_BYTES = 100_000_000
 
 # Looks through every process that the container can see, as well as at its own files.
 LIST_READABLE_KEYS = """
@@ -38,6 +39,14 @@ class Compose:
         has_plugin = subprocess.run(["docker", "compose", "version"], capture_output=True)
         program = ["docker", "compose"] if has_plugin.returncode == 0 else ["docker-compose"]
         self.command = [*program, "--project-name", f"codedinv-test-{secrets.token_hex(3)}"]
+        small_master = {"master": {"environment": {"CODEDINV_MEMORY": str(MASTER_BYTES)}}}
+        (data / "override.yaml").write_text(json.dumps({"services": small_master}))
+        self.command[-2:-2] = [
+            "-f",
+            str(ROOT / "docker-compose.yml"),
+            "-f",
+            str(data / "override.yaml"),
+        ]
         self.settings = {"cwd": ROOT, "env": os.environ | {"CODEDINV_DATA": str(data)}}
 
     def __call__(self, *arguments):
@@ -101,6 +110,40 @@ def test_each_container_reads_its_own_key_only_and_is_not_root(compose):
         found = compose("run", "--rm", "-T", "--entrypoint", "sh", service, "-c", probe)
         assert set(found.split()) == {"10001", "client.pem"}
     assert not compose("run", "--rm", "-T", "--entrypoint", "find", "keys", "/keys", "-name", "ca*")
+
+
+def test_workers_relay_a_matrix_that_the_master_has_to_spool(compose):
+    matrix = np.random.default_rng(1).standard_normal((3600, 3600))
+    assert matrix.nbytes > MASTER_BYTES
+    np.save(compose.data / "large.npy", matrix)
+    compose.wait_for_workers(6)
+    as_me = ("--user", f"{os.getuid()}:{os.getgid()}")
+    command = [
+        "inv",
+        "large.npy",
+        "-o",
+        "inverse.npy",
+        "--scheme",
+        "split",
+        "--report",
+        "large.json",
+    ]
+    list_open_files = ("docker", "exec", compose.containers("master")[0], "ls", "-l", "/proc/1/fd")
+    with compose.start("run", "--rm", "-T", *as_me, "client", *command) as job:
+        wait_until(
+            lambda: (
+                "/spool/" in subprocess.run(list_open_files, capture_output=True, text=True).stdout
+            ),
+            "a file in the spool volume",
+        )
+        assert job.wait(600) == 0
+
+    report = json.loads((compose.data / "large.json").read_text())
+    sent = report["bytes_to_workers"] / matrix.nbytes
+    print(f"{report['relays']} relays, and the master sent {sent:.2f} times the matrix")
+    assert (report["relays"], report["fed_by_master"]) == (6, {})
+    assert sent < 3.6  # half of what it takes without the relay
+    assert np.abs(matrix @ np.load(compose.data / "inverse.npy") - np.eye(3600)).max() < 1e-7
 
 
 def test_a_job_outlives_a_killed_container_and_a_paused_one(compose):

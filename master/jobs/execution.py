@@ -83,6 +83,7 @@ class Execution:
             "replies_rejected": history.count("rejected"),
             "relays": history.relays,
             "wrong_pieces": history.wrong_pieces,
+            "fed_by_master": history.fed_by_master,
             "tasks": [asdict(record) for record in history.tasks],
         }
 

@@ -48,6 +48,7 @@ class History:
         self.tasks: list[TaskRecord] = []
         self.relays = 0
         self.wrong_pieces: dict[str, list[str]] = {}
+        self.fed_by_master: dict[str, float] = {}
         self._announce = announce
         self._round = self._replies = self._threshold = 0
         self._step = self._steps = 0

@@ -47,10 +47,7 @@ def cut(arrays: dict[str, Array], count: int, needed: int) -> list[Array]:
 def rebuild(pieces: Sequence[Array], count: int, needed: int) -> tuple[Specs, Iterator[memoryview]]:
     """The panel's arrays and their bytes. The pieces must have passed their digests."""
     code = _code(count, needed)
-    stripes = (
-        memoryview(code.decode([row.tobytes() for row in rows]))
-        for rows in zip(*pieces[:needed], strict=True)
-    )
+    stripes = (_decode(code, rows) for rows in zip(*pieces[:needed], strict=True))
     first = next(stripes)
     start = _LENGTH.size + _LENGTH.unpack_from(first)[0]
     _, specs = decode_header(bytes(first[_LENGTH.size : start]))
@@ -60,6 +57,15 @@ def rebuild(pieces: Sequence[Array], count: int, needed: int) -> tuple[Specs, It
 
 def digest(piece: Array) -> bytes:
     return blake3(raw_bytes(piece)).digest()
+
+
+def _decode(code: Any, rows: Sequence[Array]) -> memoryview:
+    from pyeclib.ec_iface import ECOutOfMemory
+
+    try:
+        return memoryview(code.decode([row.tobytes() for row in rows]))
+    except ECOutOfMemory as error:
+        raise MemoryError from error
 
 
 def _without_padding(chunks: Iterator[memoryview], size: int) -> Iterator[memoryview]:

@@ -97,7 +97,9 @@ def test_the_commands_show_the_queue_and_cancel(shared, tmp_path):
     ):
         try:
             assert any(place in line for line in waiting.stderr)
-            job = re.search(rf"(\w+) +bob .*{place}", run_cli("status", *shared.flags("bob")).stdout)[1]
+            job = re.search(
+                rf"(\w+) +bob .*{place}", run_cli("status", *shared.flags("bob")).stdout
+            )[1]
             assert run_cli("cancel", job, *shared.flags("bob")).stdout == f"cancelled {job}\n"
             assert "was cancelled by bob" in waiting.stderr.read() and waiting.wait() == 4
         finally:

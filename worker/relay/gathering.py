@@ -70,6 +70,7 @@ class Gathering:
         if parcel and specs == {"bytes": ArraySpec("|u1", parcel.piece_shape, False)}:
             return allocate(specs)
         self._accuse(sender, piece.parcel)
+        self.review()
         return None
 
     def take(self, sender: int, piece: Piece) -> None:
@@ -115,7 +116,8 @@ class Gathering:
                 self._ask(holder, parcel)
         if len(gathered.pieces) + hoped_for < parcel.needed or gathered.is_overdue:
             gathered.given_up = True
-            self._tell(RelayNews(self._circle.job, "stuck", parcel.id))
+            waited_s = gathered.ticks * TICK_S
+            self._tell(RelayNews(self._circle.job, "stuck", parcel.id, waited_s=waited_s))
             if not self._fed_by_master:  # each relapse costs a wait, so they are spaced out
                 self._fed_by_master, self._ticks_to_rest = True, self._rest_ticks
                 self._rest_ticks = min(2 * self._rest_ticks, _REST_TICKS_MAX)

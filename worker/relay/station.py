@@ -75,13 +75,18 @@ class Station:
         arrays = step.arrays | ((gathered and gathered.whole) or {})
         specs: Specs = specs_of(replace(step, arrays=arrays))
         chunks: Iterable[memoryview] = [raw_bytes(array) for array in arrays.values() if array.size]
-        if gathered and gathered.whole is None:
-            parcel, pieces = gathered.parcel, list(gathered.pieces.values())
-            panel_specs, panel_chunks = rebuild(pieces, len(parcel.holders), parcel.needed)
-            specs, chunks = specs | panel_specs, chain(chunks, panel_chunks)
         bare = replace(step, parcel=None, arrays={})
-        sink = self._compute.admit(bare, specs)
-        assert callable(sink)
-        for chunk in chunks:
-            sink(chunk)
+        sink = None
+        try:
+            if gathered and gathered.whole is None:
+                parcel, pieces = gathered.parcel, list(gathered.pieces.values())
+                panel_specs, panel_chunks = rebuild(pieces, len(parcel.holders), parcel.needed)
+                specs, chunks = specs | panel_specs, chain(chunks, panel_chunks)
+            sink = self._compute.admit(bare, specs)
+            assert callable(sink)
+            for chunk in chunks:
+                sink(chunk)
+        except MemoryError:  # the step then fails, where it would otherwise never be answered
+            if callable(sink):
+                sink(memoryview(b""))
         self._compute.deliver(bare)

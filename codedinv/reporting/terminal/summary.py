@@ -28,6 +28,10 @@ def summary(report: Report) -> str:
         figures["resubmissions"] = str(report.resubmissions)
     for outcome, names in phrases.absentees(report).items():
         figures[outcome] = phrases.name_list(names)
+    if report.relays:
+        figures["relays"] = str(report.relays)
+    if report.fed_by_master:
+        figures["fed by the master"] = phrases.name_list(report.fed_by_master)
     if report.wrong_pieces:
         figures["relayed wrongly"] = phrases.name_list(report.wrong_pieces)
     lines = [f"{headline}: done in {phrases.duration(report.seconds)}{workers}"]

@@ -33,6 +33,7 @@ from codedinv.protocol.wire.messages import (
 
 PIECES_IN_FLIGHT = 4
 """A worker with this many on their way gets none of the next panel."""
+_WAIT_MAX_S = 86_400.0  # a worker could claim an infinite one, which JSON cannot hold
 
 
 @dataclass(eq=False)
@@ -107,7 +108,7 @@ class Relaying:
         """`shares` are this worker's."""
         seat = self._seats.get(worker)
         if news.event == "stuck":
-            self._rescue(worker, news.parcel, shares)
+            self._rescue(worker, news, shares)
         if news.event == "wrong":
             self._note_accusation(worker, news.sender)
         elif seat and news.event == "held":
@@ -179,14 +180,16 @@ class Relaying:
                 seat.unconfirmed.add(parcel_id)
                 self._send(worker, Piece(job, parcel_id, oldest, arrays={"bytes": piece}))
 
-    def _rescue(self, worker: Worker, parcel_id: int, shares: Collection[Share]) -> None:
+    def _rescue(self, worker: Worker, news: RelayNews, shares: Collection[Share]) -> None:
         """Once for a step, so that asking again and again gains a worker nothing."""
-        position = self._positions.get(parcel_id)
+        position = self._positions.get(news.parcel)
         tasks = {t for share in shares for t, (at, _) in share.in_flight.items() if at == position}
         if position is not None and tasks - self._rescued_tasks:
             self._rescued_tasks |= tasks
             arrays = self._stage.panel_arrays(position)
-            self._send(worker, WholePanel(self._history.job, parcel_id, arrays=arrays))
+            self._send(worker, WholePanel(self._history.job, news.parcel, arrays=arrays))
+            waits, said_s = self._history.fed_by_master, min(_WAIT_MAX_S, news.waited_s)
+            waits[worker.name] = max(waits.get(worker.name, 0.0), said_s)
 
     def _note_accusation(self, witness: Worker, sender_id: int) -> None:
         """It cannot be proved, so it is only recorded. The witness alone shuns the sender."""

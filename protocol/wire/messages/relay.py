@@ -86,3 +86,5 @@ class RelayNews(Message):
     event: Literal["held", "wrong", "stuck", "linked"]
     parcel: int = 0
     sender: int = 0
+    waited_s: float = 0.0
+    """Before it was stuck."""

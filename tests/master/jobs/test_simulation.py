@@ -283,7 +283,9 @@ class Crowd:
 
     def is_empty(self):
         workers = (worker.executor.jobs for worker in self.world.workers if worker.executor)
-        return self.world.scheduler.idle and not (self.world.scheduler.pool.storages or any(workers))
+        return self.world.scheduler.idle and not (
+            self.world.scheduler.pool.storages or any(workers)
+        )
 
     def judge(self, number, wanted):
         world, outcome = self.world, self.clients[number].outcome
