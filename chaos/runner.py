@@ -66,8 +66,9 @@ def run_scenario(scenario: Scenario, seed: int, on_job: Callable[[JobHistory], o
 
 
 def rig_for(scenario: Scenario) -> Rig:
-    lies = [fault for fault in scenario.fault if fault.kind == "lie"]
-    return Rig(scenario.worker_names, {name for lie in lies for name in scenario.candidates(lie)})
+    lies = [fault for fault in scenario.fault if fault.kind in ("lie", "relay-lie")]
+    liars = {name for lie in lies for name in scenario.candidates(lie)}
+    return Rig(scenario.worker_names, liars, relay=scenario.relay)
 
 
 async def judged_jobs(rig: Rig, scenario: Scenario, seed: int) -> AsyncIterator[JobHistory]:

@@ -6,6 +6,7 @@ A fault calls `confirm` with what it saw when, and only when, it has had an effe
 import asyncio
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager
+from functools import partial
 from random import Random
 from typing import TypeAlias
 
@@ -13,7 +14,7 @@ from codedinv.chaos.inject import memory, signals
 from codedinv.chaos.inject.lies import Order
 from codedinv.chaos.inject.rig import Rig
 from codedinv.chaos.inject.toxics import Damage, Delay, Hold, Throttle, Toxic
-from codedinv.chaos.scenario.model import Kind
+from codedinv.chaos.scenario.model import RELAY_FAULTS, Kind
 from codedinv.chaos.scenario.schedule import Cue
 
 Confirm: TypeAlias = Callable[[str], None]
@@ -81,16 +82,32 @@ def _memory(rig: Rig, cue: Cue, confirm: Confirm) -> InForce:
     return memory.limited(rig.processes[cue.worker])
 
 
+def _lie(rig: Rig, cue: Cue, confirm: Confirm) -> InForce:
+    order = Order(cue.lie, cue.seed, cue.stage)
+    return _ordered(order, rig, cue, partial(confirm, "the liar sent its false answer"))
+
+
+def _relay_lie(rig: Rig, cue: Cue, confirm: Confirm) -> InForce:
+    order = Order("piece", cue.seed)
+    return _ordered(order, rig, cue, partial(confirm, "the liar flipped a bit in its piece"))
+
+
+def _relay_damage(rig: Rig, cue: Cue, confirm: Confirm) -> InForce:
+    return _on_the_wire(Damage(cue.fault.flips, Random(cue.seed)), rig, cue, confirm)
+
+
 @asynccontextmanager
-async def _lie(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
+async def _ordered(
+    order: Order, rig: Rig, cue: Cue, on_obeyed: Callable[[], None]
+) -> AsyncIterator[None]:
     orders = rig.orders(cue.worker)
 
     async def await_receipt() -> None:
         while not orders.receipt.exists():
             await asyncio.sleep(signals.POLL_S)
-        confirm("the liar sent its false answer")
+        on_obeyed()
 
-    with orders.standing(Order(cue.lie, cue.seed, cue.stage)):
+    with orders.standing(order):
         async with _meanwhile(await_receipt()):
             yield
 
@@ -98,7 +115,8 @@ async def _lie(rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
 @asynccontextmanager
 async def _on_the_wire(toxic: Toxic, rig: Rig, cue: Cue, confirm: Confirm) -> AsyncIterator[None]:
     toxic.on_effect = confirm
-    with rig.proxies[cue.worker].applying(toxic, cue.fault.direction):
+    proxies = rig.relay_proxies if cue.fault.kind in RELAY_FAULTS else rig.proxies
+    with proxies[cue.worker].applying(toxic, cue.fault.direction):
         yield
 
 
@@ -126,4 +144,8 @@ FAULTS: dict[Kind, Callable[[Rig, Cue, Confirm], InForce]] = {
     "lie": _lie,
     "master-restart": _kill,
     "memory": _memory,
+    "relay-delay": _delay,
+    "relay-partition": _partition,
+    "relay-damage": _relay_damage,
+    "relay-lie": _relay_lie,
 }

@@ -14,7 +14,7 @@ from codedinv.chaos.inject.faults import FAULTS
 from codedinv.chaos.inject.rig import Rig
 from codedinv.chaos.inject.toxics import Direction
 from codedinv.chaos.judge.history import JobHistory, JobTracker, Strike
-from codedinv.chaos.scenario.model import FAULTS_IN_THE_ANSWER, Phase
+from codedinv.chaos.scenario.model import FAULTS_IN_THE_ANSWER, RELAY_FAULTS, Phase
 from codedinv.report import ProgressEvent
 
 _HOLD_MAX_S = 12.0  # a worker gives up on a master that is silent for 15 s
@@ -122,7 +122,8 @@ class Injector:
         """A fault on the wire that will take hold as soon as the victim's reply goes on."""
         cue = strike.cue
         parked = (cue.worker, "reply") in self._parked
-        return strike in self._in_place and parked and cue.fault.direction != "to_worker"
+        touches_it = cue.fault.direction != "to_worker" and cue.fault.kind not in RELAY_FAULTS
+        return strike in self._in_place and parked and touches_it
 
     async def _at_checkpoint(self, worker: str, direction: Direction) -> None:
         if not self._awaited:

@@ -1,6 +1,7 @@
 """A worker that is honest until it is ordered otherwise. It runs as a process of its own."""
 
 import asyncio
+import json
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,7 @@ from codedinv.protocol.wire.messages import (
     Cancel,
     EndJob,
     Message,
+    Piece,
     Reply,
     Slice,
     Step,
@@ -37,6 +39,8 @@ class LyingWorker(WorkerDaemon):
     def deliver(self, message: Message) -> None:
         if isinstance(message, Cancel | EndJob):
             self._order_for = {k: v for k, v in self._order_for.items() if k[0] != message.job}
+        elif isinstance(message, Piece):
+            self._spoil_if_ordered(message)
         elif isinstance(message, Task | Step) and (order := self._order_about(message)):
             # Only a rehearsal's first reply is sure to be accepted, and so to be worth replaying.
             if order.what != "remember" or message.job != self._rehearsed_job:
@@ -54,11 +58,20 @@ class LyingWorker(WorkerDaemon):
             if order.what == "remember":
                 copies = {name: array.copy() for name, array in message.arrays.items()}
                 self._old = replace(message, arrays=copies)
-            else:
+            elif order.what != "piece":
                 rng = np.random.default_rng(order.seed)
                 message = falsify(order.what, message, self._old, rng)
                 self._orders.receipt.touch()
         super().report(message)
+
+    def _spoil_if_ordered(self, piece: Piece) -> None:
+        """One bit, before the piece is put where other workers ask for it."""
+        if (order := self._orders.current()) and order.what == "piece":
+            values = piece.arrays["bytes"]
+            values.flat[
+                np.random.default_rng([order.seed, piece.parcel]).integers(values.size)
+            ] ^= 1
+            self._orders.receipt.touch()
 
     def _order_about(self, task: Task | Step) -> Order | None:
         order = self._orders.current()
@@ -72,8 +85,8 @@ class LyingWorker(WorkerDaemon):
 
 
 if __name__ == "__main__":
-    key, master, parent = sys.argv[1:]
+    key, settings, parent = sys.argv[1:]
     die_with(int(parent))
     log_to_stderr("text", "warning")
     reuse_buffers()  # as the shipped daemon does; otherwise freed matrices stay in its heap
-    asyncio.run(LyingWorker(WorkerSettings(key, master)).run())
+    asyncio.run(LyingWorker(WorkerSettings(key, **json.loads(settings))).run())

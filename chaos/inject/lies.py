@@ -18,7 +18,7 @@ REPLAYS = ("old-task", "old-numbers")
 
 
 class Order(NamedTuple):
-    what: Lie | Literal["remember"]
+    what: Lie | Literal["remember", "piece"]
     seed: int
     stage: int = 1
     """In the split scheme, slices of earlier stages stay honest."""

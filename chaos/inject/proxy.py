@@ -1,4 +1,4 @@
-"""A TCP proxy on loopback, to put between a peer and its master."""
+"""A TCP proxy on loopback, to put between a peer and its master, or in front of a relay."""
 
 import asyncio
 import contextlib
@@ -27,7 +27,8 @@ class Proxy:
     """
 
     def __init__(self, target: str, checkpoint: Checkpoint | None = None) -> None:
-        self._target = Address.parse(target)
+        self.target = Address.parse(target)
+        """It may be changed, for the connections to come."""
         self._checkpoint = checkpoint
         self._toxics: dict[Toxic, Directions] = {}
         self._connections: set[asyncio.Task[None]] = set()
@@ -75,7 +76,7 @@ class Proxy:
     async def _relay(self, from_peer: asyncio.StreamReader, to_peer: asyncio.StreamWriter) -> None:
         with contextlib.suppress(OSError):
             from_master, to_master = await asyncio.open_connection(
-                self._target.host, self._target.port, limit=_CHUNK_BYTES
+                self.target.host, self.target.port, limit=_CHUNK_BYTES
             )
             upward, downward = _Queue(_CHUNKS_QUEUED_MAX), _Queue(_CHUNKS_QUEUED_MAX)
             try:

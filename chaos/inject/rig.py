@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -21,22 +22,31 @@ from codedinv.client.clients import AsyncClient
 from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.clusters.local.launcher import Launcher
 from codedinv.protocol.errors import ClusterError
+from codedinv.protocol.wire.transport import Address
 
 _LIAR_EXIT_S = 2.0
+_NO_PORT_YET = "tcp://127.0.0.1:0"
 _TRACEBACK = "Traceback (most recent call last)"
 
 
 class Rig:
-    """Workers named in `liars` take orders to lie; the others are the shipped daemon."""
+    """Workers named in `liars` take orders to lie; the others are the shipped daemon.
 
-    def __init__(self, workers: Sequence[str], liars: Collection[str] = ()) -> None:
+    With `relay` each worker listens, behind a second proxy whose address it advertises.
+    """
+
+    def __init__(
+        self, workers: Sequence[str], liars: Collection[str] = (), *, relay: bool = False
+    ) -> None:
         self.workers = workers
         self.processes: dict[str, psutil.Process] = {}
         """The daemons that should be running, by name."""
         self.proxies: dict[str, Proxy] = {}
+        self.relay_proxies: dict[str, Proxy] = {}
+        self._relay = relay
         self.checkpoint: Callable[[str, Direction], Awaitable[None]] | None = None
         self._liars: dict[str, subprocess.Popen[bytes] | None] = dict.fromkeys(liars)
-        self._address = "tcp://127.0.0.1:0"
+        self._address = _NO_PORT_YET
         self._log_bytes_read: dict[str, int] = {}
 
     async def __aenter__(self) -> Self:
@@ -52,6 +62,8 @@ class Rig:
             for name in self.workers:
                 proxy = Proxy(self._address, partial(self._at_checkpoint, name))
                 self.proxies[name] = await stack.enter_async_context(proxy)
+                if self._relay:
+                    self.relay_proxies[name] = await stack.enter_async_context(Proxy(_NO_PORT_YET))
                 await self.start(name)
             client = AsyncClient(self._address, keys.issue("client", "client"))
             self.client = await stack.enter_async_context(client)
@@ -72,12 +84,16 @@ class Rig:
         elif name in self._liars:
             pid = self._start_liar(name)
         else:
-            master = self.proxies[name].address
-            pid = await asyncio.to_thread(launcher.start, "worker", name, key=key, master=master)
+            settings = self._addresses_of(name)
+            pid = await asyncio.to_thread(launcher.start, "worker", name, key=key, **settings)
         self.processes[name] = psutil.Process(pid)
+        if proxy := self.relay_proxies.get(name):
+            proxy.target = await self._listening_address(name)
 
     async def kill(self, name: str) -> int:
         process = self.processes.pop(name)
+        if proxy := self.relay_proxies.get(name):
+            proxy.target = Address.parse(_NO_PORT_YET)  # its port may go to another program
         await signals.kill(process)
         if liar := self._liars.get(name):
             liar.wait()
@@ -123,6 +139,23 @@ class Rig:
                 found.append(f"{name} logged {lines[0]}{more}")
         return found
 
+    def _addresses_of(self, worker: str) -> dict[str, str]:
+        addresses = {"master": self.proxies[worker].address}
+        if proxy := self.relay_proxies.get(worker):
+            addresses |= {"listen": _NO_PORT_YET, "advertise": proxy.address}
+        return addresses
+
+    async def _listening_address(self, worker: str) -> Address:
+        """It picks its own port, since one picked here could be taken before it starts."""
+        deadline = time.monotonic() + signals.PATIENCE_S
+        with contextlib.suppress(psutil.Error):
+            while signals.is_alive(self.processes[worker]) and time.monotonic() < deadline:
+                for connection in self.processes[worker].net_connections("tcp4"):
+                    if connection.status == psutil.CONN_LISTEN:
+                        return Address(*connection.laddr)
+                await asyncio.sleep(signals.POLL_S)
+        raise ClusterError(f"{worker} does not listen: {self._last_log_line(worker)}")
+
     async def _worker_states(self) -> dict[str, str]:
         """As the master sees them; none while there is no master."""
         with contextlib.suppress(ClusterError):
@@ -147,7 +180,7 @@ class Rig:
         return lines[-1] if lines else "it logged nothing"
 
     def _start_liar(self, name: str) -> int:
-        arguments = [str(self._keys[name]), self.proxies[name].address, str(os.getpid())]
+        arguments = [str(self._keys[name]), json.dumps(self._addresses_of(name)), str(os.getpid())]
         with self._launcher.log_path(name).open("ab") as log:
             liar = self._liars[name] = subprocess.Popen(
                 [sys.executable, "-P", "-m", "codedinv.chaos.inject.liar", *arguments],

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from codedinv.chaos.judge.history import JobHistory, Strike
 from codedinv.chaos.judge.residuals import check_result
 from codedinv.chaos.judge.waiting.promise import check_waiting
-from codedinv.chaos.scenario.model import Scenario
+from codedinv.chaos.scenario.model import RELAY_FAULTS, Scenario
 from codedinv.chaos.scenario.problems import Problem
 from codedinv.chaos.scenario.schedule import RESULT_STAGE
 from codedinv.protocol.arrays import Array
@@ -30,6 +30,7 @@ def judge(problem: Problem, x: Array | None, history: JobHistory, scenario: Scen
     liars = {s.cue.worker for s in history.strikes if s.cue.fault.kind == "lie"}
     rejected = {step.worker for step in history.steps if step.state == "rejected"}
     history.violations += [f"honest {name} was rejected" for name in sorted(rejected - liars)]
+    history.violations += _check_accusations(history)
     waits = check_waiting(history, scenario)
     history.waiting_judged = waits is not None
     history.violations += waits or []
@@ -43,6 +44,12 @@ def _check_report(history: JobHistory, problem: Problem) -> Iterator[str]:
     wanted, ran = problem.workload.scheme, history.was_split(len(history.submissions), 1)
     if wanted != "auto" and (wanted == "split") != ran:
         yield f"it did not run under the {wanted} scheme"
+
+
+def _check_accusations(history: JobHistory) -> Iterator[str]:
+    liars = {s.cue.worker for s in history.strikes if s.cue.fault.kind == "relay-lie"}
+    for name in sorted(set(history.report.wrong_pieces if history.report else ()) - liars):
+        yield f"honest {name} was accused of relaying a wrong piece"
 
 
 def _check_ending(history: JobHistory, expect: str) -> Iterator[str]:
@@ -83,6 +90,10 @@ def _check_aftermath(strike: Strike, history: JobHistory) -> str | None:
         # A restarted master knows nothing of a lie told to the one before it.
         if report and strike.attempt == len(history.submissions):
             return None if cue.worker in report.rejected else "is not named in the report"
+    if fault.kind in RELAY_FAULTS and report and not report.relays:
+        return "never struck: no panel was relayed"
+    if fault.kind == "relay-lie" and report and cue.worker not in report.wrong_pieces:
+        return "is not named in the report"
     if fault.kind == "memory" and report and strike.attempt == len(history.submissions):
         details = [
             t.detail for t in report.tasks if (t.worker, t.outcome) == (cue.worker, "failed")

@@ -1,5 +1,6 @@
 """Finds a scenario, reads it, and refuses one that makes no sense."""
 
+import math
 import os
 import tomllib
 from collections.abc import Mapping
@@ -8,12 +9,21 @@ from typing import Any, TypeAlias
 
 import psutil
 
-from codedinv.chaos.scenario.model import SCENARIO_FORMAT_VERSION, Fault, Kind, Scenario, Workload
+from codedinv.chaos.scenario.model import (
+    RELAY_FAULTS,
+    SCENARIO_FORMAT_VERSION,
+    Fault,
+    Kind,
+    Scenario,
+    Workload,
+)
 from codedinv.chaos.scenario.schedule import has_result_strips
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.job import validate_cluster_size
 from codedinv.protocol.limits import format_bytes
+from codedinv.protocol.relay.budget import MATRIX_BYTES_MIN, is_worth_relaying
+from codedinv.protocol.relay.pieces import CAN_RELAY
 from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.validation import read_record
 
@@ -38,6 +48,10 @@ _KEYS: dict[Kind, tuple[str, ...]] = {
     "lie": ("phase", "step", *_VICTIMS, "lies"),
     "master-restart": (*_MOMENT, "duration"),
     "memory": (*_VICTIMS, "size"),
+    "relay-delay": (*_TIMING, *_VICTIMS, "distribution", "seconds"),
+    "relay-partition": (*_TIMING, *_VICTIMS),
+    "relay-damage": (*_MOMENT, *_VICTIMS, "flips"),
+    "relay-lie": _VICTIMS,
 }
 _DISTRIBUTION_KEYS = {"fixed": (), "exponential": ("mean",), "pareto": ("alpha",)}
 
@@ -49,6 +63,8 @@ def built_in_names() -> list[str]:
 def check_runnable_here(scenario: Scenario) -> None:
     if not _CAN_LIMIT_MEMORY and any(fault.kind == "memory" for fault in scenario.fault):
         raise InputError("a memory fault needs Linux, which can limit a running process")
+    if scenario.relay and not CAN_RELAY:
+        raise InputError("relay needs the package pyeclib, which is installed only on Linux")
 
 
 def load_scenario(
@@ -135,12 +151,24 @@ def _validate_fault(fault: Fault, given: dict[str, Any], scenario: Scenario, pla
     if fault.kind == "memory":
         rows = scenario.rows_to_fill(fault, split=scenario.job.scheme != "whole")
         _validate_size(rows, scenario, f"{place}size")
+    if fault.kind in RELAY_FAULTS:
+        _validate_relaying(scenario, f"{place}kind is {fault.kind}")
     if scenario.job.scheme == "split":
         _validate_steps(fault, scenario.layout(scenario.job), place)
         return
     for key in ("step", "until_step", *(["phase"] if fault.kind == "lie" else [])):
         if key in given:
             raise InputError(f'{place}{key} does not apply unless job.scheme is "split"')
+
+
+def _validate_relaying(scenario: Scenario, claim: str) -> None:
+    if not scenario.relay or scenario.job.scheme != "split":
+        raise InputError(f'{claim}, which needs relay = true and job.scheme = "split"')
+    if not is_worth_relaying(scenario.workers, scenario.stragglers, 8 * scenario.job.size**2):
+        raise InputError(
+            f"{claim}, and nothing is relayed unless job.size is {math.isqrt(MATRIX_BYTES_MIN // 8)} "
+            "or more, and there are two more workers than stragglers"
+        )
 
 
 def _validate_steps(fault: Fault, layout: Layout, place: str) -> None:

@@ -31,9 +31,15 @@ Kind: TypeAlias = Literal[
     "lie",
     "master-restart",
     "memory",
+    "relay-delay",
+    "relay-partition",
+    "relay-damage",
+    "relay-lie",
 ]
 
-FAULTS_IN_THE_ANSWER: tuple[Kind, ...] = ("lie", "memory")
+RELAY_FAULTS: tuple[Kind, ...] = ("relay-delay", "relay-partition", "relay-damage", "relay-lie")
+"""These touch only the pieces that their victim passes to other workers."""
+FAULTS_IN_THE_ANSWER: tuple[Kind, ...] = ("lie", "memory", "relay-lie")
 """These must be in place before the task arrives, and show only in the answer to it."""
 
 _Count: TypeAlias = Annotated[int, Between(1, 1_000_000)]
@@ -114,6 +120,7 @@ class Scenario:
     expect: Literal["result", "timeout"] = "result"
     job: Workload = Workload()
     fault: tuple[Fault, ...] = ()
+    relay: bool = False
 
     @property
     def worker_names(self) -> list[str]:

@@ -57,6 +57,7 @@ class Cue:
         fault = self.fault
         detail = {
             "delay": f" {self.delay_s:.2f} s",
+            "relay-delay": f" {self.delay_s:.2f} s",
             "slow-cpu": f" {fault.share:.0%}",
             "bandwidth": f" {fault.bytes_per_second / 1000:g} kB/s",
             "lie": f" ({self.lie})",
@@ -69,7 +70,8 @@ class Cue:
         if self.step:
             until = self.fault.until_step
             return f" from step {self.step} until {until}" if until else f" in step {self.step}"
-        if self.phase == "broadcast" and self.fault.kind in FAULTS_IN_THE_ANSWER:
+        from_the_start = self.phase == "broadcast" or self.fault.kind == "relay-lie"
+        if from_the_start and self.fault.kind in FAULTS_IN_THE_ANSWER:
             return ""
         return f" during the {self.phase}" if self.phase else f" at {self.fault.at:g} s"
 
@@ -81,6 +83,11 @@ def cues_for(scenario: Scenario, seed: int, job: int) -> list[Cue]:
     restarts = [number for number, fault in faults if fault.kind == "master-restart"]
     if len(restarts) > 1:
         raise InputError(f"fault[{restarts[1]}] restarts the master a second time in job {job}")
+    if restarts and any(fault.kind == "relay-lie" for _, fault in faults):
+        raise InputError(
+            f"fault[{restarts[0]}] restarts the master in job {job}, which has a relay-lie; "
+            "a new master would not name that liar"
+        )
     cues: list[Cue] = []
     # Faults with the fewest candidates draw first, or others could take all of theirs.
     for number, fault in sorted(faults, key=lambda item: len(scenario.candidates(item[1]))):
@@ -112,6 +119,10 @@ def has_result_strips(layout: Layout) -> bool:
 
 def _in_split_job(cue: Cue, steps: int, reaches_result: bool, random: Random) -> Cue:
     fault, phase = cue.fault, cue.phase
+    if (
+        fault.kind == "relay-lie"
+    ):  # no piece exists until a step is over, so no step can wait for it
+        return replace(cue, split=True, phase="reply")
     if fault.kind == "lie":
         phase = "reply" if (fault.phase or random.choice(get_args(Phase))) == "reply" else "solve"
     if fault.step or (phase == "reply" and not (reaches_result or fault.phase)):

@@ -59,6 +59,9 @@ def in_split_job(job=None, **fault):
         (in_split_job(kind="kill", step=2, until_step=3), "until_step does not apply"),
         (in_split_job(kind="freeze", step=3, until_step=3), "until_step needs an earlier"),
         (in_split_job({"operation": "solve"}, kind="kill", phase="reply"), "send no result"),
+        (in_split_job(kind="relay-lie"), "fault[2].kind is relay-lie, which needs relay = true"),
+        (with_fault(kind="relay-delay") | {"relay": True}, 'job.scheme = "split"'),
+        (in_split_job(kind="relay-damage") | {"relay": True}, "unless job.size is 512 or more"),
     ],
 )
 def test_a_bad_scenario_is_refused_by_its_key(table, message):

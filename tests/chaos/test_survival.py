@@ -7,7 +7,7 @@ from typing import get_args
 import pytest
 
 from codedinv import chaos
-from codedinv.chaos.scenario.model import Kind, Lie
+from codedinv.chaos.scenario.model import RELAY_FAULTS, Kind, Lie
 
 PHASES = ["broadcast", "solve", "reply"]
 
@@ -149,4 +149,6 @@ def test_hard_matrices_come_out_right_under_faults_in_both_schemes():
 def test_everything_at_once():
     result = passing("everything", jobs=6)
     struck = {strike.cue.fault.kind for job in result.jobs for strike in job.strikes}
-    assert struck == set(get_args(Kind)) - (set() if sys.platform == "linux" else {"memory"})
+    assert struck == set(get_args(Kind)) - set(RELAY_FAULTS) - (
+        set() if sys.platform == "linux" else {"memory"}
+    )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from codedinv.chaos.judge.history import JobHistory
 from codedinv.chaos.judge.waiting import split, whole
-from codedinv.chaos.judge.waiting.rounds import rounds_of
+from codedinv.chaos.judge.waiting.rounds import PATIENCE_MIN_S, rounds_of
 from codedinv.chaos.scenario.model import Scenario
 from codedinv.report import Report
 
@@ -15,7 +15,8 @@ def check_waiting(history: JobHistory, scenario: Scenario) -> list[str] | None:
     # After a restart the workers come back one by one, so any number of them may be missing.
     if report is None or report.resubmissions:
         return None
-    rounds = [r for r in rounds_of(history, report) if r.most_victims_at_once <= stragglers]
+    all_rounds = list(rounds_of(history, report))
+    rounds = [r for r in all_rounds if r.most_victims_at_once <= stragglers]
     if not rounds:
         return None
     violations = list(_check_stragglers_granted(history, report, stragglers))
@@ -26,7 +27,16 @@ def check_waiting(history: JobHistory, scenario: Scenario) -> list[str] | None:
                 f"round {round_.number} waited, with {round_.most_victims_at_once} of the "
                 f"{stragglers} stragglers allowed: {sign}"
             )
+    if len(rounds) == len(all_rounds):  # the report does not say in which round a relay waited
+        violations += _check_relays(history, report)
     return violations
+
+
+def _check_relays(history: JobHistory, report: Report) -> Iterator[str]:
+    victims = {strike.cue.worker for strike in history.strikes}
+    for name, waited_s in sorted(report.fed_by_master.items()):
+        if name not in victims and waited_s >= PATIENCE_MIN_S:
+            yield f"{name} waited {waited_s:g} s for other workers' pieces, and then asked the master"
 
 
 def _check_stragglers_granted(history: JobHistory, report: Report, asked: int) -> Iterator[str]:

@@ -14,7 +14,15 @@ WANT_OF_REPLIES = {
 }
 PATIENCE_MIN_S = 1.0  # the master gives no reply less time than this
 
-_GONE_WITHOUT_TRACE: tuple[Kind, ...] = ("delay", "bandwidth", "partition", "freeze", "slow-cpu")
+_GONE_WITHOUT_TRACE: tuple[Kind, ...] = (
+    "delay",
+    "bandwidth",
+    "partition",
+    "freeze",
+    "slow-cpu",
+    "relay-delay",
+    "relay-partition",
+)
 """Once one of these is healed, its victim is as good as before. Others cost the worker its
 connection, its operands or the master's trust, and so count in later rounds too."""
 
@@ -73,6 +81,8 @@ def _ends_with_its_round(cue: Cue) -> bool:
 
 
 def _in_force(cue: Cue, stage: int) -> bool:
+    if cue.fault.kind == "relay-lie":
+        return True
     if cue.awaits_replacement:
         return stage == cue.stage
     return cue.stage <= stage and not (cue.fault.until_step and stage >= cue.fault.until_step)
