@@ -20,6 +20,7 @@ from benchmarks.speed import (
     needs,
     other_solvers,
 )
+from benchmarks.speed.links.case import links
 from benchmarks.speed.measuring import CORES, Settings
 
 CASES = {
@@ -40,7 +41,7 @@ CASES = {
     "streaming": large.streaming,
     "model": model.fit,
 }
-ON_REQUEST = {"largest": large.largest}
+ON_REQUEST = {"largest": large.largest, "links": links}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
