@@ -165,8 +165,9 @@ def _validate_relaying(scenario: Scenario, claim: str) -> None:
     if not scenario.relay or scenario.job.scheme != "split":
         raise InputError(f'{claim}, which needs relay = true and job.scheme = "split"')
     if not is_worth_relaying(scenario.workers, scenario.stragglers, 8 * scenario.job.size**2):
+        least = math.isqrt(MATRIX_BYTES_MIN // 8)
         raise InputError(
-            f"{claim}, and nothing is relayed unless job.size is {math.isqrt(MATRIX_BYTES_MIN // 8)} "
+            f"{claim}, and nothing is relayed unless job.size is {least} "
             "or more, and there are two more workers than stragglers"
         )
 

@@ -119,9 +119,7 @@ def has_result_strips(layout: Layout) -> bool:
 
 def _in_split_job(cue: Cue, steps: int, reaches_result: bool, random: Random) -> Cue:
     fault, phase = cue.fault, cue.phase
-    if (
-        fault.kind == "relay-lie"
-    ):  # no piece exists until a step is over, so no step can wait for it
+    if fault.kind == "relay-lie":  # no piece exists until a step is over, so none can wait for it
         return replace(cue, split=True, phase="reply")
     if fault.kind == "lie":
         phase = "reply" if (fault.phase or random.choice(get_args(Phase))) == "reply" else "solve"

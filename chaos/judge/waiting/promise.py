@@ -36,7 +36,7 @@ def _check_relays(history: JobHistory, report: Report) -> Iterator[str]:
     victims = {strike.cue.worker for strike in history.strikes}
     for name, waited_s in sorted(report.fed_by_master.items()):
         if name not in victims and waited_s >= PATIENCE_MIN_S:
-            yield f"{name} waited {waited_s:g} s for other workers' pieces, and then asked the master"
+            yield f"{name} waited {waited_s:g} s for other workers' pieces, then asked the master"
 
 
 def _check_stragglers_granted(history: JobHistory, report: Report, asked: int) -> Iterator[str]:
