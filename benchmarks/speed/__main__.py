@@ -19,6 +19,7 @@ from benchmarks.speed import (
     model,
     needs,
     other_solvers,
+    sharing,
 )
 from benchmarks.speed.links.case import links
 from benchmarks.speed.measuring import CORES, Settings
@@ -39,6 +40,7 @@ CASES = {
     "workers": growth.workers,
     "needs": needs.compare,
     "streaming": large.streaming,
+    "sharing": sharing.small_beside_long,
     "model": model.fit,
 }
 ON_REQUEST = {"largest": large.largest, "links": links}
