@@ -103,12 +103,19 @@ class Operations(ABC):
         return self._run(Request("slogdet", a, None, options, self._defaults()))
 
     def submit(
-        self, operation: str | Callable[..., Any], a: Any, b: Any = None, **options: Unpack[Options]
+        self,
+        operation: str | Callable[..., Any],
+        a: Any,
+        b: Any = None,
+        *,
+        pattern: Any = None,
+        **options: Unpack[Options],
     ) -> Future[Any]:
         """Start a job, such as `submit("solve", a, b)`. Leave its input alone until it is done.
 
         Bad input raises at once. Cancelling the future ends the job, even while it runs.
         """
+        b = pattern if b is None else b
         request = Request(operation_named(operation, b), a, b, options, self._defaults())
         job = self._connection().start(lambda session: session.run(request))
         return follow(job, request.present, owner=self)

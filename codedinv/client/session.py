@@ -1,6 +1,8 @@
 """A client's conversation with a master. It outlives lost connections and master restarts."""
 
 import asyncio
+import re
+import reprlib
 import secrets
 import time
 from collections.abc import Awaitable, Callable, Iterator
@@ -84,8 +86,8 @@ class Session:
         return status
 
     async def cancel(self, job: str) -> None:
-        if not (isinstance(job, str) and job.isascii() and job.isalnum()):
-            raise InputError(f"{job!r} is not a job's id, which looks like '3f9a01c2'")
+        if not (isinstance(job, str) and re.fullmatch("[0-9A-Za-z]{1,32}", job)):
+            raise InputError(f"{reprlib.repr(job)} is not a job's id, which looks like '3f9a01c2'")
         answer = await self._ask(lambda number: messages.CancelRequest(number, job))
         if isinstance(answer, messages.JobFailed):
             raise error_of(answer)

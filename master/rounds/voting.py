@@ -45,7 +45,9 @@ class VoteRun(RoundRun):
         # A second word is worth waiting for a worker that has gone quiet.
         if unasked or expected or (awaited and len(leading) < 2):
             return
-        if 2 * len(leading) > len(self._votes):
+        if len(leading) < 2 and any(w.name not in asked for w in self._workforce.wants(now)):
+            self.lack = "other jobs have held the workers"
+        elif 2 * len(leading) > len(self._votes):
             self._count(leading, now)
         elif not awaited:
             names = ", ".join(sorted(task.worker.name for task in self._votes))

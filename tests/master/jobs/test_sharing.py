@@ -8,6 +8,7 @@ import pytest
 from codedinv import ClusterError, InputError
 from codedinv.client.request import Request
 from codedinv.master.plans.choosing import worker_needs
+from codedinv.master.plans.needs import whole_worker_bytes
 from codedinv.master.records.bookings import JOBS_OF_A_SIZE
 from codedinv.master.rounds.workforce import GAVE_WAY
 from codedinv.protocol.wire.messages import OPERATOR, CancelRequest
@@ -133,7 +134,8 @@ def test_a_stream_of_large_jobs_does_not_starve_a_lesser_one():
 
 
 def test_a_job_overtakes_only_into_room_that_the_waiting_one_cannot_use():
-    world = world_of([least_memory(LARGE) * 7 // 4] * 3)
+    spec = Request("inv", np.eye(LARGE), None, {"scheme": "whole"}, {}).spec
+    world = world_of([whole_worker_bytes(spec, 2, LARGE) * 7 // 4] * 3)
     first = start_endless(world, LARGE)
     second = submit(world, LARGE)
     world.run_until(lambda: queue(world))
@@ -192,8 +194,11 @@ def test_waiting_for_other_jobs_is_not_waiting_for_workers():
     finish(world, running, waiting)
 
 
-def test_of_two_jobs_that_each_need_the_others_memory_the_later_gives_way():
-    world = world_of([least_memory(LARGE, "split", 2, 0) * 5 // 2] * 2)
+def test_of_two_jobs_that_each_need_the_others_memory_the_later_gives_way(monkeypatch):
+    # Large strips would book so much that a second share fitted in their place.
+    monkeypatch.setattr("codedinv.master.plans.split.sizing._LOAD_BYTES_MAX", 40_000)
+    share_bytes = 8 * LARGE * LARGE // 2
+    world = world_of([4 * share_bytes] * 2)
     earlier, later = (start(world, LARGE, scheme="split", stragglers=0) for _ in range(2))
     world.workers[0].kill()
     details = [{task.detail for task in r.tasks} for r in finish(world, earlier, later)]
@@ -229,6 +234,7 @@ def test_cancelling_in_any_phase_frees_the_room(phase, scheme):
     finish(world, first, last)
     assert victim.outcome.cause == "cancelled"
     assert world.run_until(lambda: not any(worker.executor.jobs for worker in world.workers))
+    assert world.run_until(lambda: world.scheduler.idle)
     assert world.scheduler.status(world.now)["jobs_ended"] == {"done": 2, "cancelled": 1}
 
 

@@ -207,10 +207,11 @@ class Crowd:
         on_worker = max(min(worker_needs(s, size, size - s.stragglers).values()) for s in specs)
         needs = [master_needs(spec, size, size - spec.stragglers, 10**9) for spec in specs]
         on_master = max(need.working + need.spoolable for need in needs)
+        unspoolable = max(need.working for need in needs)
         self.world = world_of(
             [int(on_worker * random.choice([1, 1, 1.3, 2.5])) for _ in range(size)],
             seed,
-            memory_bytes=int(on_master * random.choice([0.95, 1.5, 4, 4])),
+            memory_bytes=max(unspoolable, int(on_master * random.choice([0.95, 1.5, 4, 4]))),
             spool=spool,
         )
         self.clients, self.cancellers, self.seen = {}, {}, Counter()
@@ -297,7 +298,7 @@ class Crowd:
         assert name != "stranger" or canceller.answer != "cancelled"
         if isinstance(outcome, InputError) and self.has_faults:
             # Too few workers were there for so large a job. With all of them it must run.
-            assert "of memory on" in str(outcome) or "on the master" in str(outcome), outcome
+            assert "the job needs" in str(outcome), outcome
             assert world.run_until(lambda: world.now > 25)
             self.submit(number)
             outcome = world.run_until(lambda: self.clients[number].outcome)

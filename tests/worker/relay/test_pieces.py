@@ -19,7 +19,8 @@ def test_any_of_the_pieces_rebuild_the_panel(seed):
     count = random.choice([2, 3, 8, 12, 33, WORKERS_MAX])
     needed = random.randint(max(2, count - 8), count)
     factors = rng.standard_normal((random.choice([0, 1, 77, 3001]), 64)).view(random.choice("dD"))
-    arrays = {"moves": rng.integers(99, size=(2, 5)), "factors": factors.copy(random.choice("CF"))}
+    moves = rng.integers(99, size=(2, 5), dtype=np.int32)
+    arrays = {"moves": moves, "factors": factors.copy(random.choice("CF"))}
     pieces = cut(arrays, count, needed)
     specs, chunks = rebuild(random.sample(pieces, needed), count, needed)
     assert specs == specs_of(WholePanel("", 0, arrays=arrays))

@@ -70,7 +70,8 @@ def panels_from_master(worker):
 @pytest.mark.parametrize("seed", range(40))
 def test_up_to_s_faulty_relays_make_nobody_wait_or_turn_to_the_master(seed):
     random = Random(seed)
-    count, stragglers = random.randint(5, 7), random.randint(1, 2)
+    stragglers = random.randint(1, 2)
+    count = 2 * stragglers + random.randint(2, 3)  # those that are left still make a circle
     world = relaying_world(seed, count)
     victims = random.sample(world.workers, stragglers)
     for victim in victims:
@@ -150,7 +151,9 @@ def test_what_workers_learn_of_each_other_does_not_depend_on_their_rows():
         spy = world.workers[0]
         circle = next(message for message in spy.from_master if isinstance(message, Circle))
         parcels = {m.parcel for m in spy.from_master if isinstance(m, Step) and m.parcel}
-        views.add((circle.own_id, circle.members, *{parcel.holders for parcel in parcels}))
+        # Ids count on from a random start.
+        orders = {tuple(holder - circle.own_id for holder in p.holders) for p in parcels}
+        views.add((*((m.id - circle.own_id, m.address) for m in circle.members), *orders))
         # From the others it gets only parts of the panels, which it is meant to have.
         digests = {known for parcel in parcels for known in parcel.digests}
         assert spy.from_peers
