@@ -5,6 +5,7 @@ leaves the residual E inverse(A) P, which shows both that trace and the size of 
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from statistics import median_low
@@ -79,7 +80,7 @@ class _DeterminantPlan(ScaledPlan[_Found]):
             if isinstance(error, RoundFailedError) and error.cause != "singular":
                 raise
             vector = self._null_vector
-            if vector is not None and not (self._matrix @ (vector / np.abs(vector).max())).any():
+            if vector is not None and _is_exact_null_vector(self._matrix, vector):
                 return _singular(self._context, "")
             return _singular(
                 self._context,
@@ -109,9 +110,11 @@ class _DeterminantPlan(ScaledPlan[_Found]):
             if len(votes) == 1 < self._context.workers:
                 figures["caution"] = _ONE_WORD
         # This is only a bound on the condition number, but no worker can hide it.
-        rcond = min(rcond, one_norm(probes) / (system.one_norm * one_norm(solution)))
-        if not rcond >= RCOND_MIN:
+        # Their own figure decides nothing: a worker that finds it too low has to send a proof.
+        bound = one_norm(probes) / (system.one_norm * one_norm(solution))
+        if not bound >= RCOND_MIN:
             raise RoundFailedError("singular", "")
+        rcond = min(rcond, bound)
         residual = frobenius_norm(probes - self._matrix @ solution) / frobenius_norm(probes)
         shift = math.log(2) * int(self._scaling.rows.sum() + self._scaling.columns.sum())
         determinant = Determinant(scaled.sign, scaled.logarithm - shift)
@@ -157,6 +160,21 @@ def _error(system: System, probes: Array, solution: Array, found: Determinant) -
     residual = probes - system.matrix @ solution
     measured = abs(np.vdot(probes, residual)) + frobenius_norm(residual)
     return float(SAFETY * measured + EPS * (len(probes) ** 0.5 + abs(found.logarithm)))
+
+
+def _is_exact_null_vector(matrix: Operator, vector: Array) -> bool:
+    """Products with powers of two round nothing, and neither does fsum."""
+    vector = (vector / vector[np.argmax(np.abs(vector))]).real
+    if (matrix @ vector).any() or not np.isin(np.frexp(vector)[0], (-0.5, 0, 0.5)).all():
+        return False
+    rows: Iterable[Array]
+    if isinstance(matrix, np.ndarray):
+        used = np.flatnonzero(vector)
+        rows = (row[used] * vector[used] for row in matrix)
+    else:
+        by_rows = matrix.tocsr()
+        rows = np.split(by_rows.data * vector[by_rows.indices], by_rows.indptr[1:-1])
+    return not any(math.fsum(terms.real) or math.fsum(terms.imag) for terms in rows)
 
 
 def _singular(context: Context, caution: str) -> Result:

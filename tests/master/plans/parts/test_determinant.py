@@ -125,3 +125,22 @@ def test_a_dense_matrix_needs_no_vote_where_that_would_be_weak():
     world.workers[1].slowness = 1e6
     _, logarithm, report = slogdet(SPARSE.toarray(), world, stragglers=1)
     assert logarithm == pytest.approx(np.log(21)) and report.scheme == "split"
+
+
+def test_a_workers_own_condition_number_cannot_make_the_determinant_zero():
+    world = World(workers=4)
+    liar = world.workers[0]
+    liar.lie = lambda reply: replace(reply, findings=replace(reply.findings, rcond=0.0))
+    liar.slowness = 0.1
+    sign, logarithm, report = slogdet(SPARSE, world, stragglers=1)
+    assert (sign, logarithm) == pytest.approx((1, np.log(21))) and "w0" in report.used
+
+
+@pytest.mark.parametrize(("scheme", "form"), FORMS)
+def test_a_zero_that_only_rounding_makes_brings_a_caution(scheme, form):
+    for a in ([[3, 1], [1, 1 / 3]], [[1, 1e-20, -1], [0, 1, -1], [1, 0, -1]]):
+        sign, _, report = slogdet(form(np.array(a)), scheme=scheme)
+        assert sign != 0 or "working precision" in report.caution
+    for factor in (1, 1j):
+        sign, _, report = slogdet(form(factor * np.array([[1.0, 2], [2, 4]])), scheme="whole")
+        assert sign == 0 and not report.caution
