@@ -11,7 +11,7 @@ import numpy as np
 
 from codedinv.client.cautions import cautions
 from codedinv.client.forms.axes import Axis
-from codedinv.client.forms.data_arrays import with_rows_along
+from codedinv.client.forms.data_arrays import require_same_sides, with_rows_along
 from codedinv.client.forms.result import Form, SlogdetResult
 from codedinv.client.operands import UserMatrix, inspect
 from codedinv.client.options import Options, default_stragglers, spec_fields
@@ -134,6 +134,7 @@ class Request:
         if out is not None:
             if spec.operation in ("inv_entries", "slogdet"):
                 raise InputError(f"{spec.operation} has no dense result to put into out")
+            require_same_sides(out, self._form.rows, self._form.columns)
             return Target(
                 out, spec.result_shape[: 1 if self._gives_vector else 2], self._is_complex
             )
@@ -177,6 +178,7 @@ class Request:
     def _wanted(self, operation: Operation, pattern: Any) -> dict[str, int]:
         size, width = self._a.shape
         if operation == "inv_diagonal":
+            _warn_of_crossed_labels(self._a)
             return {"wanted_entries": size, "wanted_columns": size}
         if operation != "inv_entries" or size != width:
             return {}
@@ -212,6 +214,12 @@ def _require_matching_rows(a: UserMatrix, b: UserMatrix) -> None:
             f"the matrix is {a.shape[0]} x {a.shape[1]}, so the right-hand side needs "
             f"{a.shape[0]} rows, and it is {b.shape[0]} x {b.shape[1]}"
         )
+    across = a.columns.dimension
+    if across not in (None, a.rows.dimension, "dim_0") and b.rows.dimension == across:
+        _warn(
+            f"the right-hand side lies along {across!r}, as the matrix's columns do, but is "
+            f"matched by position with its rows, {a.rows.dimension!r}"
+        )
     if a.row_labels is not None and b.row_labels is not None:
         ours, theirs = list(a.row_labels), list(b.row_labels)
         if ours != theirs and set(ours) == set(theirs):
@@ -222,6 +230,19 @@ def _require_matching_rows(a: UserMatrix, b: UserMatrix) -> None:
         known = set(ours)
         if any(label != own and label in known for own, label in zip(ours, theirs, strict=True)):
             _warn("some row labels of the right-hand side are out of place; rows match by position")
+
+
+def _warn_of_crossed_labels(a: UserMatrix) -> None:
+    """The result would call a covariance of two things the variance of one."""
+    if a.row_labels is None or a.column_labels is None:
+        return
+    rows, columns = list(a.row_labels), list(a.column_labels)
+    if len(rows) == len(columns) and rows != columns and set(rows) == set(columns):
+        row, column = next(pair for pair in zip(rows, columns, strict=True) if len(set(pair)) > 1)
+        _warn(
+            "the matrix's columns have its row labels in another order, and the diagonal goes by "
+            f"position: it pairs row {row!r} with column {column!r}"
+        )
 
 
 def _warn(text: str) -> None:

@@ -127,6 +127,9 @@ def _is_zarr(name: str) -> bool:
 def _with_own_labels(given: Any) -> tuple[Any, Any, Any]:
     if isinstance(given, Matrix):
         return given.values, given.row_labels, given.column_labels
+    if hasattr(given, "dims") and hasattr(given, "indexes"):  # a DataArray
+        rows, columns = [*map(given.indexes.get, given.dims), None, None][:2]
+        return given, rows, columns
     if hasattr(given, "to_frame"):
         given = given.to_frame()
     if hasattr(given, "columns") and hasattr(given, "index"):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
+from scipy.linalg import LinAlgWarning
 
 import codedinv
 
@@ -105,3 +106,9 @@ def test_the_errors_are_exported_and_keep_their_bases(cluster):
         cluster.inv([[1e-310]])
     assert issubclass(codedinv.SingularError, np.linalg.LinAlgError)
     assert issubclass(codedinv.InputError, ValueError)
+
+
+def test_a_diagonal_that_pairs_different_labels_brings_a_warning(cluster):
+    covariance = FRAME.set_axis(["q", "p", "r"], axis="columns")
+    with pytest.warns(LinAlgWarning, match="row 'p' with column 'q'"):
+        assert np.allclose(cluster.inv_diagonal(covariance), X.diagonal())

@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.linalg import LinAlgWarning
 
 import codedinv
 
@@ -60,3 +61,24 @@ def test_a_large_lazy_array_is_read_in_slices(cluster):
 def test_a_matrix_still_gives_an_array(cluster):
     a = codedinv.Matrix(VALUES, list("pqr"), list("abc"))
     assert type(cluster.inv(a)) is type(cluster.inv_diagonal(a)) is np.ndarray
+
+
+def test_out_must_name_its_sides_as_the_result_does(cluster):
+    out = xr.zeros_like(A)
+    with pytest.raises(codedinv.InputError, match=r"pass out\.T"):
+        cluster.inv(A, out=out)
+    with pytest.raises(codedinv.InputError, match="other coordinates along 'line'"):
+        cluster.inv(A, out=out.T[::-1])
+    cluster.inv(A, out=out.T)
+    assert out.sel(line=20, bus="r") == pytest.approx(X[1, 2])
+
+
+def test_a_right_hand_side_along_the_matrixs_columns_brings_a_warning(cluster):
+    with pytest.warns(LinAlgWarning, match="lies along 'line'"):
+        cluster.solve(A, A.sel(bus="p"))
+
+
+def test_its_coordinates_are_written_as_labels(tmp_path):
+    codedinv.write_matrix(tmp_path / "a.csv", A)
+    found = codedinv.read_matrix(tmp_path / "a.csv")
+    assert (found.row_labels, found.column_labels) == (["p", "q", "r"], ["10", "20", "30"])

@@ -7,6 +7,7 @@ import numpy as np
 
 from codedinv.client.forms.axes import Axis
 from codedinv.protocol.arrays import Array, Sparse
+from codedinv.protocol.errors import InputError
 
 
 def is_data_array(given: Any) -> bool:
@@ -26,6 +27,20 @@ def with_rows_along(given: Any, rows: Axis) -> Any:
     """Dimensions are matched by name, whatever their order."""
     is_turned = is_data_array(given) and given.ndim == 2 and given.dims[0] != rows.dimension
     return given.T if is_turned and given.dims[1] == rows.dimension else given
+
+
+def require_same_sides(out: Any, rows: Axis, columns: Axis) -> None:
+    """`out` is filled by position, so its own names must not say otherwise."""
+    if not is_data_array(out):
+        return
+    if rows.dimension != columns.dimension and out.dims == (columns.dimension, rows.dimension):
+        raise InputError(
+            f"out has the dimensions {out.dims}, and the result has {out.dims[::-1]}; pass out.T"
+        )
+    for own, side in zip(axes_of(out), (rows, columns), strict=False):
+        are_known = own.labels is not None and side.labels is not None
+        if are_known and list(own.labels) != list(side.labels):
+            raise InputError(f"out has other coordinates along {own.dimension!r} than the result")
 
 
 def dense(values: Array, rows: Axis, columns: Axis) -> Any:
