@@ -66,9 +66,14 @@ def read_inputs(arguments: argparse.Namespace, files: ExitStack) -> "tuple[Matri
     if len(paths) == 1:
         return a, None
     shared = {name: given[name] for name in _SHARED if name in given}
-    b = _read_b(files, paths[1], shared | _given(arguments, "_b"))
+    options = shared | _given(arguments, "_b")
     if "b" not in arguments:
-        return a, _at_full_size(b, a)
+        from codedinv.cli.places import matched
+
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* numbers were read as labels")  # `matched` decides
+            return matched(a, _read_b(files, paths[1], options))
+    b = _read_b(files, paths[1], options)
     height, width = a.values.shape
     if height != width:
         warnings.warn(
@@ -105,29 +110,6 @@ def _read_b(files: ExitStack, path: str, options: dict[str, Any]) -> "Matrix":
 
 def _with_flags_for_b(message: str) -> str:
     return _QUOTED_OR_FLAG.sub(lambda found: found[0] + "-b" * bool(found[1]), message)
-
-
-def _at_full_size(pattern: "Matrix", a: "Matrix") -> "Matrix":
-    """A list of numbered places does not say how large the matrix is."""
-    from scipy.sparse import coo_array, csc_array, issparse
-
-    from codedinv.files.matrix import Matrix
-
-    if a.row_labels or a.column_labels or not issparse(pattern.values):
-        return pattern
-    entries, places = coo_array(pattern.values), []
-    sides = zip(entries.coords, (pattern.row_labels, pattern.column_labels), strict=True)
-    for indices, labels in sides:
-        # Numbers that start above 1 have been read as labels.
-        if labels and entries.shape != a.values.shape:
-            if not all(isinstance(label, str) and label.isdecimal() for label in labels):
-                return pattern
-            places.append([int(str(labels[index])) - 1 for index in indices])
-        else:
-            places.append(indices.tolist())
-    if not all(0 <= place < min(a.values.shape) for side in places for place in side):
-        return pattern
-    return Matrix(csc_array(([1.0] * entries.nnz, tuple(places)), shape=a.values.shape))
 
 
 def _as_column(row: "Matrix") -> "Matrix":

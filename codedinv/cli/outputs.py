@@ -64,7 +64,11 @@ class Outputs:
         if operation == "inv_entries":
             write_entries(self.result, Matrix(values, *labels))
         elif operation == "slogdet":
-            write_matrix(self.result, [values], None, values._fields)
+            try:
+                write_matrix(self.result, [values], None, values._fields)
+            except InputError as error:  # a sheet cannot hold the -inf of a singular matrix
+                found = f"sign {values.sign}, logabsdet {values.logabsdet}"
+                raise InputError(f"{error}; the result is {found}") from error
         elif operation == "inv_diagonal" and labels[0]:
             write_matrix(self.result, values, labels[0], ["diagonal"])
         else:

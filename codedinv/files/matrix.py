@@ -1,7 +1,7 @@
 """What every reader returns and every writer takes."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,6 +36,8 @@ class Matrix:
     values: Operator
     row_labels: Labels = None
     column_labels: Labels = None
+    numbered_from: int | None = field(default=None, kw_only=True, repr=False)
+    """0 or 1, if it was read from triplets whose numbers were taken for positions."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,11 @@ class DoubtedMatrix(Matrix):
     """How a reader hands its warnings to `read_matrix`, which adds the file's name."""
 
     warnings: Sequence[Warning] = ()
+
+    @classmethod
+    def of(cls, matrix: Matrix, warnings: Sequence[Warning]) -> "DoubtedMatrix":
+        labels = matrix.row_labels, matrix.column_labels
+        return cls(matrix.values, *labels, warnings, numbered_from=matrix.numbered_from)
 
 
 def label_text(label: str | tuple[str, ...]) -> str:

@@ -69,7 +69,8 @@ def read_matrix(
     matrix = _read(options)
     for warning in matrix.warnings if isinstance(matrix, DoubtedMatrix) else ():
         warnings.warn(f"{title}: {warning}", type(warning), stacklevel=2)
-    return Matrix(matrix.values, matrix.row_labels, matrix.column_labels)
+    labelled = matrix.values, matrix.row_labels, matrix.column_labels
+    return Matrix(*labelled, numbered_from=matrix.numbered_from)
 
 
 def _check_needs_no_cells(options: ReadOptions, format_name: str) -> None:

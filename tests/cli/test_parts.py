@@ -73,3 +73,24 @@ def test_slogdet(job):
 def test_mistakes(command, flags, message):
     done = command("inv", "m.npy", *flags)
     assert done.status == 2 and message in done.err and not Path("x.npy").exists()
+
+
+def test_numbered_places_mean_the_labels_of_a_matrix_labelled_with_numbers(job):
+    Path("buses.csv").write_text(",2,1\n2,4,0\n1,0,8\n")
+    Path("p.csv").write_text("row,column,value\n1,1,1\n2,1,1\n1,2,1\n")
+    rows = cells(job("inv", "buses.csv", "--labels", "both", "--entries", "p.csv").out)[1]
+    assert rows == [("1", "2", 0), ("2", "1", 0), ("1", "1", 0.125)]
+
+
+def test_places_count_from_zero_if_the_matrix_does(job):
+    Path("z.csv").write_text("row,column,value\n0,0,2\n1,1,4\n2,2,8\n")
+    for place, value in (("1", 0.25), ("2", 0.125)):
+        Path("p.csv").write_text(f"row,column,value\n{place},{place},1\n")
+        done = job("inv", "z.csv", "--entries", "p.csv")
+        assert cells(done.out)[1] == [(place, place, value)] and "warning" not in done.err
+
+
+def test_a_determinant_that_a_sheet_cannot_hold_is_not_lost(job):
+    Path("ones.csv").write_text("1,1\n1,1\n")
+    done = job("slogdet", "ones.csv", "-o", "x.xlsx")
+    assert done.status == 2 and "sign 0.0, logabsdet -inf" in done.err

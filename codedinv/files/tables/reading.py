@@ -87,7 +87,7 @@ def read_table(stream: BinaryIO, options: ReadOptions) -> Matrix:
                 f"if the label {shown(doubtful)} looks wrong, pass --encoding"
             )
         )
-    return DoubtedMatrix(matrix.values, matrix.row_labels, matrix.column_labels, warnings)
+    return DoubtedMatrix.of(matrix, warnings)
 
 
 def _read_lines(lines: list[str], options: ReadOptions) -> Reading:

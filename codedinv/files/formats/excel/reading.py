@@ -59,7 +59,7 @@ def read_excel(stream: BinaryIO, options: ReadOptions) -> Matrix:
     except InputError as error:
         raise InputError(_in_sheet(name, str(error))) from None
     noted = [UserWarning(_in_sheet(name, caution)) for caution in cautions]
-    return DoubtedMatrix(matrix.values, matrix.row_labels, matrix.column_labels, noted)
+    return DoubtedMatrix.of(matrix, noted)
 
 
 def _in_sheet(name: str, message: str) -> str:

@@ -35,6 +35,7 @@ class _Places(NamedTuple):
     shape: tuple[int, int]
     row_labels: Labels = None
     column_labels: Labels = None
+    numbered_from: int | None = None
 
 
 def read_triplets(table: Table, options: ReadOptions, cautions: list[str]) -> Matrix:
@@ -55,7 +56,9 @@ def read_triplets(table: Table, options: ReadOptions, cautions: list[str]) -> Ma
     symmetry = _symmetry(places, options)
     _check_repeats(places, table.rows[-len(values) :], values, cautions)
     matrix = sparse_from_entries(*places[:2], values, places.shape, symmetry, "--symmetry")
-    return Matrix(matrix, places.row_labels, places.column_labels)
+    return Matrix(
+        matrix, places.row_labels, places.column_labels, numbered_from=places.numbered_from
+    )
 
 
 def _without_header(table: Table, options: ReadOptions) -> tuple[Table, list[str]]:
@@ -161,11 +164,12 @@ def _numbered_places(
         order = [str(code) for code in np.unique(keys)]
         rows, columns = keys.T.astype(str).tolist()
         return _named_places(rows, columns, options, order)
-    keys = keys - min(1, keys.min())
+    first = min(1, int(keys.min()))
+    keys = keys - first
     height, width = map(int, np.maximum(keys.max(axis=0) + 1, size or 0))
     if options.symmetry not in ("auto", "general"):
         height = width = max(height, width)
-    return _Places(keys[:, 0], keys[:, 1], (height, width))
+    return _Places(keys[:, 0], keys[:, 1], (height, width), numbered_from=first)
 
 
 def _named_places(
