@@ -15,6 +15,7 @@ from support.waiting import wait_until
 pytestmark = pytest.mark.timeout(1800)
 ROOT = Path(__file__).parents[2]
 MASTER_BYTES = 100_000_000
+CHAOS = ("--profile", "chaos")  # Compose 1 does not infer it from the service
 
 # Looks through every process that the container can see, as well as at its own files.
 LIST_READABLE_KEYS = """
@@ -107,7 +108,7 @@ def test_each_container_reads_its_own_key_only_and_is_not_root(compose):
         found = output("docker", "exec", compose.containers(service)[0], "sh", "-c", probe)
         assert set(found.split()) == {"10001", *keys}
     for service in ("client", "chaos"):
-        found = compose("run", "--rm", "-T", "--entrypoint", "sh", service, "-c", probe)
+        found = compose(*CHAOS, "run", "--rm", "-T", "--entrypoint", "sh", service, "-c", probe)
         assert set(found.split()) == {"10001", "client.pem"}
     assert not compose("run", "--rm", "-T", "--entrypoint", "find", "keys", "/keys", "-name", "ca*")
 
@@ -182,7 +183,7 @@ def test_a_relative_data_folder_is_a_folder(compose, monkeypatch):
 
 
 def test_the_chaos_profile_passes(compose):
-    printed = compose("run", "--rm", "-T", "chaos")
+    printed = compose(*CHAOS, "run", "--rm", "-T", "chaos")
     print(printed)
     assert printed.count("faults confirmed") == printed.count("result correct") == 3
     assert "verdict: PASS" in printed
@@ -191,7 +192,7 @@ def test_the_chaos_profile_passes(compose):
 def test_a_failing_chaos_run_fails_its_command(compose):
     # With --rm, Compose on Podman reports status 0 for every command.
     name = f"{compose.command[-1]}-failing"
-    run = compose.start("run", "--name", name, "-T", "chaos", "--master", "127.0.0.1:1")
+    run = compose.start(*CHAOS, "run", "--name", name, "-T", "chaos", "--master", "127.0.0.1:1")
     status = run.wait(120)
     output("docker", "rm", name)
     assert status == 4
@@ -205,5 +206,5 @@ def test_workers_scale(compose):
 def test_every_container_stops_cleanly(compose):
     services = ("master", "worker", "chaos-master", "chaos-worker", "worker-pids")
     containers = [container for name in services for container in compose.containers(name)]
-    compose("--profile", "chaos", "stop")
+    compose(*CHAOS, "stop")
     assert [state_of(container)["ExitCode"] for container in containers] == [0] * len(containers)
