@@ -2,6 +2,7 @@
 
     python benchmarks/soak.py [--jobs 500] [--scenario everything] [--scheme both] [--seed 0]
 
+After every few jobs, a crowd of clients shares the cluster under that job's faults.
 Exits 1 unless every job passes the checker and every long-lived process stays flat.
 """
 
@@ -11,17 +12,25 @@ import contextlib
 import sys
 import time
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from random import Random
 from statistics import median
 
 import psutil
 
+from codedinv.chaos.crowd import Crowd, Tally
+from codedinv.chaos.judge.history import JobHistory
 from codedinv.chaos.judge.result import percentiles
 from codedinv.chaos.reporting.text import timeline
 from codedinv.chaos.runner import judged_jobs, rig_for
 from codedinv.chaos.scenario.loading import load_scenario
 from codedinv.chaos.scenario.model import Scenario
+from codedinv.chaos.scenario.problems import JOB_ERRORS
+from codedinv.protocol.relay.pieces import CAN_RELAY
 
+CROWD_EVERY = 7
+"""It shares no factor with the periods of the faults, so crowds meet each in turn."""
 LIFE_MIN = 100
 """Jobs that a process must live through to be judged."""
 GROWTH_MAX_MB = 3.0
@@ -57,6 +66,7 @@ class Soak:
     schemes: Counter[str] = field(default_factory=Counter)
     violations: list[str] = field(default_factory=list)
     worst_residual: float = 0.0
+    crowds: Tally = field(default_factory=Tally)
     lives: dict[tuple[str, int], Life] = field(default_factory=lambda: defaultdict(Life))
 
     def long_lives(self) -> list[tuple[str, Life]]:
@@ -68,6 +78,7 @@ class Soak:
         unjudged = sorted({"master", "worker", "client"} - judged)
         return [
             *self.violations,
+            *self.crowds.violations,
             *(f"no {role} lived for {LIFE_MIN} jobs, so none was judged" for role in unjudged),
             *(f"{name} grew" for name, life in self.long_lives() if not life.is_flat),
         ]
@@ -94,16 +105,37 @@ async def soak(scenario: Scenario, seed: int) -> Soak:
                 print(timeline(job, scenario.worker_names), flush=True)
             elif job.number % 50 == 0:
                 print(f"{job.number} jobs", file=sys.stderr, flush=True)
+            if job.number % CROWD_EVERY == 1 and not job.violations:
+                crowd = Crowd(rig, scenario, Random(f"{seed}/crowd/{job.number}"), found.crowds)
+                if not await recovers_from(crowd, job, found):
+                    break
     return found
 
 
+async def recovers_from(crowd: Crowd, job: JobHistory, found: Soak) -> bool:
+    errors: Sequence[Exception] = ()
+    try:
+        await crowd.run([strike.cue for strike in job.strikes])
+    except* JOB_ERRORS as failures:
+        errors = failures.exceptions
+    found.violations += [f"the crowd after job {job.number} ended the run: {e}" for e in errors]
+    return not errors
+
+
+def listed(counts: Counter[str]) -> str:
+    return ", ".join(f"{count} {name}" for name, count in counts.most_common())
+
+
 def describe(found: Soak) -> None:
-    kinds = ", ".join(f"{count} {kind}" for kind, count in found.faults.most_common())
     latency = ", ".join(f"{name} {s:.2f} s" for name, s in percentiles(found.seconds).items())
-    schemes = ", ".join(f"{count} {scheme}" for scheme, count in sorted(found.schemes.items()))
-    print(f"{len(found.seconds)} jobs ({schemes}), {len(found.violations)} violations")
-    print(f"{found.faults.total()} faults confirmed: {kinds}")
+    print(f"{len(found.seconds)} jobs alone ({listed(found.schemes)})")
+    print(f"{found.faults.total()} faults confirmed: {listed(found.faults)}")
     print(f"worst residual {found.worst_residual:.1e}; latency {latency}\n")
+    crowds = found.crowds
+    print(f"In crowds, {crowds.cancelled} jobs cancelled and {crowds.operations.total()} results:")
+    print(f"{listed(crowds.operations)}; {listed(crowds.schemes)}; {crowds.relayed} relayed")
+    print(f"{crowds.faults.total()} faults confirmed: {listed(crowds.faults)}\n")
+    print(f"{len(found.violations) + len(crowds.violations)} violations\n")
     print("| Process | Jobs | Resident MB, early | late | Descriptors, early | late |")
     print("|---|---|---|---|---|---|")
     for name, life in found.long_lives():
@@ -124,7 +156,7 @@ def main() -> int:
     except ValueError as error:
         parser.error(str(error))
     began = time.monotonic()
-    found = asyncio.run(soak(scenario, arguments.seed))
+    found = asyncio.run(soak(replace(scenario, relay=CAN_RELAY), arguments.seed))
     describe(found)
     failures = found.failures()
     verdict = "FAILED" if failures else "PASSED"

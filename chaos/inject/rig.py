@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Awaitable, Callable, Collection, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Self
 
 import psutil
@@ -65,14 +65,17 @@ class Rig:
                 if self._relay:
                     self.relay_proxies[name] = await stack.enter_async_context(Proxy(_NO_PORT_YET))
                 await self.start(name)
-            client = AsyncClient(self._address, keys.issue("client", "client"))
-            self.client = await stack.enter_async_context(client)
+            self._client_key = cache(lambda name: keys.issue(name, "client"))
+            self.client = await stack.enter_async_context(self.client_of("client"))
             await self.settle()
             self._cleanup = stack.pop_all()
         return self
 
     async def __aexit__(self, *_: object) -> None:
         await self._cleanup.aclose()
+
+    def client_of(self, name: str) -> AsyncClient:
+        return AsyncClient(self._address, self._client_key(name))
 
     def orders(self, liar: str) -> Orders:
         return Orders(self._keys[liar])
@@ -118,6 +121,13 @@ class Rig:
             return [name for name in self.workers if states.get(name) != "idle"]
 
         await self._until_none(missing, "with no fault in force, these are not back and idle:")
+
+    async def until_no_jobs(self) -> None:
+        deadline = time.monotonic() + signals.PATIENCE_S
+        while jobs := (await self.client.status())["jobs"]:
+            if time.monotonic() > deadline:
+                raise ClusterError(f"the master keeps jobs that have ended: {jobs}")
+            await asyncio.sleep(signals.POLL_S)
 
     async def catch_up(self) -> None:
         """Wait until the master has read what the proxies passed on, and told us its progress."""

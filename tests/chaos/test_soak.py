@@ -3,7 +3,14 @@
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import sparse
+
+from codedinv.chaos.crowd import Tally
+from codedinv.chaos.judge.residuals import check_any_result
+from codedinv.chaos.scenario.model import Workload
+from codedinv.chaos.scenario.problems import Problem
 
 SOAK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "soak.py"))
 
@@ -27,3 +34,22 @@ def test_a_slow_leak_fails(megabytes, descriptors):
 
 def test_a_process_too_short_lived_to_judge_fails():
     assert "no master lived" in failures(master=SOAK["Life"]([50] * 10, [20] * 10))[0]
+
+
+def test_a_violation_in_a_crowd_fails():
+    found = SOAK["Soak"](crowds=Tally(violations=["in a crowd: it hung"]))
+    assert "in a crowd: it hung" in found.failures()
+
+
+@pytest.mark.parametrize("operation", ["inv_diagonal", "inv_entries", "slogdet"])
+def test_a_crowd_knows_a_wrong_part_of_an_inverse(operation):
+    a, pattern = np.array([[2.0, 1.0], [0.0, 4.0]]), sparse.csc_array([[0, 1], [0, 0]])
+    problem = Problem(Workload(operation), a, pattern)
+    right = {
+        "inv_diagonal": np.array([0.5, 0.25]),
+        "inv_entries": pattern * -0.125,
+        "slogdet": np.array([1, np.log(8)]),
+    }[operation]
+    assert check_any_result(problem, right) == []
+    for factor in (1 + 1e-9, np.nan):
+        assert "wrong result" in check_any_result(problem, right * factor)[0]
