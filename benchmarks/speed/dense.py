@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 import codedinv
-from benchmarks.speed import peers, plots
+from benchmarks.speed import peers, plots, scalapack
 from benchmarks.speed.measuring import (
     CORES,
     STRAGGLERS,
@@ -43,6 +43,11 @@ def large(settings: Settings) -> None:
         product = {"A @ A": partial(timed, partial(np.matmul, a, a))}
         seconds = race(product | _laps(runs, a), repeats=3)
         seconds[f"codedinv, whole scheme, {size}"] = timed(partial(coded.inv, a, scheme="whole"), a)
+    if scalapack.IS_INSTALLED:
+        blocks = {block: scalapack.inverse_seconds(a, block) for block in (64, 128, 256)}
+        seconds[f"ScaLAPACK, blocks of {min(blocks, key=blocks.__getitem__)}"] = min(
+            blocks.values()
+        )
     # Dask comes last, since even an idle cluster of its takes a share of the cores.
     with peers.dask_cluster(workers=1, threads=CORES) as client:
         chunks = {

@@ -37,11 +37,15 @@ def timed(run: Callable[[], Any], matrix: Any = None) -> float:
     result = run()
     seconds = time.perf_counter() - began
     if matrix is not None:
-        probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
-        error = np.linalg.norm(matrix @ (result @ probe) - probe) / np.linalg.norm(probe)
-        if not error < 1e-6:
-            raise AssertionError(f"a contender's result is wrong by {error:.1e}")
+        verify(matrix, result)
     return seconds
+
+
+def verify(matrix: Any, inverse: Any) -> None:
+    probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    error = np.linalg.norm(matrix @ (inverse @ probe) - probe) / np.linalg.norm(probe)
+    if not error < 1e-6:
+        raise AssertionError(f"a contender's result is wrong by {error:.1e}")
 
 
 def race(contenders: dict[str, Callable[[], float]], repeats: int) -> dict[str, float]:
