@@ -72,9 +72,7 @@ class LeastSquaresPlan:
             # ones. That leaves cutting them off in the user's units, as SciPy does.
             self._drop_scaling()
             good = yield from self._first_round()
-        influences = [
-            good.replies[0].arrays.get(name) for name in ("influence", "misfit_influence")
-        ]
+        influences = [self._most_cautious(good, name) for name in ("influence", "misfit_influence")]
         solution = good.decode(len(self._rhs_exponents))
         clear_zero_columns(solution, self._rhs)
         findings = [reply.findings for reply in good.replies]
@@ -113,6 +111,13 @@ class LeastSquaresPlan:
                 "least squares", self._coded, self._rhs, self._units, probes=probes
             )
         )
+
+    def _most_cautious(self, good: GoodReplies, name: str) -> Array | None:
+        """Only a reply that claims full rank has had its influence checked. Another may be zero."""
+        checked = [reply for reply in good.replies if reply.findings.rank == self._matrix.shape[1]]
+        replies = checked if checked and name == "influence" else good.replies
+        arrays = (reply.arrays[name] for reply in replies if name in reply.arrays)
+        return max(arrays, key=frobenius_norm, default=None)
 
     def _refine(
         self, solution: Array, good: GoodReplies, influence: Array, misfit_influence: Array

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -91,3 +93,19 @@ def test_nist_regressions(name):
     for seed in range(5):
         found, _ = World(seed).run("solve", x, y, stragglers=2)
         assert nist.correct_digits(found, certified) >= nist.SCALED_DIGITS[name] - 1.5
+
+
+@pytest.mark.parametrize("redundant", [0, 1])
+def test_one_worker_cannot_overstate_the_digits(rng, redundant):
+    a = with_singular_values(rng, 30, 8, np.geomspace(1, 1e-10, 8))
+    a, b = np.hstack([a, np.zeros((30, redundant))]), gaussian(rng, 30, 3)
+
+    def lie(reply):
+        zeros = {name: 0 * array for name, array in reply.arrays.items() if "influence" in name}
+        return replace(reply, arrays=reply.arrays | zeros, findings=replace(reply.findings, rank=7))
+
+    honest = World(workers=3).run("solve", a, b, stragglers=0)[1].digits
+    for liar in range(3):
+        world = World(workers=3)
+        world.workers[liar].lie = lie
+        assert world.run("solve", a, b, stragglers=0)[1].digits < honest + 1

@@ -1,6 +1,6 @@
 """Coverage-guided fuzzing of message decoding. It needs `pip install atheris`.
 
-From the tests folder: python -m wire.fuzz_codec -max_total_time=300
+From the tests folder: python -m protocol.wire.fuzz_codec -max_total_time=300
 """
 
 import sys
