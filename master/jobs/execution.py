@@ -101,7 +101,6 @@ class Execution:
             run = VoteRun if isinstance(value, Ballot) else RoundRun
             self.round = run(value, self.workforce, now)
         elif isinstance(value, Elimination):
-            self.workforce.least_memory = 0  # its staffing counts shares
             self.round = SplitRun(value, self.workforce, now)
         else:
             self._on_end(value, now)

@@ -52,6 +52,7 @@ class Staffing:
         """What stops the job, if too few rows are left and no worker has room for another."""
         self._stage, self._layout, self._workforce = stage, stage.layout, workforce
         self.pace = Pace(len(stage.generator))
+        workforce.least_memory = self._bytes_for(1)
         for worker, number in workforce.first_rows(now):
             if self._has_room(worker, 1):
                 self._give(worker, number, "first", now)

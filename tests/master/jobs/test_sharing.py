@@ -265,3 +265,13 @@ def test_a_job_that_names_no_number_of_workers_makes_do_with_most_of_them():
     client = Client(world, Request("inv", np.eye(LARGE), None, {"scheme": "whole"}, {}))
     client.matrix = np.eye(LARGE)
     assert finish(world, client)[0].workers == 3
+
+
+def test_jobs_on_a_worker_too_small_for_a_share_do_not_prolong_the_wait_for_workers():
+    large = least_memory(LARGE, "split", 2, 0)
+    world = world_of([large, large, large // 2], worker_wait_s=2)
+    client = start(world, LARGE, scheme="split", workers=2, stragglers=0)
+    other = start_endless(world, MEDIUM, workers=1, stragglers=0)
+    world.workers[0].kill()
+    error = world.run_until(lambda: client.outcome, limit_s=20)
+    assert error and error.cause == "no_workers" and other.outcome is None
