@@ -66,7 +66,9 @@ class Relaying:
         able = {
             share.worker: share.generation
             for share in listening
-            if share.worker.available(now) and self._has_room(share.worker, counts[share.worker])
+            if self._pays(len(counts))
+            and share.worker.available(now)
+            and self._book(share.worker, counts[share.worker])
         }
         self._seat(dict(list(able.items())[:WORKERS_MAX]) if self._pays(len(able)) else {})
 
@@ -123,10 +125,10 @@ class Relaying:
         matrix_bytes = self._layout.size**2 * self._layout.item_bytes
         return CAN_RELAY and is_worth_relaying(holders, self._spare, matrix_bytes)
 
-    def _has_room(self, worker: Worker, shares: int) -> bool:
+    def _book(self, worker: Worker, shares: int) -> bool:
         panel_bytes = self._layout.panel_bytes
         needed = worker_bytes(shares * self._layout.share_bytes, panel_bytes)
-        return needed + relay_bytes(panel_bytes) <= self._workforce.roster.memory_of(worker)
+        return self._workforce.try_to_book(worker, needed + relay_bytes(panel_bytes))
 
     def _seat(self, generations: dict[Worker, int]) -> None:
         before, job = self._seats, self._history.job

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from codedinv.master.rounds.split import relaying
+from codedinv.master.rounds.split.staffing import worker_bytes
 from codedinv.protocol.relay import budget
 from codedinv.protocol.relay.pieces import CAN_RELAY, digest
 from codedinv.protocol.wire.messages import Circle, Step, WholePanel
@@ -160,3 +161,17 @@ def test_what_workers_learn_of_each_other_does_not_depend_on_their_rows():
         for piece in spy.from_peers:
             assert {digest(array) for array in piece.arrays.values()} <= digests
     assert len(rows) > 1 and len(views) == 1
+
+
+def test_a_relay_that_takes_a_further_share_still_has_its_pieces_booked(monkeypatch):
+    monkeypatch.setattr("codedinv.master.plans.split.sizing._LOAD_BYTES_MAX", 1000)
+    world = relaying_world(0, 4)
+    client = world.submit("inv", np.eye(SIZE), scheme="split", stragglers=0, progress=print)
+    assert world.run_until(lambda: all(worker.from_peers for worker in world.workers))
+    layout = next(m.layout for m in world.workers[0].from_master if isinstance(m, Step))
+    world.workers[0].kill()
+    assert world.run_until(lambda: any(event.reason == "shortage" for event in client.progress))
+    bookings, workers = world.scheduler._dispatch._bookings, world.scheduler.roster.known.values()
+    needed = worker_bytes(2 * layout.share_bytes, layout.panel_bytes)
+    needed += budget.relay_bytes(layout.panel_bytes)
+    assert max(sum(bookings.on(worker).values()) for worker in workers) == needed
