@@ -18,24 +18,73 @@ from benchmarks.speed.measuring import (
     table,
     timed,
 )
-from codedinv.master.plans import choosing
+from benchmarks.speed.throttle import cpu_seconds
+from codedinv.master.plans import costs
+from codedinv.master.plans.split.elimination import combine_rows
 from codedinv.master.plans.split.sizing import first_layout
+from codedinv.protocol.codes.generators import BUILT_IN
 from codedinv.protocol.job import JobSpec
 
 _SIZES = (200, 500, 1000, 2000, 4000)
 _SCHEMES = ("whole", "split")
+_OWN_S_PER_BYTE = 17e-9
+_SHARE_S_PER_BYTE = 0.05e-9
+_MASTER_THREADS = 2  # that one job can keep busy
+_FAR = JobSpec("inv", 100_000, 100_000)
+_FAR_HOSTS, _FAR_CORES, _FAR_LINK_BYTES_PER_S = (16, 64, 128), 8, 1.25e9
+
+
+def total_seconds(spec: JobSpec, scheme: str, cluster: costs.Cluster, master_cores: float) -> float:
+    """What `auto` compares, and the master's own work, which hardly bears on that choice."""
+    own_s = _OWN_S_PER_BYTE + (scheme == "split") * cluster.workers * _SHARE_S_PER_BYTE
+    own_s *= spec.matrix_bytes / min(_MASTER_THREADS, master_cores)
+    return own_s + costs.predict_seconds(spec, scheme, cluster)
 
 
 def fit(_: Settings) -> None:
     with codedinv.LocalCluster(WORKERS, STRAGGLERS) as cluster:
         rows = [
-            ("F, Gflop/s", _core_flops() / 1e9, choosing.CORE_FLOPS / 1e9),
-            ("c, ns a byte", _channel_s(cluster) * 1e9, choosing.CHANNEL_S_PER_BYTE * 1e9),
-            ("t, ms a step and worker", _step_s(cluster) * 1e3, choosing.STEP_S * 1e3),
+            ("F, Gflop/s", _core_flops() / 1e9, costs.CORE_FLOPS / 1e9),
+            ("c, ns a byte", _channel_s(cluster) * 1e9, costs.CHANNEL_S_PER_BYTE * 1e9),
+            ("t, ms a step and worker", _step_s(cluster) * 1e3, costs.STEP_S * 1e3),
+            ("h, ns a byte", _own_s(cluster) * 1e9, _OWN_S_PER_BYTE * 1e9),
+            ("r, ns a byte and worker", _share_s() * 1e9, _SHARE_S_PER_BYTE * 1e9),
         ]
         table(["Constant", "Measured", "In the source"], rows)
         comparisons = [_compare(cluster, size) for size in _SIZES]
     table(["N", "Whole, s", "Predicted", "Split, s", "Predicted", "auto takes"], comparisons)
+    header = [f"N = {_FAR.rows:,}, hosts", "Minutes", "Without the relay", "A share, GB"]
+    table(header, map(_projection, _FAR_HOSTS))
+
+
+def _projection(hosts: int) -> tuple[object, ...]:
+    threshold = hosts - STRAGGLERS
+    sizes = (hosts, threshold, _FAR_CORES, 1 / _FAR_LINK_BYTES_PER_S)
+    clusters = (costs.Cluster(*sizes, listening) for listening in (hosts, 0))
+    minutes = (total_seconds(_FAR, "split", cluster, _FAR_CORES) / 60 for cluster in clusters)
+    return (hosts, *minutes, _FAR.matrix_bytes / threshold / 1e9)
+
+
+def _own_s(cluster: codedinv.LocalCluster) -> float:
+    """The master's CPU time, less what its bytes account for."""
+    a, before = gaussian(4000), cpu_seconds(cluster.master_pid)
+    report = cluster.inv(a, scheme="split", full_output=True)[1]
+    moved = report.bytes_to_workers + report.bytes_from_workers
+    channel_s = moved * costs.CHANNEL_S_PER_BYTE
+    return (cpu_seconds(cluster.master_pid) - before - channel_s) / a.nbytes
+
+
+def _share_s() -> float:
+    """To make one share of 64."""
+    a, row = gaussian(6200), BUILT_IN["brs"](64, 62)[-1]
+    strip = np.empty((100, 100))
+
+    def make_share() -> None:
+        for rows in np.split(a, 62):
+            combine_rows(rows, row, strip)
+
+    with threadpool_limits(1):
+        return race({"": partial(timed, make_share)}, repeats=5)[""] / a.nbytes
 
 
 def _core_flops() -> float:
@@ -72,9 +121,9 @@ def _step_s(cluster: codedinv.LocalCluster) -> float:
 def _compare(cluster: codedinv.LocalCluster, size: int) -> tuple[object, ...]:
     a, spec = gaussian(size), JobSpec("inv", size, size)
     chosen = cluster.inv(a, full_output=True)[1].scheme
-    shape = (WORKERS, WORKERS - STRAGGLERS, CORES / WORKERS, 0.0)
+    modelled = costs.Cluster(WORKERS, WORKERS - STRAGGLERS, CORES / WORKERS)
     pairs = [
-        (seconds, choosing.predict_seconds(spec, scheme, *shape))
+        (seconds, total_seconds(spec, scheme, modelled, CORES))
         for scheme, seconds in _race_schemes(cluster, a, repeats=3).items()
     ]
     return (f"{size:,}", *pairs[0], *pairs[1], chosen)

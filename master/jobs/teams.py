@@ -36,7 +36,10 @@ def pick_team(
     largest = sorted(candidates, key=roster.memory_of, reverse=True)
     for workers in (list(candidates[:size]), *(largest[:count] for count in range(size, 0, -1))):
         threshold = _threshold(spec, len(workers))
-        capacities = [Capacity(roster.memory_of(w), roster.cores_of(w)) for w in workers]
+        capacities = [
+            Capacity(roster.memory_of(w), roster.cores_of(w), bool(w.hello.listens_at))
+            for w in workers
+        ]
         if workers and (schemes := choose_schemes(spec, capacities, threshold, link_s_per_byte)):
             memory = min(capacity.memory_bytes for capacity in capacities)
             sizes = _sizes(spec, workers, threshold, schemes[0], memory)

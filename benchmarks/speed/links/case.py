@@ -8,6 +8,9 @@ seconds times that part are those of hosts that have one core each, and the whol
 from benchmarks.speed.links import timing, traffic
 from benchmarks.speed.links.timing import Run, Setup
 from benchmarks.speed.measuring import CORES, Settings, table
+from benchmarks.speed.model import total_seconds
+from codedinv.master.plans.costs import Cluster
+from codedinv.protocol.job import JobSpec
 
 GIGABIT_BYTES_PER_S = 125e6
 _WORKERS, _FEW_WORKERS, _STRAGGLERS = 8, 3, 1
@@ -17,16 +20,10 @@ _SHARE = min(1.0, CORES / _WORKERS)
 
 def links(_: Settings) -> None:
     _show_traffic()
-    timed_runs()
-
-
-def timed_runs() -> list[Run]:
-    """Prints them too."""
-    runs = _race("Links of 1 Gbit/s", float(CORES), GIGABIT_BYTES_PER_S)
+    _race("Links of 1 Gbit/s", float(CORES), GIGABIT_BYTES_PER_S)
     if _SHARE < 1:
         title = f"Everything at {_SHARE:.3g} of its speed"
-        runs += _race(title, _SHARE, _SHARE * GIGABIT_BYTES_PER_S)
-    return runs
+        _race(title, _SHARE, _SHARE * GIGABIT_BYTES_PER_S)
 
 
 def _show_traffic() -> None:
@@ -39,7 +36,7 @@ def _show_traffic() -> None:
     table([title, "Sent by the master, S"], rows)
 
 
-def _race(title: str, master_share: float, link_bytes_per_s: float) -> list[Run]:
+def _race(title: str, master_share: float, link_bytes_per_s: float) -> None:
     runs = [
         timing.measure(Setup(workers, _STRAGGLERS, relay, _SHARE, master_share, link_bytes_per_s))
         for workers, relay in _CLUSTERS
@@ -49,7 +46,15 @@ def _race(title: str, master_share: float, link_bytes_per_s: float) -> list[Run]
         f"link, {_SHARE:.3g} cores a worker, {master_share:.3g} for the master\n"
     )
     seconds = {(run.setup.workers, run.setup.relay): run.seconds for run in runs}
-    header = ["Workers", "Relay", "Seconds", "Sent, S", "A worker's CPU, s", "The master's CPU, s"]
+    header = [
+        "Workers",
+        "Relay",
+        "Seconds",
+        "Predicted",
+        "Sent, S",
+        "CPU s: a worker",
+        "The master",
+    ]
     table(header, map(_row, runs))
     relayed = seconds[_WORKERS, True]
     print(
@@ -58,9 +63,23 @@ def _race(title: str, master_share: float, link_bytes_per_s: float) -> list[Run]
         f"{_FEW_WORKERS}.\n",
         flush=True,
     )
-    return runs
+
+
+def predicted_seconds(setup: Setup) -> float:
+    """The model's master has a core at least, so a slower one is taken as slow motion."""
+    pace, workers = min(1.0, setup.master_share), setup.workers
+    speeds = (setup.worker_share / pace, pace / setup.link_bytes_per_s)
+    cluster = Cluster(workers, workers - setup.stragglers, *speeds, workers * setup.relay)
+    spec = JobSpec("inv", timing.SIZE, timing.SIZE)
+    return total_seconds(spec, "split", cluster, setup.master_share / pace) / pace
 
 
 def _row(run: Run) -> tuple[object, ...]:
-    figures = (run.seconds, run.sent, run.worker_cpu_s, run.master_cpu_s)
+    figures = (
+        run.seconds,
+        predicted_seconds(run.setup),
+        run.sent,
+        run.worker_cpu_s,
+        run.master_cpu_s,
+    )
     return (run.setup.workers, "yes" if run.setup.relay else "no", *figures)

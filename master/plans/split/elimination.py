@@ -21,7 +21,7 @@ from codedinv.protocol.split.layout import Layout
 GROWTH_MAX = 2.0**20
 """Of U's entries over A's, which are about 1. Gaussian matrices reach a few hundred. Up to here
 refinement makes good what growth costs; matrices that pass it go on to 2^N."""
-
+_SPARSE_FROM = 10  # blocks for each that a row uses; reading only those is then quicker
 
 Sink: TypeAlias = Callable[[Array, Array], None]
 """Takes the numbers of some columns of a result, and their values. Several threads may call it."""
@@ -88,12 +88,10 @@ class SplitElimination(Elimination):
         layout, rows = self.layout, self.layout.load_span(number)
         strip = np.empty((rows.stop - rows.start, layout.width), self._work.matrix.dtype)
         if layout.factoring:
-            _combine_rows(
-                self._work.matrix[rows], row.coefficients, strip[:, : layout.matrix_width]
-            )
+            combine_rows(self._work.matrix[rows], row.coefficients, strip[:, : layout.matrix_width])
         if self._rhs is not None:
             rhs = as_dense(self._rhs[rows])
-            _combine_rows(rhs, row.coefficients, strip[:, layout.matrix_width :])
+            combine_rows(rhs, row.coefficients, strip[:, layout.matrix_width :])
         return lagrange.encode(strip, secret)
 
     def panel_arrays(self, position: int) -> dict[str, Array]:
@@ -155,9 +153,12 @@ class SplitElimination(Elimination):
         return slice(start, min(start + width, self._columns))
 
 
-def _combine_rows(rows: Array, coefficients: Array, out: Array) -> None:
+def combine_rows(rows: Array, coefficients: Array, out: Array) -> None:
     """`combine` in one pass, for a few rows of a matrix that is stored by rows."""
     blocks = len(coefficients)
+    if blocks >= _SPARSE_FROM * np.count_nonzero(coefficients):
+        out[:] = combine(rows, coefficients)
+        return
     whole, rest = divmod(rows.shape[1], blocks)
     groups = rows[:, : whole * blocks].reshape(len(rows), whole, blocks)
     np.matmul(groups, coefficients, out=out[:, :whole])

@@ -11,6 +11,7 @@ import codedinv
 from codedinv.master.plans.choosing import Capacity, choose_schemes
 from codedinv.protocol.errors import AccuracyError, SingularError
 from codedinv.protocol.job import JobSpec
+from codedinv.protocol.relay.pieces import CAN_RELAY
 
 from support import hard
 from support.matrices import dense, gaussian, lapack_ratio, relative_error
@@ -113,14 +114,21 @@ def test_forcing_it_where_it_does_not_apply_is_refused(a, options, words):
         (200, 4, 1e10, 0, ("whole",)),
         (8000, 4, 1e10, 0, ("split", "whole")),
         (8000, 1, 1e10, 0, ("whole",)),
-        (8000, 4, 1e10, 8e-9, ("whole",)),
-        (8000, 4, 4e8, 8e-9, ("split",)),
+        (8000, 4, 1e10, 8e-8, ("whole",)),
+        (8000, 4, 4e8, 8e-8, ("split",)),
     ],
     ids=["small", "large", "nothing to divide", "slow link", "slow link and little memory"],
 )
 def test_auto_goes_by_time_and_memory(size, threshold, memory, link, chosen):
     workers = [Capacity(int(memory), cores=1)] * (threshold + 1)
     assert choose_schemes(JobSpec("inv", size, size), workers, threshold, link) == chosen
+
+
+@pytest.mark.skipif(not CAN_RELAY, reason="pyeclib is not installed")
+@pytest.mark.parametrize(("listens", "chosen"), [(False, "whole"), (True, "split")])
+def test_auto_counts_on_the_relay_when_the_link_is_slow(listens, chosen):
+    workers = [Capacity(10**10, cores=16, listens=listens)] * 8
+    assert choose_schemes(JobSpec("inv", 8000, 8000), workers, 7, 8e-9)[0] == chosen
 
 
 def test_auto_counts_the_slices_of_a_very_wide_result():
