@@ -6,10 +6,12 @@ from codedinv.client.options import Options, default_stragglers, whole_number
 from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.clusters.local.launcher import Launcher
 from codedinv.protocol.host.disks import temporary_disk_folder
+from codedinv.protocol.host.processes import CAN_FORK
 from codedinv.protocol.host.resources import less_program, memory_bytes
 from codedinv.protocol.job import validate_cluster_size
 
 DEFAULT_WORKERS = 4
+_FORKED_WORKER_BYTES = 15_000_000  # when idle; forks share one copy of the program
 _RECONNECT_S = 2.0  # nothing restarts a local master
 
 
@@ -78,4 +80,6 @@ class LocalCluster(Operations):
     def _divide_memory(self) -> tuple[int, int]:
         """For the master and for each worker. A job seldom fills both, so they may overlap."""
         total = memory_bytes()
-        return less_program(total * 2 // 5), less_program(total * 3 // 4 // self.workers)
+        share = total * 3 // 4 // self.workers
+        if_forked = share - _FORKED_WORKER_BYTES if CAN_FORK else 0
+        return less_program(total * 2 // 5), max(less_program(share), if_forked)
