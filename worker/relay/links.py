@@ -7,6 +7,7 @@ members. Both ends hold each other to the certificate that the master has seen.
 import asyncio
 import contextlib
 import logging
+import mmap
 import resource
 
 import zmq
@@ -27,6 +28,8 @@ from codedinv.worker.relay.station import Station
 _LINKS_MAX = 300  # each takes three of the 1,023 sockets that ZeroMQ allows
 _DESCRIPTORS_FOR_A_LINK = 6
 _DESCRIPTORS_SPARED = 256
+_BYTES_FOR_A_LINK = 2**20
+_BYTES_SPARED = 16 * 2**20
 _HOPE_S = 2.0
 _SILENT_BEATS_MAX = 4
 _DIAL_S = 5.0
@@ -105,12 +108,14 @@ class CircleLinks:
             self._calls.pop(member).close()
         for member in self.guests.keys() - staying:
             exchange.drop(self.guests[member], "it has left the job")
-        if circle.members:
-            exchange.circles[circle.job] = self
-        else:
+        if not circle.members:
             exchange.circles.pop(circle.job, None)
-        for other in circle.members:
-            if other.id not in self._calls and len(exchange.calls) < exchange.links_max:
+        newcomers = [other for other in circle.members if other.id not in self._calls]
+        if not newcomers or not _has_memory_for_links(len(newcomers)):
+            return
+        exchange.circles[circle.job] = self
+        for other in newcomers:
+            if len(exchange.calls) < exchange.links_max:
                 self._calls[other.id] = _Call(exchange, self.station, other)
 
 
@@ -188,6 +193,16 @@ class _Call:
             if len(unreachable) >= _LINKS_MAX:
                 unreachable.pop()
             unreachable.add(address)
+
+
+def _has_memory_for_links(count: int) -> bool:
+    """ZeroMQ aborts a process that is refused memory, as it can be under `ulimit -v` or `-d`."""
+    try:
+        mmap.mmap(-1, _BYTES_SPARED + count * _BYTES_FOR_A_LINK, mmap.MAP_PRIVATE).close()
+    except OSError:
+        log("too little memory to link to other workers", logging.WARNING)
+        return False
+    return True
 
 
 def _make_room_for_links() -> int:

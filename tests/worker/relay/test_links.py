@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import errno
 import socket
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -137,3 +139,15 @@ async def test_a_worker_uses_only_the_peer_that_was_named(keys, host, friend, ke
         links, unreachable = host.exchange.circles["second"], host.exchange.unreachable
         await until(lambda: links.state(FRIEND_ID) == "up" or there.member.address in unreachable)
         assert links.state(FRIEND_ID) == state
+
+
+async def test_a_worker_that_is_refused_memory_opens_no_links(keys, friend, monkeypatch):
+    with contextlib.closing(Host(keys["host"])) as host:
+        with monkeypatch.context() as patch:
+            patch.setattr("mmap.mmap", Mock(side_effect=OSError(errno.ENOMEM, "no memory")))
+            host.name(friend)
+        assert not host.exchange.calls
+        with pytest.raises(ClusterError, match="has not named it"):
+            await Guest(keys["friend"], host.member, "job", FRIEND_ID).knock()
+        host.name(friend)
+        assert len(host.exchange.calls) == 1
