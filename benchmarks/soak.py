@@ -90,8 +90,7 @@ def ends(samples: list[float]) -> tuple[float, float]:
     return median(samples[fifth : 2 * fifth]), median(samples[-fifth:])
 
 
-async def soak(scenario: Scenario, seed: int) -> Soak:
-    found = Soak()
+async def soak(scenario: Scenario, seed: int, found: Soak) -> None:
     async with rig_for(scenario) as rig:
         async for job in judged_jobs(rig, scenario, seed):
             found.seconds.append(job.seconds)
@@ -102,14 +101,13 @@ async def soak(scenario: Scenario, seed: int) -> Soak:
             for name, process in (rig.processes | {"client": psutil.Process()}).items():
                 found.lives[name, process.pid].sample(process)
             if job.violations:
-                print(timeline(job, scenario.worker_names), flush=True)
+                print(timeline(job, scenario.worker_names), *job.violations, sep="\n", flush=True)
             elif job.number % 50 == 0:
                 print(f"{job.number} jobs", file=sys.stderr, flush=True)
             if job.number % CROWD_EVERY == 1 and not job.violations:
                 crowd = Crowd(rig, scenario, Random(f"{seed}/crowd/{job.number}"), found.crowds)
                 if not await recovers_from(crowd, job, found):
                     break
-    return found
 
 
 async def recovers_from(crowd: Crowd, job: JobHistory, found: Soak) -> bool:
@@ -155,9 +153,13 @@ def main() -> int:
         scenario = load_scenario(arguments.scenario, jobs=arguments.jobs, scheme=arguments.scheme)
     except ValueError as error:
         parser.error(str(error))
-    began = time.monotonic()
-    found = asyncio.run(soak(replace(scenario, relay=CAN_RELAY), arguments.seed))
-    describe(found)
+    began, found = time.monotonic(), Soak()
+    try:
+        asyncio.run(soak(replace(scenario, relay=CAN_RELAY), arguments.seed, found))
+    except KeyboardInterrupt:
+        found.violations.append("the run was interrupted")
+    if found.seconds:
+        describe(found)
     failures = found.failures()
     verdict = "FAILED" if failures else "PASSED"
     print("", *failures, f"{verdict} in {time.monotonic() - began:.0f} s", sep="\n")

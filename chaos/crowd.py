@@ -91,9 +91,12 @@ class Crowd:
         if random.random() < 0.5:
             options["workers"] = self._scenario.workers
         cancelling.task = job = asyncio.create_task(problem.submit(client, options))
-        await asyncio.wait([job], timeout=workload.timeout + _HUNG_AFTER_TIMEOUT_S)
-        await cancelling.finish()
-        if job.cancel():
+        try:
+            await asyncio.wait([job], timeout=workload.timeout + _HUNG_AFTER_TIMEOUT_S)
+        finally:
+            has_hung = job.cancel()
+            await cancelling.finish()
+        if has_hung:
             violations = [f"it hung for {_HUNG_AFTER_TIMEOUT_S:g} s past its timeout"]
         elif job.cancelled() or cancelling.explains(job.exception()):
             self._tally.cancelled += 1
