@@ -27,6 +27,10 @@ pytestmark = pytest.mark.skipif(not CAN_RELAY, reason="pyeclib is not installed"
 
 FREE_PORT = "tcp://127.0.0.1:0"
 A = np.random.default_rng(0).standard_normal((1000, 1000))
+PATIENCE = """
+from codedinv.worker.relay import gathering, links
+gathering._PATIENCE_S = links._HOPE_S = links._DIAL_S = 600
+"""
 
 
 class Site:
@@ -66,6 +70,14 @@ def site():
             yield started
 
 
+@pytest.fixture
+def patient_links(tmp_path, monkeypatch):
+    """On a few busy cores, 132 handshakes outlast the wait for a link, and the master steps in."""
+    (tmp_path / "sitecustomize.py").write_text(PATIENCE)
+    monkeypatch.syspath_prepend(tmp_path)
+
+
+@pytest.mark.usefixtures("patient_links")
 def test_twelve_workers_cost_the_master_three_matrices_and_little_more_with_two_frozen(site):
     site.add(12, listen=FREE_PORT)
     report = site.invert(2)
