@@ -1,4 +1,5 @@
 import os
+import signal
 
 # Two test processes share the cores with their clusters, so spinning BLAS threads only slow them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -14,6 +15,8 @@ from support.daemons import Daemons
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+# A suite started in the background ignores SIGINT, and every command would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

@@ -86,8 +86,6 @@ def test_the_live_display_is_gone_before_the_result_is_printed(on_cluster):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_gives_the_terminal_back(number):
     os.mkfifo("slow.csv")
-    # A suite started in the background ignores SIGINT, and the command would inherit that.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     with on_terminal("inv", "slow.csv") as (process, terminal):
         with Path("slow.csv").open("w"):
             shown = read_screen(terminal, until=b"reading slow.csv")

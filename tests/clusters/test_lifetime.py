@@ -30,11 +30,7 @@ def test_a_script_without_a_main_guard_leaves_nothing(tmp_path, monkeypatch, end
     monkeypatch.setenv("ENDING", ending)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen(
-        [sys.executable, "script.py"],
-        cwd=tmp_path,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        **pipes,
+        [sys.executable, "script.py"], cwd=tmp_path, text=True, **pipes
     ) as script:
         key = Path(script.stdout.readline().strip())
         family = psutil.Process(script.pid).children(recursive=True)
