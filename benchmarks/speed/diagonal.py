@@ -15,7 +15,7 @@ from benchmarks.speed.memory import kernel_figure
 from benchmarks.speed.throttle import family
 
 _SIDES = (200, 150)
-_PANEL_WIDTHS = (8, 32)
+_PANEL_WIDTHS = (8, 16, 32)
 
 
 def grid(_: Settings) -> None:
