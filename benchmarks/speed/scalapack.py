@@ -77,4 +77,5 @@ def _number(value: int) -> object:
 
 
 if __name__ == "__main__":
-    print(_invert_own_part(sys.argv[1], int(sys.argv[2])), flush=True)
+    # One write, or the lines of two processes can run together.
+    sys.stdout.write(f"{_invert_own_part(sys.argv[1], int(sys.argv[2]))}\n")
