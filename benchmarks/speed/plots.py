@@ -16,7 +16,7 @@ def bars(path: Path, title: str, seconds: Mapping[str, float]) -> None:
     colours = [_OURS if name.startswith("codedinv") else _OTHERS for name in names]
     axes.bar_label(axes.barh(names, [seconds[name] for name in names], color=colours), fmt=" %.1f")
     axes.set(title=title, xlabel="seconds")
-    axes.margins(x=0.08)
+    axes.margins(x=0.14)
     _save(figure, path)
 
 
