@@ -6,6 +6,7 @@ import os
 import secrets
 from collections.abc import Callable, Hashable
 from concurrent.futures import Future
+from copy import copy
 from datetime import UTC, datetime
 from typing import Any
 
@@ -122,7 +123,8 @@ class Dialer:
             if link.channel.established:  # it does answer, on a slow link
                 await asyncio.wait(either, timeout=_ATTEMPT_S, return_when=asyncio.FIRST_COMPLETED)
             if link.ended.done():
-                raise link.ended.result()
+                # A copy, or its traceback would tie the link's buffers into a cycle.
+                raise copy(link.ended.result())
             if not link.welcomed.done():
                 raise ClusterError("it does not answer")
         except BaseException:

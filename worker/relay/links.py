@@ -43,7 +43,8 @@ class Exchange(Acceptor):
     def __init__(self, identity: Identity, address: Address) -> None:
         self.identity = identity
         self.links_max = _make_room_for_links()
-        self.calls: set[_Call] = set()
+        self.calls: dict[_Call, asyncio.Task[None]] = {}
+        """A call that held its own task would keep its link's buffers until a full collection."""
         self.unreachable: set[str] = set()
         """Addresses that failed last time, so that the next job does not wait for them again."""
         self.circles: dict[str, CircleLinks] = {}
@@ -127,8 +128,7 @@ class _Call:
         self._exchange, self._station, self._member = exchange, station, member
         self._loop = asyncio.get_running_loop()
         self._hoping_until = self._loop.time() + _HOPE_S
-        exchange.calls.add(self)
-        self._task = self._loop.create_task(self._keep_up())
+        exchange.calls[self] = self._loop.create_task(self._keep_up())
 
     @property
     def state(self) -> LinkState:
@@ -140,8 +140,7 @@ class _Call:
     def close(self) -> None:
         if self._hoping_until and self._loop.time() > self._hoping_until:
             self._on_unreachable("it does not answer")
-        self._exchange.calls.discard(self)
-        self._task.cancel()
+        self._exchange.calls.pop(self).cancel()
         self._hang_up()
 
     def admit(self, message: Message, specs: Specs) -> Admission:

@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import errno
+import gc
 import socket
+import weakref
 from unittest.mock import Mock
 
 import numpy as np
@@ -12,6 +14,7 @@ import pytest
 from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.keys.identity import Identity
+from codedinv.protocol.wire.channel import Channel
 from codedinv.protocol.wire.messages import Circle, Member, Piece, PieceWanted
 from codedinv.protocol.wire.transport import Address
 from codedinv.worker.relay.contract import ASKS_MAX
@@ -151,3 +154,27 @@ async def test_a_worker_that_is_refused_memory_opens_no_links(keys, friend, monk
             await Guest(keys["friend"], host.member, "job", FRIEND_ID).knock()
         host.name(friend)
         assert len(host.exchange.calls) == 1
+
+
+@pytest.mark.parametrize("is_answered", [True, False])
+async def test_an_ended_job_frees_its_links_without_a_collection(
+    keys, friend, monkeypatch, request, is_answered
+):
+    channels = []
+
+    def watched(*arguments, **options):
+        channels.append(weakref.ref(channel := Channel(*arguments, **options)))
+        return channel
+
+    monkeypatch.setattr("codedinv.protocol.wire.link.Channel", watched)
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    with (
+        contextlib.closing(Host(keys["host"])) as host,
+        contextlib.closing(Host(keys["friend"])) as there,
+    ):
+        there.name(host.member, own_id=FRIEND_ID if is_answered else 3)
+        host.name(Member(FRIEND_ID, there.member.address, friend.fingerprint))
+        state = "up" if is_answered else "down"
+        await until(lambda: channels and host.exchange.circles["job"].state(FRIEND_ID) == state)
+    await until(lambda: not any(channel() for channel in channels))
