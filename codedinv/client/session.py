@@ -79,6 +79,7 @@ class Session:
         self._closed = True
         if self._link:
             self._link.close()
+            self._link = None  # it holds this session, and the cycle would keep its buffers
 
     async def status(self) -> dict[str, Any]:
         answer = await self._ask(messages.StatusRequest)

@@ -6,6 +6,7 @@ import weakref
 
 import pytest
 
+from codedinv.client.session import Session
 from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire.channel import Channel
@@ -40,5 +41,15 @@ async def test_a_closed_link_needs_no_collection(dialer):
     link.close()
     del link
     for _ in range(3):  # the loop still holds the link's last callbacks
+        await asyncio.sleep(0)
+    assert channel() is None
+
+
+async def test_a_closed_session_needs_no_collection(dialer):
+    session = Session(dialer.address, dialer.identity, 60)
+    channel = weakref.ref((await session.connect(60)).channel)
+    session.close()
+    del session
+    for _ in range(3):
         await asyncio.sleep(0)
     assert channel() is None
