@@ -71,7 +71,9 @@ class Job:
         self.deadline = now + timeout - max(0.0, submission.elapsed) if timeout else math.inf
         self.state = State.QUEUED
         self.actions: list[Action] = []
-        self.history = History(job_id, now, self._announce)
+        # No method, since that cycle would keep an ended job until a full collection.
+        announce = partial(_announce, self.actions, client, self.number, self.spec.progress)
+        self.history = History(job_id, now, announce)
         self.storage: Storage | None = None
         self.execution: Execution | None = None
         self.stalled_since: float | None = None
@@ -210,7 +212,10 @@ class Job:
         if self.execution:
             self._figures, self.execution = self.execution.close(now), None
 
-    def _announce(self, progress: Progress) -> None:
-        # Every client gets the phases: should this master die, they tell what it was doing.
-        if self.spec.progress or not progress.worker:
-            self.actions.append(Send(self.client, replace(progress, number=self.number)))
+
+def _announce(
+    actions: list[Action], client: Peer, number: int, wants_all: bool, progress: Progress
+) -> None:
+    # Every client gets the phases: should this master die, they tell what it was doing.
+    if wants_all or not progress.worker:
+        actions.append(Send(client, replace(progress, number=number)))

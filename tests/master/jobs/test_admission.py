@@ -3,6 +3,7 @@
 import errno
 import gc
 import re
+import weakref
 from collections import namedtuple
 from unittest.mock import DEFAULT, Mock
 
@@ -102,6 +103,19 @@ def test_files_are_freed_without_waiting_for_a_collection(rng, tmp_path):
         world.run_until(lambda: any(held.on_disk > TINY for held in pool.storages))
         (held,) = pool.storages
         assert world.run_until(lambda: client.outcome and not held.on_disk, limit_s=60)
+    finally:
+        gc.enable()
+
+
+@pytest.mark.parametrize("scheme", ["whole", "split"])
+def test_an_ended_job_is_freed_without_waiting_for_a_collection(rng, scheme):
+    world = world_of([10**9] * 3)
+    client = world.submit("inv", gaussian(rng, SIZE), scheme=scheme)
+    gc.disable()
+    try:
+        world.run_until(lambda: world.scheduler.pool.storages)
+        (job,) = (weakref.ref(job) for job in world.scheduler._jobs.values())
+        assert world.run_until(lambda: client.outcome and job() is None, limit_s=60)
     finally:
         gc.enable()
 
