@@ -9,6 +9,7 @@ Exits 1 unless every job passes the checker and every long-lived process stays f
 import argparse
 import asyncio
 import contextlib
+import gc
 import sys
 import time
 from collections import Counter, defaultdict
@@ -20,6 +21,7 @@ from statistics import median
 import psutil
 
 from codedinv.chaos.crowd import Crowd, Tally
+from codedinv.chaos.inject.rig import Rig
 from codedinv.chaos.judge.history import JobHistory
 from codedinv.chaos.judge.result import percentiles
 from codedinv.chaos.reporting.text import timeline
@@ -27,19 +29,22 @@ from codedinv.chaos.runner import judged_jobs, rig_for
 from codedinv.chaos.scenario.loading import load_scenario
 from codedinv.chaos.scenario.model import Scenario
 from codedinv.chaos.scenario.problems import JOB_ERRORS
+from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.relay.pieces import CAN_RELAY
 
 CROWD_EVERY = 7
 """It shares no factor with the periods of the faults, so crowds meet each in turn."""
-LIFE_MIN = 100
-"""Jobs that a process must live through to be judged."""
+SAMPLES_MIN = 15
+"""That a process must live through to be judged."""
+REST_S = 3.5
+"""Daemons keep freed buffers and further compute processes for a few seconds, for the next job."""
 GROWTH_MAX_MB = 3.0
 DESCRIPTOR_GROWTH_MAX = 1  # a sample can catch a connection that is just closing
 
 
 @dataclass
 class Life:
-    """One process, sampled after every job."""
+    """One process, sampled at rest after every crowd."""
 
     megabytes: list[float] = field(default_factory=list)
     descriptors: list[float] = field(default_factory=list)
@@ -71,7 +76,7 @@ class Soak:
 
     def long_lives(self) -> list[tuple[str, Life]]:
         lives = sorted(self.lives.items())
-        return [(name, life) for (name, _), life in lives if len(life.megabytes) >= LIFE_MIN]
+        return [(name, life) for (name, _), life in lives if len(life.megabytes) >= SAMPLES_MIN]
 
     def failures(self) -> list[str]:
         judged = {name.split("-")[0] for name, _ in self.long_lives()}
@@ -79,7 +84,7 @@ class Soak:
         return [
             *self.violations,
             *self.crowds.violations,
-            *(f"no {role} lived for {LIFE_MIN} jobs, so none was judged" for role in unjudged),
+            *(f"no {role} lived long enough to be judged" for role in unjudged),
             *(f"{name} grew" for name, life in self.long_lives() if not life.is_flat),
         ]
 
@@ -98,8 +103,6 @@ async def soak(scenario: Scenario, seed: int, found: Soak) -> None:
             found.schemes.update([job.report.scheme] if job.report else [])
             found.violations += [f"job {job.number}: {text}" for text in job.violations]
             found.worst_residual = max(found.worst_residual, job.residual or 0.0)
-            for name, process in (rig.processes | {"client": psutil.Process()}).items():
-                found.lives[name, process.pid].sample(process)
             if job.violations:
                 print(timeline(job, scenario.worker_names), *job.violations, sep="\n", flush=True)
             elif job.number % 50 == 0:
@@ -108,6 +111,15 @@ async def soak(scenario: Scenario, seed: int, found: Soak) -> None:
                 crowd = Crowd(rig, scenario, Random(f"{seed}/crowd/{job.number}"), found.crowds)
                 if not await recovers_from(crowd, job, found):
                     break
+                await sample_at_rest(rig, found)
+
+
+async def sample_at_rest(rig: Rig, found: Soak) -> None:
+    await asyncio.sleep(REST_S)
+    gc.collect()  # the proxies and the crowd's cancelled tasks leave cycles in this process
+    release_buffers()
+    for name, process in (rig.processes | {"client": psutil.Process()}).items():
+        found.lives[name, process.pid].sample(process)
 
 
 async def recovers_from(crowd: Crowd, job: JobHistory, found: Soak) -> bool:
@@ -134,7 +146,7 @@ def describe(found: Soak) -> None:
     print(f"{listed(crowds.operations)}; {listed(crowds.schemes)}; {crowds.relayed} relayed")
     print(f"{crowds.faults.total()} faults confirmed: {listed(crowds.faults)}\n")
     print(f"{len(found.violations) + len(crowds.violations)} violations\n")
-    print("| Process | Jobs | Resident MB, early | late | Descriptors, early | late |")
+    print("| Process | Samples | Resident MB, early | late | Descriptors, early | late |")
     print("|---|---|---|---|---|---|")
     for name, life in found.long_lives():
         memory = " | ".join(f"{value:.1f}" for value in ends(life.megabytes))
@@ -153,6 +165,7 @@ def main() -> int:
         scenario = load_scenario(arguments.scenario, jobs=arguments.jobs, scheme=arguments.scheme)
     except ValueError as error:
         parser.error(str(error))
+    reuse_buffers()  # glibc gives back all of its free memory only if threads share one heap
     began, found = time.monotonic(), Soak()
     try:
         asyncio.run(soak(replace(scenario, relay=CAN_RELAY), arguments.seed, found))
