@@ -1,6 +1,7 @@
 """python -m benchmarks.accuracy [CASE ...]: print the tables of docs/accuracy.md.
 
 Jobs run on the tests' simulated cluster: the real plans, checks and solvers, in one process.
+Only the largest public matrices get a real one.
 """
 
 import argparse

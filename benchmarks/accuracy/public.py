@@ -19,6 +19,7 @@ from support.simulation import World
 
 _CLUSTERS = ((6, 2), (16, 2), (32, 4))
 _COLUMNS = 64
+_SIMULATED_ORDER_MAX = 5000  # the simulation holds every worker's arrays in one process
 
 
 def split_on_public_matrices(settings: Settings) -> None:
@@ -70,12 +71,19 @@ class _Reference:
 
 
 def _cell(reference: _Reference, workers: int, stragglers: int) -> str:
-    gc.collect()  # a simulated cluster is full of cycles, and holds every worker's arrays
+    gc.collect()  # a simulated cluster is full of cycles
     try:
-        x, report = World(0, workers).run("inv", reference.a, stragglers=stragglers, scheme="split")
+        x, report = _invert(reference.a, workers, stragglers)
     except SingularError:
         return "singular"
     notes = "" if report.scheme == "split" else " (fell back)"
     notes += f" ({report.replies_rejected} rejected)" if report.replies_rejected else ""
     ratio = lapack_ratio(reference.stored, x)
     return f"{ratio:.0e}; {report.digits:.1f}; {reference.digits(x)}{notes}"
+
+
+def _invert(a: np.ndarray, workers: int, stragglers: int) -> tuple[np.ndarray, codedinv.Report]:
+    if len(a) <= _SIMULATED_ORDER_MAX:
+        return World(0, workers).run("inv", a, stragglers=stragglers, scheme="split")
+    with codedinv.LocalCluster(workers, stragglers) as cluster:
+        return cluster.inv(a, scheme="split", full_output=True)
