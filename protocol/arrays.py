@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csc_array, csr_array, vstack
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = "csc_array[Any]"
@@ -61,6 +61,19 @@ def unit_columns(size: int, columns: Array, dtype: np.dtype[np.generic]) -> Spar
 
 def as_dense(matrix: AnyMatrix) -> Array:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def sparse_copy(matrix: Array, entries_max: int) -> "Sparse | None":
+    """None if it has more nonzeros than this, which a full matrix shows in its first lines."""
+    lines = matrix.T if matrix.flags.f_contiguous else matrix
+    parts = []
+    for panel in panels(*lines.shape):
+        entries_max -= int(np.count_nonzero(lines[panel]))
+        if entries_max < 0:
+            return None
+        parts.append(csr_array(lines[panel]))
+    stacked = vstack(parts, format="csr")
+    return csc_array(stacked if lines is matrix else stacked.T)
 
 
 def adjoint_times(matrix: Operator, block: Array) -> Array:

@@ -6,26 +6,55 @@ entries of A and b that makes x exact. No choice of units alters it.
 
 import numpy as np
 
-from codedinv.master.checks.system import Equations
+from codedinv.master.checks.digits import WEIGHT_SPAN
+from codedinv.master.checks.system import Equations, weights
 from codedinv.master.checks.tolerances import entrywise_rounding
-from codedinv.protocol.arrays import EPS, Array, Operator, column_sums, spans
+from codedinv.protocol.arrays import EPS, Array, Operator, column_peaks, column_sums, spans
 
 _UNDERFLOW = np.finfo(float).tiny / EPS  # smaller terms have lost digits to underflow
 
 
-def backward_errors(equations: Equations, values: Array, columns: Array) -> Array:
+class Floor:
+    """For an inverse X: how small the terms of an equation must be for it not to matter.
+
+    A residual r changes a column by X r. Entries of an inverse can decay over hundreds of decades,
+    and a correction gains about 13, so following them all would take as many whole inverses.
+    A backward error e with the floor among the terms adds at most e 2 ** -margin_bits to the error
+    of a column in the user's units, relative to its largest entry.
+    """
+
+    def __init__(self, equations: Equations, inverse: Array, margin_bits: int) -> None:
+        self._users_weights = weights(equations.column_exponents, WEIGHT_SPAN)
+        influence = np.maximum(column_peaks(inverse, self._users_weights), 2.0**-WEIGHT_SPAN)
+        # Beyond the span, the weights no longer give the user's units.
+        within_span = np.ptp(equations.column_exponents) <= WEIGHT_SPAN
+        self._by_equation = within_span * 2.0**-margin_bits / len(inverse) / influence
+
+    def under(self, values: Array) -> Array:
+        """Never above a column's largest entry, so that it stays accurate in our units too."""
+        floor = np.outer(self._by_equation, column_peaks(values, self._users_weights))
+        return np.asarray(np.minimum(floor, column_peaks(values, np.ones(len(values))), out=floor))
+
+
+def backward_errors(
+    equations: Equations, values: Array, columns: Array, floor: Floor | None = None
+) -> Array:
     """`values` holds the solution for just these columns of the right-hand side."""
-    matrix = equations.system.matrix
+    matrix = equations.system.for_product(len(columns))
     errors = np.empty(len(columns))
     for panel in spans(len(columns), equations.system.panel_columns):
         rhs, part = equations.rhs_columns(columns[panel]), values[:, panel]
-        errors[panel] = (np.abs(rhs - matrix @ part) / term_sizes(matrix, part, rhs)).max(axis=0)
+        sizes = term_sizes(matrix, part, rhs, floor)
+        errors[panel] = (np.abs(rhs - matrix @ part) / sizes).max(axis=0)
     return np.nan_to_num(errors, nan=1.0)
 
 
-def term_sizes(matrix: Operator, values: Array, rhs: Array) -> Array:
+def term_sizes(matrix: Operator, values: Array, rhs: Array, floor: Floor | None) -> Array:
     """|A| |x| + |b|"""
-    return np.asarray(column_sums(matrix.T, np.abs(values).T).T + np.abs(rhs) + _UNDERFLOW)
+    sizes = np.asarray(column_sums(matrix.T, np.abs(values).T).T + np.abs(rhs) + _UNDERFLOW)
+    if floor:
+        sizes += floor.under(values)
+    return sizes
 
 
 def rounding_level(matrix: Operator) -> float:

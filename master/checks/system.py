@@ -9,8 +9,18 @@ from functools import cached_property
 
 import numpy as np
 
-from codedinv.protocol.arrays import Array, Operator, column_sums, frobenius_norm, one_norm
+from codedinv.protocol.arrays import (
+    Array,
+    Operator,
+    column_sums,
+    frobenius_norm,
+    one_norm,
+    sparse_copy,
+)
 from codedinv.protocol.limits import PROBES
+
+_ENTRIES_PER_NONZERO = 64  # a sparse product takes about half that many times as long for each
+_PANELS_PER_SPARSE_COPY = 8  # in numbers; with indices and temporaries it then fits in a panel
 
 
 def draw_probes(rng: np.random.Generator, size: int, count: int = PROBES) -> Array:
@@ -52,6 +62,20 @@ class System:
         row_sums = column_sums(self.matrix.T, np.ones(self.matrix.shape[1]))
         return min(frobenius, float(np.sqrt(self.one_norm * row_sums.max())))
 
+    def for_product(self, columns: int) -> Operator:
+        """The matrix in the form that multiplies this many columns fastest."""
+        return self.matrix if columns < PROBES else self._compact
+
+    @cached_property
+    def _compact(self) -> Operator:
+        """A matrix that came dense may be nearly all zeros."""
+        if not isinstance(self.matrix, np.ndarray):
+            return self.matrix
+        worthwhile = self.matrix.size // _ENTRIES_PER_NONZERO
+        affordable = len(self.matrix) * self.panel_columns // _PANELS_PER_SPARSE_COPY
+        sparse = sparse_copy(self.matrix, min(worthwhile, affordable))
+        return self.matrix if sparse is None else sparse
+
     @cached_property
     def probed(self) -> Array:
         """probes^T A"""
@@ -86,7 +110,7 @@ class Equations:
     def residual(self, solution: Array, columns: Array) -> Array:
         """B - A X on these columns."""
         residual = self.rhs_columns(columns)
-        residual -= self.system.matrix @ solution[:, columns]
+        residual -= self.system.for_product(len(columns)) @ solution[:, columns]
         return residual
 
     def times_rhs(self, rows: Array) -> Array:

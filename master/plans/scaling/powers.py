@@ -18,6 +18,18 @@ class Scaling:
     columns: Array
     definite: bool = False
     """The scaled matrix is Hermitian, with a diagonal that allows it to be positive definite."""
+    replaced: "Scaling | None" = None
+    """The quick scaling, if this is the balanced one."""
+
+    @property
+    def spread(self) -> int:
+        """In bits, of rows and columns together."""
+        return int(np.ptp(self.rows) + np.ptp(self.columns))
+
+    @property
+    def users_spread(self) -> int:
+        """How far apart the user's units look. Balancing adds a drift of its own along chains."""
+        return (self.replaced or self).spread
 
     @property
     def uniform(self) -> bool:

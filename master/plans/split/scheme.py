@@ -36,9 +36,8 @@ class SplitScheme(Scheme):
         if probes is not None:
             influence = yield from solve_for_influence(work.system, self._factors, probes)
         figures = {"scheme": "split", "method": "lu", "amplification": work.amplification}
-        # Even the columns that the master solves go through factors in which columns were mixed.
-        mixed = layout.blocks > 1
-        return solution, Solved(influence, self._rcond, work.amplification, mixed, figures)
+        # The factors hold the noise of mixing too, so only a correction removes it, no new solve.
+        return solution, Solved(influence, self._rcond, work.amplification, False, figures)
 
     def columns_at_once(self, wanted: int, copies: int) -> int:
         """A share of right-hand sides is then no larger than a share of the matrix."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from codedinv.master.checks.digits import users_probes
+from codedinv.master.checks.entrywise import Floor
 from codedinv.master.checks.review import Review, Reviewer
 from codedinv.master.checks.system import Equations
 from codedinv.master.checks.tolerances import LEVEL_TO_POLISH, RATIO_MAX, RATIO_TO_REFINE
@@ -130,9 +131,8 @@ class Attempt:
 
         So entries of the inverse that are negligible in our units may not be in the natural ones.
         """
-        spread = np.ptp(self.scaling.rows) + np.ptp(self.scaling.columns)
         reducible = self.structure is not None and self.structure.reducible
-        return reducible and self.scaling.mixed_units and bool(spread > _WILD_SPREAD)
+        return reducible and self.scaling.mixed_units and self.scaling.spread > _WILD_SPREAD
 
     def _worth_polishing(self, review: Review) -> bool:
         """If many digits are lost, and the master can afford the precise residual."""
@@ -149,6 +149,11 @@ class Attempt:
 
     def _refine_entries(self, solution: Array, review: Review, mixed: bool) -> Steps[None]:
         columns = review.spoiled_columns()
+        is_large_inverse = self.equations.rhs is None and len(solution) > SMALL_ORDER
+        if is_large_inverse and (len(columns) or self._units_hide_couplings()):
+            # The natural units are unknown, but about as near the user's as those are to level.
+            margin_bits = max(_WILD_SPREAD, self.scaling.users_spread)
+            self.refiner.floor = Floor(self.equations, solution, margin_bits)
         if self._every_column_counts():
             columns = np.arange(self.equations.width)
         elif self.equations.rhs is not None or self._units_hide_couplings():

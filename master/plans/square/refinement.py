@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from codedinv.master.checks.entrywise import backward_errors, rounding_level, term_sizes
+from codedinv.master.checks.entrywise import Floor, backward_errors, rounding_level, term_sizes
 from codedinv.master.checks.system import Equations
 from codedinv.master.plans.scaling.columns import scale_rhs
 from codedinv.master.plans.scaling.powers import scale
@@ -37,6 +37,7 @@ class Refiner:
         self._errors = np.zeros(equations.width)
         self.changed = np.zeros(equations.width, dtype=bool)
         self.rounds = 0
+        self.floor: Floor | None = None
 
     @property
     def backward_error(self) -> float:
@@ -71,7 +72,7 @@ class Refiner:
     def refine_entries(self, solution: Array, columns: Array, *, were_mixed: bool) -> Steps[None]:
         """Until each column's componentwise backward error is rounding, or stops falling."""
         errors = self._errors
-        self._measure(solution, columns)
+        self._measure(solution, columns[errors[columns] == 0])  # `search` has done the others
         drowned = errors > _DROWNED
         for batch in self._batches(np.flatnonzero(drowned & were_mixed)):
             yield from self._solve_unmixed(solution, batch)
@@ -103,7 +104,8 @@ class Refiner:
         The rounding of large equations would leak into small ones again at every step. Without it
         the residual keeps shrinking, though the backward error stays near 1 until the last step.
         """
-        matrix, errors = self._equations.system.matrix, self._errors
+        matrix, errors = self._equations.system.for_product(len(columns)), self._errors
+        floor = self.floor
         last_errors, last_peaks = np.full((2, len(errors)), np.inf)
         for _ in range(_STEPS_MAX):
             columns = columns[errors[columns] > self._level]
@@ -111,7 +113,7 @@ class Refiner:
                 return
             values, rhs = solution[:, columns], self._equations.rhs_columns(columns)
             residual = rhs - matrix @ values
-            residual[np.abs(residual) <= self._level / 2 * term_sizes(matrix, values, rhs)] = 0
+            residual[self._level / 2 * term_sizes(matrix, values, rhs, floor) >= abs(residual)] = 0
             peaks = np.abs(residual).max(axis=0)
             gaining = errors[columns] <= last_errors[columns] / 2
             gaining |= peaks <= _SHRINKAGE * last_peaks[columns]
@@ -142,12 +144,13 @@ class Refiner:
 
         So a column that looks drowned is also tried with its smallest entries set to zero.
         """
-        self._errors[columns] = backward_errors(self._equations, solution[:, columns], columns)
+        equations, floor = self._equations, self.floor
+        self._errors[columns] = backward_errors(equations, solution[:, columns], columns, floor)
         drowned = columns[self._errors[columns] > _DROWNED]
         values = solution[:, drowned]
         sizes = np.abs(values)
         values[sizes <= AMPLIFICATION_MAX * UNIT_ROUNDOFF * sizes.max(axis=0)] = 0
-        errors = backward_errors(self._equations, values, drowned)
+        errors = backward_errors(equations, values, drowned, floor)
         better = errors < _DROWNED
         self._store(solution, values[:, better], drowned[better])
         self._errors[drowned[better]] = errors[better]

@@ -159,8 +159,9 @@ class ScaledPlan(ABC, Generic[_Found]):
         if not change or max(np.ptp(change.rows), np.ptp(change.columns)) <= _CHANGE_WORTH_TRYING:
             return False
         scale(self._matrix, change.rows, change.columns)
-        rows = self._scaling.rows + change.rows
-        self._scaling = Scaling(rows, self._scaling.columns + change.columns)
+        old = self._scaling
+        rows, columns = old.rows + change.rows, old.columns + change.columns
+        self._scaling = Scaling(rows, columns, replaced=old.replaced or old)
         self._on_rows_rescaled(change.rows)
         return True
 

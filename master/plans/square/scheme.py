@@ -27,7 +27,7 @@ class Solved:
     amplification: float
     """How much decoding may have magnified rounding."""
     mixed: bool
-    """Whether a column may hold the rounding of others."""
+    """Whether a column may hold the rounding of others, which solving it unmixed would remove."""
     figures: dict[str, object]
     """Entries for the report: at least "method" and "amplification"."""
 

@@ -73,6 +73,16 @@ def test_units_do_not_change_the_accuracy_of_a_large_triangular_inverse(rng, for
     assert np.abs(columns[:, None] * x * rows - np.linalg.inv(plain)).max() < 1e-12
 
 
+def test_entries_that_matter_in_no_likely_units_are_not_chased_into_a_fallback(rng):
+    plain = hard.tridiagonal(520, 0, 1, -0.3)  # its inverse decays over 270 decades
+    plain[1::2, ::2] += 0.2 * np.eye(260)
+    plain = plain[rng.permutation(520)][:, rng.permutation(520)]
+    rows, columns = hard.units(rng, (2, 520), 5)
+    x, report = World().run("inv", rows[:, None] * plain * columns, stragglers=2, scheme="split")
+    assert hard.worst_error(columns[:, None] * x * rows, np.linalg.inv(plain)) < 1e-13
+    assert report.scheme == "split" and report.refinements <= 15
+
+
 @pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
 def test_units_do_not_hide_a_singular_matrix(form):
     for seed in range(12):
