@@ -104,24 +104,36 @@ class Refiner:
         The rounding of large equations would leak into small ones again at every step. Without it
         the residual keeps shrinking, though the backward error stays near 1 until the last step.
         """
-        matrix, errors = self._equations.system.for_product(len(columns)), self._errors
-        floor = self.floor
+        errors = self._errors
         last_errors, last_peaks = np.full((2, len(errors)), np.inf)
         for _ in range(_STEPS_MAX):
             columns = columns[errors[columns] > self._level]
             if not len(columns):
                 return
-            values, rhs = solution[:, columns], self._equations.rhs_columns(columns)
-            residual = rhs - matrix @ values
-            residual[self._level / 2 * term_sizes(matrix, values, rhs, floor) >= abs(residual)] = 0
-            peaks = np.abs(residual).max(axis=0)
+            residual, peaks, failing_peaks = self._beyond_rounding(solution, columns)
             gaining = errors[columns] <= last_errors[columns] / 2
-            gaining |= peaks <= _SHRINKAGE * last_peaks[columns]
+            gaining |= failing_peaks <= _SHRINKAGE * last_peaks[columns]
             if not gaining.any():
                 return
             columns = columns[gaining]
             last_errors[columns], last_peaks[columns] = errors[columns], peaks[gaining]
             yield from self._add_solution(solution, columns, residual[:, gaining], mixed=False)
+
+    def _beyond_rounding(self, solution: Array, columns: Array) -> tuple[Array, Array, Array]:
+        """The residual to correct, its largest entries, and those of the equations that fail.
+
+        One that nearly fails is corrected too. But any step can nudge a large equation over that
+        line, so counting it would hide the progress of the small ones.
+        """
+        matrix = self._equations.system.for_product(len(columns))
+        values, rhs = solution[:, columns], self._equations.rhs_columns(columns)
+        allowed = self._level * term_sizes(matrix, values, rhs, self.floor)
+        residual = rhs - matrix @ values
+        sizes = np.abs(residual)
+        failing_peaks = sizes.max(axis=0, where=sizes > allowed, initial=0)
+        allowed /= 2
+        residual[sizes <= allowed] = 0
+        return residual, sizes.max(axis=0, where=sizes > allowed, initial=0), failing_peaks
 
     def _add_solution(
         self, solution: Array, columns: Array, residual: Array, mixed: bool, tolerance: float = 0.0
