@@ -1,7 +1,6 @@
 """What fits is run, in memory or through files, and what does not is refused before its upload."""
 
 import errno
-import gc
 import re
 import weakref
 from collections import namedtuple
@@ -95,29 +94,21 @@ def test_a_small_job_never_touches_the_disk(rng, tmp_path, files):
     assert not files.called
 
 
-def test_files_are_freed_without_waiting_for_a_collection(rng, tmp_path):
+def test_files_are_freed_without_waiting_for_a_collection(rng, tmp_path, no_collections):
     world = world_of([10**9] * 3, memory_bytes=TINY, spool=tmp_path)
     client, pool = world.submit("inv", gaussian(rng, SIZE), scheme="split"), world.scheduler.pool
-    gc.disable()
-    try:
-        world.run_until(lambda: any(held.on_disk > TINY for held in pool.storages))
-        (held,) = pool.storages
-        assert world.run_until(lambda: client.outcome and not held.on_disk, limit_s=60)
-    finally:
-        gc.enable()
+    world.run_until(lambda: any(held.on_disk > TINY for held in pool.storages))
+    (held,) = pool.storages
+    assert world.run_until(lambda: client.outcome and not held.on_disk, limit_s=60)
 
 
 @pytest.mark.parametrize("scheme", ["whole", "split"])
-def test_an_ended_job_is_freed_without_waiting_for_a_collection(rng, scheme):
+def test_an_ended_job_is_freed_without_waiting_for_a_collection(rng, scheme, no_collections):
     world = world_of([10**9] * 3)
     client = world.submit("inv", gaussian(rng, SIZE), scheme=scheme)
-    gc.disable()
-    try:
-        world.run_until(lambda: world.scheduler.pool.storages)
-        (job,) = (weakref.ref(job) for job in world.scheduler._jobs.values())
-        assert world.run_until(lambda: client.outcome and job() is None, limit_s=60)
-    finally:
-        gc.enable()
+    world.run_until(lambda: world.scheduler.pool.storages)
+    (job,) = (weakref.ref(job) for job in world.scheduler._jobs.values())
+    assert world.run_until(lambda: client.outcome and job() is None, limit_s=60)
 
 
 def test_small_workers_make_a_sparse_inverse_in_strips():

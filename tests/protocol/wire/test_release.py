@@ -1,7 +1,6 @@
 """A closed connection frees its TLS buffers at once. Full collections are rare in a daemon."""
 
 import asyncio
-import gc
 import weakref
 
 import pytest
@@ -16,11 +15,9 @@ from codedinv.protocol.wire.transport import Address
 
 
 @pytest.fixture
-def dialer(cluster):
+def dialer(cluster, no_collections):
     identity = Identity.load(cluster.key, "client")
-    gc.disable()
-    yield Dialer(Address.parse(cluster.address), identity, Hello("client", RELEASE, "release"))
-    gc.enable()
+    return Dialer(Address.parse(cluster.address), identity, Hello("client", RELEASE, "release"))
 
 
 class Owner:

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import errno
-import gc
 import socket
 import weakref
 from unittest.mock import Mock
@@ -158,7 +157,7 @@ async def test_a_worker_that_is_refused_memory_opens_no_links(keys, friend, monk
 
 @pytest.mark.parametrize("is_answered", [True, False])
 async def test_an_ended_job_frees_its_links_without_a_collection(
-    keys, friend, monkeypatch, request, is_answered
+    keys, friend, monkeypatch, no_collections, is_answered
 ):
     channels = []
 
@@ -167,8 +166,6 @@ async def test_an_ended_job_frees_its_links_without_a_collection(
         return channel
 
     monkeypatch.setattr("codedinv.protocol.wire.link.Channel", watched)
-    gc.disable()
-    request.addfinalizer(gc.enable)
     with (
         contextlib.closing(Host(keys["host"])) as host,
         contextlib.closing(Host(keys["friend"])) as there,
