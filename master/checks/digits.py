@@ -68,7 +68,7 @@ def users_probes(equations: Equations, count: int = INFLUENCE_PROBES) -> Array:
     """(P C)^H. Solving with A^H turns these columns into the influence's conjugate transpose."""
     size, dtype = len(equations.column_exponents), equations.system.matrix.dtype
     probes = draw_probes(equations.system.rng, size, count)
-    return np.asarray(probes * _users_weights(equations)[:, None], dtype)
+    return np.asarray(probes * users_weights(equations)[:, None], dtype)
 
 
 def influence_of_inverse(equations: Equations, inverse: Array) -> Array:
@@ -100,11 +100,11 @@ def estimate_errors(
         terms += _lengths((rows @ matrix) @ solution - equations.times_rhs(rows))
     # Scaling can take an entry of b below the range of doubles.
     underflow = np.where(terms > 0, _TINY * EPS * _lengths(influence).sum(), 0)
-    peaks = column_peaks(solution, _users_weights(equations))
+    peaks = column_peaks(solution, users_weights(equations))
     return Errors(measured, UNIT_ROUNDOFF * terms + underflow, peaks)
 
 
-def _users_weights(equations: Equations) -> Array:
+def users_weights(equations: Equations) -> Array:
     return weights(equations.column_exponents, WEIGHT_SPAN)
 
 

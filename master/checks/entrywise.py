@@ -6,8 +6,8 @@ entries of A and b that makes x exact. No choice of units alters it.
 
 import numpy as np
 
-from codedinv.master.checks.digits import WEIGHT_SPAN
-from codedinv.master.checks.system import Equations, weights
+from codedinv.master.checks.digits import WEIGHT_SPAN, users_weights
+from codedinv.master.checks.system import Equations
 from codedinv.master.checks.tolerances import entrywise_rounding
 from codedinv.protocol.arrays import EPS, Array, Operator, column_peaks, column_sums, spans
 
@@ -24,7 +24,7 @@ class Floor:
     """
 
     def __init__(self, equations: Equations, inverse: Array, margin_bits: int) -> None:
-        self._users_weights = weights(equations.column_exponents, WEIGHT_SPAN)
+        self._users_weights = users_weights(equations)
         influence = np.maximum(column_peaks(inverse, self._users_weights), 2.0**-WEIGHT_SPAN)
         # Beyond the span, the weights no longer give the user's units.
         within_span = np.ptp(equations.column_exponents) <= WEIGHT_SPAN
