@@ -11,6 +11,7 @@ from codedinv.worker.solvers.sparse import in_panels
 from codedinv.worker.solvers.superlu import factor_definite, factor_general
 
 _REFINEMENTS = 3
+_RCOND_TO_POLISH = 1e-3  # the squared condition number magnifies the rounding of a residual
 _LONG_ROW = 10  # times sqrt(N) entries, which is also where SuperLU's ordering calls a row dense
 _LAST_RESORT = 2.0**-20
 """Scales the border's rows, so that pivoting takes one only where the rest has no pivot to offer.
@@ -33,18 +34,22 @@ class SparseNormal(TallFactors):
             self.rcond = Conditioning(solve, solve, start, norm).rcond ** 0.5
 
     def closest(self, rhs: Operator) -> Array:
-        solution = _refined(
-            self._tall, lambda residual: self._solve_gram(self._adjoint @ residual), rhs
-        )
-        if isinstance(rhs, np.ndarray) and self._tall.nnz * rhs.shape[1] <= SMALL_ENTRIES:
-            residual = precise_residual(self._tall, solution, rhs)
-            solution -= self._solve_gram(precise_residual(self._adjoint, residual, 0 * solution))
-        return solution
+        is_small = isinstance(rhs, np.ndarray) and self._tall.nnz * rhs.shape[1] <= SMALL_ENTRIES
+
+        def solve(panel: Array) -> Array:
+            solution = _refined(self._tall, lambda r: self._solve_gram(self._adjoint @ r), panel)
+            if is_small or self.rcond < _RCOND_TO_POLISH:
+                misfit = precise_residual(self._tall, solution, panel)
+                solution -= self._solve_gram(precise_residual(self._adjoint, misfit, 0 * solution))
+            return solution
+
+        return in_panels(solve, rhs, self._tall.shape[1], self._tall.dtype)
 
     def shortest(self, rhs: Operator) -> Array:
-        return _refined(
-            self._adjoint, lambda residual: self._tall @ self._solve_gram(residual), rhs
-        )
+        def solve(panel: Array) -> Array:
+            return _refined(self._adjoint, lambda r: self._tall @ self._solve_gram(r), panel)
+
+        return in_panels(solve, rhs, self._tall.shape[0], self._tall.dtype)
 
 
 def _factor_gram(tall: Sparse) -> Step | None:
@@ -68,11 +73,8 @@ def _factor_gram(tall: Sparse) -> Step | None:
     return lambda rhs: factors.solve(np.pad(rhs, ((0, count), (0, 0))))[:size]
 
 
-def _refined(matrix: AnyMatrix, step: Step, rhs: Operator) -> Array:
-    def solve(panel: Array) -> Array:
-        solution = step(panel)
-        for _ in range(_REFINEMENTS):
-            solution += step(panel - matrix @ solution)
-        return solution
-
-    return in_panels(solve, rhs, matrix.shape[1], matrix.dtype)
+def _refined(matrix: AnyMatrix, step: Step, rhs: Array) -> Array:
+    solution = step(rhs)
+    for _ in range(_REFINEMENTS):
+        solution += step(rhs - matrix @ solution)
+    return solution
