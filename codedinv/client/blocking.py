@@ -71,10 +71,10 @@ class _SessionThread:
         self._session = session
         self._closed = False
         self._lock = threading.Lock()
-        self._loop = asyncio.new_event_loop()
-        self._stopped: asyncio.Future[None] = self._loop.create_future()
+        self._ready: Future[None] = Future()
         self._thread = threading.Thread(target=self._serve, name="codedinv-client", daemon=True)
         self._thread.start()
+        self._ready.result()
 
     def call(self, work: _Work[_Value]) -> _Value:
         if threading.current_thread() is self._thread:
@@ -101,6 +101,14 @@ class _SessionThread:
             self._thread.join(_CLOSE_S)
 
     def _serve(self) -> None:
+        # Made here, where no Ctrl-C lands: a half-made loop prints a traceback when it is freed.
+        try:
+            self._loop = asyncio.new_event_loop()
+            self._stopped: asyncio.Future[None] = self._loop.create_future()
+        except Exception as error:
+            self._ready.set_exception(error)
+            return
+        self._ready.set_result(None)
         while not self._stopped.done():
             # An exit raised by a progress callback also ends the loop, on its way to the caller.
             with contextlib.suppress(SystemExit, KeyboardInterrupt):
