@@ -30,7 +30,7 @@ class Conditioning:
 def judge_factors(system: System, factors: Factors, *, estimate_wanted: bool) -> Conditioning:
     """Unless an estimate is wanted, `rcond` may be far too large where it is far from singular."""
     size = len(factors.order)
-    start = system.rng.standard_normal(size)
+    start = system.rng.standard_normal((size, 1))
     column = factors.solve(start / np.abs(start).sum())
     rcond = _rcond(system, column)
     if rcond > 0 and (estimate_wanted or rcond < _RCOND_TO_SEARCH):

@@ -46,11 +46,12 @@ class Factors:
             lower.eliminate(block)
 
     def solve(self, rhs: Array) -> Array:
+        """A vector gives a vector, which SciPy's operators rely on."""
         block = self._copy(rhs)
         self.eliminate(block, len(self.lower))
         for upper in reversed(self.upper):
             upper.substitute(block)
-        return block
+        return block.reshape(rhs.shape)
 
     def solve_adjoint(self, rhs: Array) -> Array:
         block = self._copy(rhs.conj())
@@ -58,7 +59,7 @@ class Factors:
             upper.substitute_transposed(block)
         for lower in reversed(self.lower):
             lower.undo_transposed(block)
-        return block.conj()
+        return block.conj().reshape(rhs.shape)
 
     def determinant(self) -> Determinant:
         pivots = np.concatenate([upper.triangle.diagonal() for upper in self.upper])
