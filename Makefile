@@ -1,9 +1,10 @@
 PYTHON ?= python3
 VENV := .venv
-BIN := $(CURDIR)/$(VENV)/bin
+BIN := $(abspath $(VENV))/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 LINKED := master worker protocol chaos
 
-.PHONY: demo test test-compose bench lint typetree clean
+.PHONY: demo test test-long test-all test-compose bench lint typetree clean
 
 $(VENV)/.base: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
@@ -18,7 +19,13 @@ demo: $(VENV)/.base
 	$(BIN)/codedinv demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m 'not long'
+
+test-long: $(VENV)/.dev
+	$(PYTEST) -m long
+
+test-all: $(VENV)/.dev
+	$(PYTEST)
 
 bench: $(VENV)/.base
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
