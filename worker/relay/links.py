@@ -128,7 +128,7 @@ class _Call:
         self._exchange, self._station, self._member = exchange, station, member
         self._loop = asyncio.get_running_loop()
         self._hoping_until = self._loop.time() + _HOPE_S
-        exchange.calls[self] = self._loop.create_task(self._keep_up())
+        exchange.calls[self] = self._loop.create_task(self._until_closed())
 
     @property
     def state(self) -> LinkState:
@@ -153,6 +153,12 @@ class _Call:
         if self.link is None or not isinstance(message, Piece):
             raise ProtocolError(f"a {type(message).__name__} came that was not asked for")
         return message
+
+    async def _until_closed(self) -> None:
+        # A task that ends as cancelled keeps the traceback, and with it the link. From Python 3.14
+        # the frame of `asyncio.wait` there holds the task too, which closes a cycle.
+        with contextlib.suppress(asyncio.CancelledError):
+            await self._keep_up()
 
     async def _keep_up(self) -> None:
         circle, member, pause_s = self._station.circle, self._member, _PAUSE_FIRST_S
