@@ -19,6 +19,8 @@ UNIT_ROUNDOFF = EPS / 2
 RCOND_MIN = 2 * EPS
 """Below this a matrix is singular. A change of units rounds each entry twice, which can lift an
 exactly singular matrix to eps, and elimination adds about as much."""
+RCOND_TO_SEARCH = 1e-6
+"""One solve understates the condition number by a factor of about N, so below this, look closer."""
 DIGITS_FEW = 4
 """A result with fewer digits to trust comes with a warning."""
 

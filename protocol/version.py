@@ -1,4 +1,4 @@
 """The release, and the version of the wire protocol that it speaks."""
 
 RELEASE = "0.2.0"
-PROTOCOL_VERSION = 3
+PROTOCOL_VERSION = 4

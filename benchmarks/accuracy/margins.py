@@ -12,7 +12,15 @@ import scipy.sparse
 
 from benchmarks.accuracy.settings import Settings
 from benchmarks.speed.measuring import table
-from codedinv.master.checks import digits, penrose, products, replies, slices, tolerances
+from codedinv.master.checks import (
+    digits,
+    penrose,
+    products,
+    replies,
+    singularity,
+    slices,
+    tolerances,
+)
 from codedinv.master.checks.system import Equations, System
 from codedinv.master.plans.least_squares import pseudoinverse
 
@@ -33,18 +41,19 @@ class _Margins:
 
     def exceeds(self, errors: Any, bounds: Any) -> bool:
         caller = sys._getframe(1)
-        check, owner = caller.f_code.co_qualname, caller.f_locals.get("self")
+        check, system = caller.f_code.co_qualname, caller.f_locals.get("system")
         # The first proof ends its round, after which the matrix may be rescaled.
-        if owner is not None and not any(owner is proven for proven in self._proven):
+        is_first_proof = check == "fault_in_proof" and not any(system is s for s in self._proven)
+        if is_first_proof or "self" in caller.f_locals:
             self.shares[check].append(np.max(errors / np.maximum(bounds, 1e-300)))
-            if check.endswith("proves_singular"):
-                self._proven.append(owner)
+        if is_first_proof and "false" in caller.f_locals:  # both of its vectors have been heard
+            self._proven.append(system)
         return tolerances.exceeds(errors, bounds)
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
-            for module in (products, replies, slices):
+            for module in (products, replies, singularity, slices):
                 stack.enter_context(patch.object(module, "exceeds", self.exceeds))
             for module, name, listener in [
                 (penrose, "normal_errors", lambda found: self._keep_worst(found[1])),

@@ -32,7 +32,8 @@ def falsify(lie: Lie, reply: Answer, old: Answer | None, rng: np.random.Generato
         case "singular":
             return TaskFailed(reply.task, "singular", job=reply.job)
         case "fake-proof":
-            proof = rng.standard_normal(len(values)).astype(values.dtype)
+            vectors = 1 if "witness" in reply.arrays else 2  # least squares has one
+            proof = rng.standard_normal((len(values), vectors)).astype(values.dtype)
             return TaskFailed(reply.task, "singular", job=reply.job, arrays={"proof": proof})
         case "old-task" | "old-numbers":
             assert old, "the runner first has the liar remember a reply"

@@ -37,12 +37,12 @@ class Witness:
         weights = np.kron(combination, coefficients[:, None])[: len(piece.columns)]
         return cls(piece.columns, _UNIT_SCALE * weights, _UNIT_SCALE * solution)
 
-    def fault(self, system: System) -> str | None:
+    def fault(self, system: System, growth: float = 1.0) -> str | None:
         """The columns are judged together: any one of them may be short by chance."""
         size = frobenius_norm(self.solution)
         if not np.isfinite(size):
             return "it holds NaN, infinite or absurdly large numbers"
         residual = system.probed @ self.solution - system.probes[self.columns].T @ self.weights
-        scale = system.norm * size + frobenius_norm(self.weights)
+        scale = growth * system.norm * size + frobenius_norm(self.weights)
         wrong = exceeds(frobenius_norm(residual), rounding_allowance(len(self.solution)) * scale)
         return "it does not solve its equations" if wrong else None

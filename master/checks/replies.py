@@ -1,5 +1,6 @@
-"""The check of each reply to a solve, and of a claim that the matrix is singular."""
+"""The check of each reply to a solve."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -8,15 +9,15 @@ from codedinv.master.checks.system import System, draw_probes
 from codedinv.master.checks.tolerances import (
     PROBE_OVERSHOOT,
     exceeds,
-    null_vector_allowance,
     rounding_allowance,
 )
+from codedinv.master.rounds.contract import FALSE_PROOF, UNSTABLE
 from codedinv.protocol.arrays import (
     EPS,
+    UNIT_ROUNDOFF,
     Array,
     adjoint_times,
     column_norms,
-    column_sums,
     frobenius_norm,
 )
 from codedinv.protocol.codes.blocks import challenge, combine
@@ -24,6 +25,17 @@ from codedinv.protocol.work import Findings, Work
 
 _ESTIMATOR_SHORTFALL = 10
 """A condition estimate is a lower bound, almost always within this factor (Higham, 1988)."""
+
+
+def allowing_for_growth(check: Callable[[float], str | None], growth: float) -> str | None:
+    """An answer that fails by no more than its pivot growth explains is useless, but honest.
+
+    `check` takes a factor for |A|. A liar who claims growth gains no more than by not answering.
+    """
+    fault = check(1.0)
+    if fault and growth > 1 and (growth * UNIT_ROUNDOFF >= 1 or not check(growth)):
+        return UNSTABLE
+    return fault
 
 
 class SolveCheck:
@@ -42,7 +54,9 @@ class SolveCheck:
         choice = work.solver
         self._tolerance = choice.tolerance if choice.stop == "residual" else choice.residual_max
 
-    def fault_in_solution(self, coefficients: Array, values: Array) -> str | None:
+    def fault_in_solution(
+        self, coefficients: Array, values: Array, growth: float = 1.0
+    ) -> str | None:
         sizes = column_norms(values)
         if not np.isfinite(sizes).all():
             return "it holds NaN, infinite or absurdly large numbers"
@@ -52,19 +66,18 @@ class SolveCheck:
             sizes = np.full_like(sizes, max(4.0, np.abs(coefficients).sum()) * sizes.max())
         rhs_sizes = combine(self._rhs_norms[None, :], np.abs(coefficients))[0]
         residual = self._probed_matrix @ values - combine(self._probed_rhs, coefficients)
-        if exceeds(column_norms(residual), self._bounds(sizes, rhs_sizes)):
+        if exceeds(column_norms(residual), self._bounds(growth * sizes, rhs_sizes)):
             return "it does not solve its equations"
         return None
 
-    def fault_in_influence(self, probes: Array, influence: Array) -> str | None:
+    def fault_in_influence(
+        self, probes: Array, influence: Array, growth: float = 1.0
+    ) -> str | None:
         """A^H influence = probes, for the estimate of the result's error."""
         errors = column_norms(adjoint_times(self._system.matrix, influence) - probes)
-        sizes = self._system.norm * column_norms(influence) + column_norms(probes)
+        sizes = growth * self._system.norm * column_norms(influence) + column_norms(probes)
         wrong = exceeds(errors, self._allowance * sizes)
         return "its part in the error estimate is wrong" if wrong else None
-
-    def proves_singular(self, proof: Array) -> bool:
-        return proves_singular(self._system, proof)
 
     @property
     def _probed_matrix(self) -> Array:
@@ -78,26 +91,6 @@ class SolveCheck:
     def _bounds(self, sizes: Array, rhs_sizes: Array) -> Array:
         rounding = self._allowance * (self._system.norm * sizes + rhs_sizes)
         return np.asarray(rounding + PROBE_OVERSHOOT * self._tolerance * rhs_sizes)
-
-
-def proves_singular(system: System, proof: Array) -> bool:
-    proof = proof / np.abs(proof).max()
-    bound = null_vector_allowance(len(proof)) * system.one_norm * np.abs(proof).sum()
-    return not exceeds(np.abs(system.matrix @ proof).sum(), bound)
-
-
-def singular_in_any_units(system: System, proof: Array) -> bool:
-    """Whether a change of each entry by a few roundings makes `proof` a null vector.
-
-    By Oettli and Prager's theorem that is |A v| <= allowance |A| |v| in every row, which no scaling
-    alters. Entries of v that may be only noise are tried both as they are and as zeros.
-    """
-    allowance, sizes = null_vector_allowance(len(proof)), np.abs(proof)
-    for vector in (proof, np.where(sizes > EPS**0.5 * sizes.max(), proof, 0)):
-        bounds = allowance * column_sums(system.matrix.T, np.abs(vector))
-        if not exceeds(np.abs(system.matrix @ vector), bounds):
-            return True
-    return False
 
 
 class LeastSquaresCheck(SolveCheck):
@@ -141,14 +134,15 @@ class LeastSquaresCheck(SolveCheck):
             return "it holds NaN, infinite or absurdly large numbers"
         return self.fault_in_influence(probes, influence) if findings.rank == len(probes) else None
 
-    def proves_singular(self, proof: Array) -> bool:
+    def fault_in_proof(self, proof: Array) -> str | None:
+        """It is one null vector, on the short side."""
         if self._work.solver.truncate:
-            return False  # the task was to solve anyway
+            return FALSE_PROOF  # the task was to solve anyway
         matrix = self._system.matrix
-        proof = proof[:, None] / np.abs(proof).max()
+        proof = proof / np.abs(proof).max()
         image = matrix @ proof if matrix.shape[1] == len(proof) else adjoint_times(matrix, proof)
         bound = self._allowance * self._system.norm * column_norms(proof)
-        return not exceeds(column_norms(image), bound)
+        return FALSE_PROOF if exceeds(column_norms(image), bound) else None
 
     @cached_property
     def _probed_matrix(self) -> Array:

@@ -10,12 +10,16 @@ from codedinv.master.checks.system import Equations
 from codedinv.master.checks.tolerances import RATIO_MAX, excess_to_refine
 from codedinv.master.rounds.contract import RoundFailedError
 from codedinv.protocol.arrays import RCOND_MIN, Array
-from codedinv.protocol.errors import AccuracyError, SingularError
+from codedinv.protocol.errors import AccuracyError
 from codedinv.protocol.job import JobSpec
 
 _RESIDUAL_TO_MEASURE = 0.1
 """An inverse X stands in for the true one in its own error estimate, which is off by the factor
 I + (AX - I). An iteration's residual may be too large for that."""
+
+
+class CheckFailedError(AccuracyError):
+    """Another scaling, scheme or method may still pass."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,9 @@ class Review:
                 f"{verdict.residual:.2g} (rcond {self.rcond:.2g}); try a larger rtol"
             )
         if not self.spec.iterative and verdict.ratio > RATIO_MAX:
-            raise SingularError(
-                f"the result fails its check (ratio {verdict.ratio:.3g}, limit {RATIO_MAX:g}), so "
-                f"the matrix is as good as singular (rcond {self.rcond:.2g}); try pinv"
+            raise CheckFailedError(
+                f"the result fails its check (ratio {verdict.ratio:.3g}, limit {RATIO_MAX:g}): "
+                f"elimination is too inexact for this matrix (rcond {self.rcond:.2g}); try pinv"
             )
 
 

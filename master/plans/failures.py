@@ -10,6 +10,11 @@ def users_error(failure: RoundFailedError) -> Exception:
             return SingularError(
                 "the matrix is singular to working precision; try pinv for its pseudoinverse"
             )
+        case "unstable":
+            return AccuracyError(
+                "elimination is unstable on this matrix, whose entries grow too much; "
+                "as a dense matrix, or with pinv, it gets a stable method"
+            )
         case "not_converged":
             return AccuracyError(
                 f"the iteration did not converge: it reached {failure}; try the solver direct, "

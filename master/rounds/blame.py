@@ -12,7 +12,16 @@ from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.wire.messages import TaskFailed
 
 Fault: TypeAlias = Literal[
-    "wrong", "not_converged", "error", "memory", "crashed", "missing", "lost", "lost_in_company"
+    "wrong",
+    "unstable",
+    "unchecked",
+    "not_converged",
+    "error",
+    "memory",
+    "crashed",
+    "missing",
+    "lost",
+    "lost_in_company",
 ]
 
 PATIENCE_S = 5.0
@@ -31,6 +40,8 @@ class Rule:
 # fmt: off
 RULES: dict[Fault, Rule] = {
     "wrong":         Rule(1, "next round"),  # its reply failed the check
+    "unstable":      Rule(1, "next round"),  # the method failed on this matrix, not the worker
+    "unchecked":     Rule(1, "next round"),  # the check itself failed
     "not_converged": Rule(1, "next round"),  # the same iteration would fail again
     "error":         Rule(1, "next round"),  # its solver refused the task
     "memory":        Rule(2, "good reply"),  # someone else's job may free some
@@ -105,7 +116,8 @@ class Blame:
         | Most barred workers       | The job gives up when                                    |
         | ------------------------- | -------------------------------------------------------- |
         | did not converge          | a quorum agrees, or it is stalled and two agree          |
-        | were wrong, with fallback | a quorum agrees, or it is stalled: that costs only time  |
+        | were wrong or unstable,   | a quorum agrees, or it is stalled: that costs only time  |
+        | and there is a fallback   |                                                          |
         | failed in any other way   | a quorum agrees and it is stalled                        |
         | whatever they did         | it has stalled twice for `PATIENCE_S`                    |
         """
@@ -120,7 +132,7 @@ class Blame:
         believed, stalled = agreeing >= self._quorum, situation.stalled
         if fault == "not_converged":
             settled = believed or (stalled and agreeing >= min(2, situation.workers_known))
-        elif fault == "wrong" and situation.has_fallback:
+        elif fault in ("wrong", "unstable") and situation.has_fallback:
             settled = believed or stalled
         else:
             settled = believed and stalled
@@ -142,8 +154,10 @@ class Blame:
         name, detail = next((n, d) for n, (found, d) in self._barred.items() if found == fault)
         times = self._counts[name, fault]
         match fault:
-            case "not_converged":
-                return RoundFailedError("not_converged", detail)
+            case "not_converged" | "unstable":
+                return RoundFailedError(fault, detail)
+            case "unchecked":
+                return ClusterError(f"internal error in the master: {detail}")
             case "wrong":
                 return RoundFailedError("rejected", f"{name}: {detail}")
             case "error":

@@ -14,10 +14,14 @@ from codedinv.master.rounds.dealers import Dealer, Row
 from codedinv.master.rounds.split.contract import Elimination
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.codes.decoding import RowSet
-from codedinv.protocol.wire.messages import Operand, Reply
+from codedinv.protocol.wire.messages import Operand, Reply, TaskFailed
 from codedinv.protocol.work import Work
 
 Shapes: TypeAlias = dict[str, tuple[int, int]]
+
+FALSE_PROOF = "it calls the matrix singular, and its proof is false"
+UNSTABLE = "pivot growth has spoiled its answer"
+"""The one finding of a check that is no fault of the worker's."""
 
 
 class Round(ABC):
@@ -27,6 +31,7 @@ class Round(ABC):
     """By name, with secrets not yet sealed. Emptied when the round ends, to free them."""
     is_complex: bool
     reply_shapes: Shapes
+    proof_shape = (0, 0)
     has_fallback = False
     """If replies keep being rejected, the plan has a sturdier method to try."""
     worker_bytes = 0
@@ -45,12 +50,9 @@ class Round(ABC):
     def fault_in(self, row: Row, reply: Reply) -> str | None:
         """Why this reply is wrong, if it is. Runs off the event loop."""
 
-    @property
-    def proof_length(self) -> int:
-        return 0
-
-    def proves_singular(self, proof: Array) -> bool:
-        return False
+    def fault_in_proof(self, claim: TaskFailed) -> str | None:
+        """The same for the claim that the matrix is singular."""
+        return FALSE_PROOF
 
 
 @dataclass
@@ -70,7 +72,9 @@ class RoundFailedError(Exception):
     """No more good replies can be had. `rejected` means that every reply failed its check."""
 
     def __init__(
-        self, cause: Literal["singular", "not_converged", "rejected", "error"], detail: str
+        self,
+        cause: Literal["singular", "not_converged", "unstable", "rejected", "error"],
+        detail: str,
     ) -> None:
         super().__init__(detail)
         self.cause = cause

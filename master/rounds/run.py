@@ -1,16 +1,19 @@
 """One round in progress: it has the workers' answers checked, and ends when enough are good."""
 
+import logging
+import traceback
 from functools import partial
 
 from codedinv.master.actions import Compute
 from codedinv.master.records.history import Outcome
 from codedinv.master.records.roster import Worker
 from codedinv.master.rounds.blame import Fault, fault_of
-from codedinv.master.rounds.contract import GoodReplies, Round, RoundFailedError
+from codedinv.master.rounds.contract import UNSTABLE, GoodReplies, Round, RoundFailedError
 from codedinv.master.rounds.dealers import Row
 from codedinv.master.rounds.dealing import Dealing
 from codedinv.master.rounds.open_tasks import OpenTask, OpenTasks
 from codedinv.master.rounds.workforce import GAVE_WAY, Workforce
+from codedinv.protocol.host.logs import log
 from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
@@ -40,7 +43,7 @@ class RoundRun:
         if task is None:
             return False
         wanted = self._round.reply_shapes
-        shapes = wanted if isinstance(message, Reply) else {"proof": (self._round.proof_length,)}
+        shapes = wanted if isinstance(message, Reply) else {"proof": self._round.proof_shape}
         dtype = value_dtype(self._round.is_complex)
         found = {name: spec.shape for name, spec in specs.items() if spec.dtype == dtype}
         if isinstance(message, Slice) or found != shapes or len(specs) != len(shapes):
@@ -118,21 +121,28 @@ class RoundRun:
         self._tasks.advance(task, "checking", now)
         if isinstance(message, Reply):
             check = partial(self._round.fault_in, task.row, message)
-            action = Compute(check, partial(self._on_reply_checked, task, message))
         else:
-            prove = partial(self._round.proves_singular, message.arrays["proof"])
-            action = Compute(prove, partial(self._on_proof_checked, task))
-        self._workforce.actions.append(action)
+            check = partial(self._round.fault_in_proof, message)
+        self._workforce.actions.append(Compute(check, partial(self._on_checked, task, message)))
 
-    def _on_reply_checked(self, task: OpenTask, reply: Reply, fault: object, now: float) -> None:
+    def _on_checked(
+        self, task: OpenTask, answer: Reply | TaskFailed, fault: str | Exception | None, now: float
+    ) -> None:
         if task not in self._tasks or self.outcome:
             return
         if isinstance(fault, MemoryError):  # the master's trouble, and none of the worker's
             self.outcome = fault
+        elif isinstance(fault, Exception):  # ours too, but a liar could bring it about
+            frames = "".join(traceback.format_tb(fault.__traceback__))
+            log("internal error", logging.ERROR, job=self._history.job, traceback=frames)
+            self._fault(task, "unchecked", f"the master's check raised {fault!r}", now)
         elif fault is not None:
-            self._fault(task, "wrong", str(fault), now)
+            self._fault(task, "unstable" if fault == UNSTABLE else "wrong", fault, now)
+        elif isinstance(answer, Reply):
+            self._accept(task, answer, now)
         else:
-            self._accept(task, reply, now)
+            self._tasks.end(task, "used", "it proved the matrix singular", now)
+            self.outcome = RoundFailedError("singular", "proven")
 
     def _accept(self, task: OpenTask, reply: Reply, now: float) -> None:
         self._good.append((task.row, reply))
@@ -143,17 +153,6 @@ class RoundRun:
             rows = self._round.dealer.row_set([row for row, _ in self._good])
             if rows.determined:
                 self.outcome = GoodReplies(rows, [reply for _, reply in self._good])
-
-    def _on_proof_checked(self, task: OpenTask, proven: object, now: float) -> None:
-        if task not in self._tasks or self.outcome:
-            return
-        if isinstance(proven, MemoryError):
-            self.outcome = proven
-        elif proven is True:
-            self._tasks.end(task, "used", "it proved the matrix singular", now)
-            self.outcome = RoundFailedError("singular", "proven")
-        else:
-            self._fault(task, "wrong", "it calls the matrix singular, and its proof is false", now)
 
     def _on_complaint(self, task: OpenTask, message: TaskFailed, now: float) -> None:
         worker, (fault, detail) = task.worker, fault_of(message)

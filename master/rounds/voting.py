@@ -1,7 +1,8 @@
 """A round for a figure that no check can confirm: it ends when enough workers agree.
 
 Every worker is asked once. If the others are gone or barred, a majority of those who answered
-will do, and one alone only when no other is connected.
+will do. One alone does when no other is connected, or when the job may have all others as
+stragglers and they are overdue.
 """
 
 from abc import abstractmethod
@@ -13,9 +14,14 @@ from codedinv.master.rounds.workforce import Workforce
 from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.wire.messages import Reply
 
+_SECOND_WORD_FACTOR, _SECOND_WORD_EXTRA_S = 3.0, 5.0
+"""How long a second word may take, against the first. A quick liar gains from a short wait."""
+
 
 class Ballot(Round):
     quorum: int
+    threshold: int
+    """The job's k: no more replies than this can be counted on."""
 
     @abstractmethod
     def agree(self, one: Reply, other: Reply) -> bool:
@@ -29,6 +35,7 @@ class VoteRun(RoundRun):
         assert isinstance(ballot, Ballot)
         self._ballot = ballot
         self._votes: dict[OpenTask, Reply] = {}
+        self._first_word_s = 0.0
         super().__init__(ballot, workforce, now)
 
     def dispatch(self, now: float) -> None:
@@ -37,6 +44,8 @@ class VoteRun(RoundRun):
             return
         self.lack, leading = "", self._leading()
         awaited = [task for task in self._tasks if task not in self._votes]
+        if len(self._votes) == 1 == self._ballot.threshold:
+            awaited = [task for task in awaited if not self._is_overdue(task, now)]
         asked = {task.worker.name for task in self._tasks}
         unasked = [worker for worker in self._workforce.unbarred(now) if worker.name not in asked]
         expected = sum(task.worker.responsive(now) for task in awaited)
@@ -60,9 +69,15 @@ class VoteRun(RoundRun):
             self._tasks.end(task, "late", "", now)
             return
         self._votes[task] = reply
+        self._first_word_s = self._first_word_s or now - task.assigned_at
         self._workforce.blame.on_good_reply(task.worker.name)
         if len(leading := self._leading()) >= self._ballot.quorum:
             self._count(leading, now)
+
+    def _is_overdue(self, task: OpenTask, now: float) -> bool:
+        allowed_s = _SECOND_WORD_FACTOR * self._first_word_s + _SECOND_WORD_EXTRA_S
+        allowed_s *= self._workforce.crowding(task.worker, task.assigned_at)
+        return task.is_with_worker and now - task.assigned_at > allowed_s
 
     def _leading(self) -> list[OpenTask]:
         votes = self._votes

@@ -389,10 +389,9 @@ def _one_part_in_a_million(values):
 
 
 def _false_proof(outcome):
-    values = outcome.arrays["values"]
-    return messages.TaskFailed(
-        outcome.task, "singular", job=outcome.job, arrays={"proof": np.ones_like(values[..., 0])}
-    )
+    values, vectors = outcome.arrays["values"], 1 if "witness" in outcome.arrays else 2
+    proof = np.ones((len(values), vectors), values.dtype)
+    return messages.TaskFailed(outcome.task, "singular", job=outcome.job, arrays={"proof": proof})
 
 
 LIES = {

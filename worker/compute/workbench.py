@@ -61,8 +61,10 @@ class Workbench:
                 is_product = task.work.kind in ("gram", "product")
                 return self._multiply(task) if is_product else self._solve(task)
         except SingularMatrixError as error:
-            proof = {} if error.proof is None else {"proof": error.proof}
-            return TaskFailed(task.task, "singular", arrays=proof)
+            if error.proof is None:
+                return TaskFailed(task.task, "unstable", "solving with its factors overflowed")
+            proof = {"proof": error.proof}
+            return TaskFailed(task.task, "singular", growth=error.growth, arrays=proof)
         except NotConvergedError as error:
             detail = f"residual {error.residual:.2g} after {error.iterations} iterations"
             return TaskFailed(task.task, "not_converged", detail)
@@ -89,7 +91,12 @@ class Workbench:
         else:
             arrays = self._solution(solver, work, task.arrays["coefficients"])
         findings = Findings(
-            solver.method, solver.rcond, solver.rank, solver.iterations, solver.null_space_error
+            solver.method,
+            solver.rcond,
+            solver.rank,
+            solver.iterations,
+            solver.null_space_error,
+            solver.growth,
         )
         return Reply(task.task, findings, arrays=arrays)
 

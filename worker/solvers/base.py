@@ -7,7 +7,14 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import LinAlgError, svd
 
-from codedinv.protocol.arrays import RCOND_MIN, AnyMatrix, Array, Operator
+from codedinv.protocol.arrays import (
+    RCOND_MIN,
+    RCOND_TO_SEARCH,
+    UNIT_ROUNDOFF,
+    AnyMatrix,
+    Array,
+    Operator,
+)
 from codedinv.protocol.determinants import Determinant
 from codedinv.protocol.work import Method
 
@@ -20,11 +27,16 @@ _ESTIMATOR_STEPS = 2
 
 
 class SingularMatrixError(Exception):
-    """`proof` is a vector that the matrix sends almost to zero, unless finding one overflowed."""
+    """`proof` has the null vectors as its columns, unless finding them overflowed.
 
-    def __init__(self, proof: Array) -> None:
-        largest = np.abs(proof).max()
-        self.proof = proof.reshape(-1) / largest if 0 < largest < np.inf else None
+    A square solve gives one of the matrix and one of its conjugate transpose.
+    """
+
+    def __init__(self, *vectors: Array, growth: float = 1.0) -> None:
+        proof = np.column_stack(vectors)
+        largest = np.abs(proof).max(axis=0)
+        self.proof = proof / largest if ((largest > 0) & (largest < np.inf)).all() else None
+        self.growth = growth
 
 
 class TooLargeError(Exception):
@@ -37,6 +49,7 @@ class Solver(ABC):
     rank: int = 0
     iterations: int = 0
     null_space_error: float = 0.0
+    growth: float = 1.0
 
     @abstractmethod
     def solve(self, rhs: Operator) -> Array:
@@ -65,12 +78,15 @@ class Conditioning:
     """Hager's search for the column that sets the 1-norm of the inverse.
 
     LAPACK's estimators return only the norm; the column is what proves a matrix singular.
+    Without `search`, the estimate may fall far short for a matrix that is far from singular.
     """
 
     def __init__(
         self, solve: Step, solve_adjoint: Step, start: Array, norm: float, *, search: bool = True
     ) -> None:
+        self._solve_adjoint = solve_adjoint
         self.column = solve(start / np.abs(start).sum())
+        search = search or norm * np.abs(self.column).sum() * RCOND_TO_SEARCH > 1
         for _ in range(_ESTIMATOR_STEPS if search else 0):
             if not np.isfinite(self.column).all():
                 break
@@ -83,10 +99,16 @@ class Conditioning:
         condition = norm * float(np.abs(self.column).sum())
         self.rcond = 1 / max(1.0, condition) if np.isfinite(condition) else 0.0
 
-    def require_invertible(self) -> float:
+    def require_invertible(self, growth: float) -> float:
         if self.rcond < RCOND_MIN:
-            raise SingularMatrixError(self.column)
+            left = self._solve_adjoint(self.column / np.abs(self.column).max())
+            raise SingularMatrixError(self.column, left, growth=growth)
         return self.rcond
+
+
+def growth_within_range(growth: float) -> float:
+    """From 1 to 1 / u, which says that the factors are useless. Overflow leaves NaN."""
+    return float(np.fmin(np.maximum(growth, 1.0), 1 / UNIT_ROUNDOFF))
 
 
 def singular_value_decomposition(square: Array) -> tuple[Array, Array, Array]:

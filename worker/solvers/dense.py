@@ -8,14 +8,14 @@ its leading zeros.
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs, qr, solve_triangular
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 
 from codedinv.protocol.arrays import (
     EPS,
     RCOND_MIN,
     Array,
     Operator,
-    adjoint_times,
+    column_peaks,
     one_norm,
     panels,
     spans,
@@ -26,24 +26,26 @@ from codedinv.worker.solvers.base import (
     SingularMatrixError,
     SquareFactors,
     dense_columns,
+    growth_within_range,
     singular_value_decomposition,
     start_vector,
 )
 from codedinv.worker.solvers.checkpoints import checkpoint
 
 _BLOCK = 256
+_QR_BLOCK = 64  # LAPACK's widest
 _TRANSPOSE = 1
 
 
 def factor_dense(
     matrix: Array, *, definite: bool, stable: bool, needs_rcond: bool = True
 ) -> SquareFactors:
-    """Without `needs_rcond`, one solve estimates the condition number, and may fall far short."""
+    """Without `needs_rcond`, the estimate of the condition number may fall far short."""
     norm = one_norm(matrix)
     start = start_vector(len(matrix), matrix.dtype)
     solver: _Cholesky | _Lu | _Qr
     if stable:
-        solver = _Qr(matrix)
+        solver = _Qr(matrix.T)
     elif definite and _try_cholesky(matrix.T):
         solver = _Cholesky(matrix.T)
     else:
@@ -53,8 +55,8 @@ def factor_dense(
     )
     if isinstance(solver, _Qr) and conditioning.rcond < RCOND_MIN:
         # Slower than solving for a null vector, but it cannot overflow.
-        raise SingularMatrixError(solver.least_singular_vector())
-    solver.rcond = conditioning.require_invertible()
+        raise SingularMatrixError(*solver.least_singular_vectors())
+    solver.rcond = conditioning.require_invertible(solver.growth)
     solver.rank = len(matrix)
     return solver
 
@@ -65,6 +67,9 @@ class _Lu(SquareFactors):
     def __init__(self, transposed: Array) -> None:
         self._factors, self._pivots, _ = _lapack("getrf", transposed)(transposed, overwrite_a=True)
         _replace_zero_pivots(self._factors)
+        # The master has scaled the matrix's largest entries to about 1.
+        peaks = column_peaks(self._factors, np.ones(len(transposed)))
+        self.growth = growth_within_range(peaks.max())
 
     def solve(self, rhs: Operator) -> Array:
         block = _forward(self._factors, dense_columns(rhs, self._factors.dtype))
@@ -100,26 +105,41 @@ class _Cholesky(SquareFactors):
 
 
 class _Qr(SquareFactors):
-    """For the rare matrix on which pivoted elimination is unstable."""
+    """For the rare matrix on which pivoted elimination is unstable. With A^T = Q R, A = R^T Q^T.
+
+    Q stays as reflectors below R, since the job has booked memory for one copy of the matrix.
+    """
 
     method = "qr"
 
-    def __init__(self, matrix: Array) -> None:
-        self._q, self._r = qr(matrix, check_finite=False)
-        _replace_zero_pivots(self._r)
+    def __init__(self, transposed: Array) -> None:
+        self._factors, self._taus, _, _ = _lapack("geqrf", transposed)(
+            transposed, lwork=_QR_BLOCK * len(transposed), overwrite_a=True
+        )
+        _replace_zero_pivots(self._factors)
 
     def solve(self, rhs: Operator) -> Array:
-        rotated = adjoint_times(self._q, dense_columns(rhs, self._q.dtype))
-        return np.asarray(solve_triangular(self._r, rotated, check_finite=False))
+        block = _forward(self._factors, dense_columns(rhs, self._factors.dtype))
+        return _conjugate_in_place(self._rotate(_conjugate_in_place(block), "N"))
 
     def solve_adjoint(self, rhs: Array) -> Array:
-        return np.asarray(self._q @ solve_triangular(self._r, rhs, trans="C", check_finite=False))
+        adjoint = "C" if np.iscomplexobj(self._factors) else "T"
+        rotated = self._rotate(np.array(rhs.conj(), order="F"), adjoint)
+        return _conjugate_in_place(_triangular(self._factors, rotated))
 
     def determinant(self) -> Determinant:
-        return Determinant.of_pivots(self._r.diagonal(), np.linalg.slogdet(self._q).sign)
+        taus = self._taus[self._taus != 0]
+        sign = np.prod(-taus / taus.conj())
+        return Determinant.of_pivots(self._factors.diagonal(), sign / abs(sign))
 
-    def least_singular_vector(self) -> Array:
-        return np.asarray(singular_value_decomposition(self._r)[2][-1].conj())
+    def least_singular_vectors(self) -> tuple[Array, Array]:
+        left, _, right = singular_value_decomposition(np.triu(self._factors))
+        return self._rotate(left[:, -1:], "N").conj(), right[-1]
+
+    def _rotate(self, block: Array, how: str) -> Array:
+        room = _QR_BLOCK * (block.shape[1] + _QR_BLOCK + 1)
+        ormqr = _lapack("ormqr", self._factors)
+        return np.asarray(ormqr("L", how, self._factors, self._taus, block, room, overwrite_c=1)[0])
 
 
 def _try_cholesky(transposed: Array) -> bool:

@@ -22,6 +22,7 @@ from codedinv.worker.solvers.base import (
     SquareFactors,
     Step,
     dense_columns,
+    growth_within_range,
     start_vector,
 )
 from codedinv.worker.solvers.checkpoints import checkpoint
@@ -44,11 +45,12 @@ class SparseLu(SquareFactors):
         if self._factors is None or not self._is_accurate(start, norm):
             self._factors = factor_general(matrix)
         if self._factors is not None:
+            self.growth = self._measured_growth(start, norm)
             conditioning = Conditioning(self._factors.solve, self.solve_adjoint, start, norm)
             if conditioning.rcond > 0 and (conditioning.rcond >= RCOND_MIN or not stable):
-                self.rcond = conditioning.require_invertible()
+                self.rcond = conditioning.require_invertible(self.growth)
                 return
-        raise SingularMatrixError(_null_vector(matrix, start, norm))
+        raise SingularMatrixError(*_null_vectors(matrix, start, norm), growth=self.growth)
 
     def solve(self, rhs: Operator) -> Array:
         return in_panels(self._solve_panel, rhs, self.rank, self._matrix.dtype)
@@ -79,6 +81,13 @@ class SparseLu(SquareFactors):
         residual = np.abs(rhs - self._matrix @ solution).sum()
         return bool(residual < _BACKWARD_ERROR_MAX * norm * np.abs(solution).sum())
 
+    def _measured_growth(self, start: Array, norm: float) -> float:
+        """The backward error of one solve, in roundings. Reading U would copy both factors."""
+        rhs = self._matrix @ start
+        solution = self._factors.solve(rhs)
+        residual = np.abs(rhs - self._matrix @ solution).max()
+        return growth_within_range(residual / (EPS * norm * np.abs(solution).max()))
+
 
 def in_panels(solve: Step, rhs: Operator, height: int, dtype: np.dtype[np.generic]) -> Array:
     solution = np.empty((height, rhs.shape[1]), dtype, order="F")
@@ -88,11 +97,18 @@ def in_panels(solve: Step, rhs: Operator, height: int, dtype: np.dtype[np.generi
     return solution
 
 
-def _null_vector(matrix: Sparse, start: Array, norm: float) -> Array:
-    """Inverse iteration on A^H A + shift^2 I, in a form that neither squares A nor overflows."""
-    shift = EPS * norm * eye_array(len(start))
+def _null_vectors(matrix: Sparse, start: Array, norm: float) -> tuple[Array, Array]:
+    """Inverse iteration on A^H A + shift^2 I, in a form that neither squares A nor overflows.
+
+    The same factors serve for A A^H.
+    """
+    size, nothing = len(start), 0 * start
+    shift = EPS * norm * eye_array(size)
     factors = factor_general(csc_array(block_array([[shift, matrix], [matrix.conj().T, -shift]])))
-    vector = start
-    for _ in range(0 if factors is None else 2):
-        vector = factors.solve(np.vstack([0 * vector, vector]))[len(start) :]
-    return vector
+    if factors is None:
+        return nothing, nothing
+    right = left = start
+    for _ in range(2):
+        right = factors.solve(np.vstack([nothing, right]))[size:]
+        left = factors.solve(np.vstack([left, nothing]))[:size]
+    return right, left

@@ -6,6 +6,7 @@ from statistics import median_low
 import numpy as np
 
 from codedinv.master.checks import digits, penrose
+from codedinv.master.checks.review import CheckFailedError
 from codedinv.master.checks.system import Equations, System, weights
 from codedinv.master.checks.tolerances import LEVEL_TO_POLISH, excess_to_refine
 from codedinv.master.plans.context import Context
@@ -22,10 +23,6 @@ from codedinv.protocol.errors import AccuracyError
 from codedinv.protocol.precise import SMALL_ENTRIES
 
 _LEAK_MAX = 10  # how much longer than a column the others that it is mixed with may be
-
-
-class _CheckFailedError(AccuracyError):
-    pass
 
 
 class LeastSquaresPlan:
@@ -55,7 +52,7 @@ class LeastSquaresPlan:
     def run(self) -> Steps[Result]:
         try:
             return (yield from self._solve())
-        except _CheckFailedError:
+        except CheckFailedError:
             # Sparse normal equations can leave X A far from I though every column is sound.
             if isinstance(self._matrix, np.ndarray) or self._coded.choice.family != "direct":
                 raise
@@ -176,7 +173,7 @@ class LeastSquaresPlan:
             error = float(np.max([error, penrose.penrose_error(system, solution, metric)]))
         limit = penrose.error_limit(system, amplification, self._spec.rcond)
         if not error <= limit:
-            raise _CheckFailedError(
+            raise CheckFailedError(
                 f"the result fails its check (error {error:.2g}, limit {limit:.2g}); a singular "
                 "value may lie right at the cut-off"
             )

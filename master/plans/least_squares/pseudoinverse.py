@@ -12,6 +12,7 @@ from codedinv.master.checks.penrose import (
     left_inverse_error,
     normal_errors,
 )
+from codedinv.master.checks.review import CheckFailedError
 from codedinv.master.checks.system import Equations, System
 from codedinv.master.checks.tolerances import PROBE_OVERSHOOT
 from codedinv.master.plans.context import Context
@@ -109,7 +110,7 @@ def _through_gram(
     try:
         finish = _in_one_more_round if rounds == 2 else _in_two_more_rounds
         result = yield from finish(context, shares, gram)
-    except (SingularError, RoundFailedError) as error:
+    except (SingularError, CheckFailedError, RoundFailedError) as error:
         if isinstance(error, RoundFailedError) and error.cause != "singular":
             raise
         raise _GramError("the Gram matrix is singular, as for any rank-deficient input") from None

@@ -30,7 +30,6 @@ from codedinv.master.rounds.voting import Ballot
 from codedinv.protocol.arrays import (
     DIGITS_FEW,
     EPS,
-    RCOND_MIN,
     Array,
     Operator,
     frobenius_norm,
@@ -38,7 +37,7 @@ from codedinv.protocol.arrays import (
     panels,
 )
 from codedinv.protocol.determinants import Determinant
-from codedinv.protocol.errors import SingularError
+from codedinv.protocol.errors import AccuracyError
 from codedinv.protocol.wire.messages import Reply
 from codedinv.protocol.work import SolverChoice
 
@@ -46,7 +45,7 @@ _PROBES = 8
 _AGREEMENT = 10  # times the estimated error; other libraries or thread counts round differently
 _RCOND_LOW = 1e-2  # over N^2; a Gaussian matrix is seldom below it
 _ZERO = Determinant(0.0, -math.inf)
-_ONE_WORD = "only one worker was left to answer, so no other has confirmed this determinant"
+_ONE_WORD = "only one worker answered in time, so no other has confirmed this determinant"
 
 
 @dataclass(frozen=True)
@@ -73,22 +72,33 @@ def log_determinant(context: Context, matrix: Operator) -> Steps[Result]:
 
 
 class _DeterminantPlan(ScaledPlan[_Found]):
+    _spread_max = math.inf  # only the sum of the exponents is used
+
     def run(self) -> Steps[Result]:
         try:
             best = yield from self._best()
-        except (SingularError, RoundFailedError) as error:
-            if isinstance(error, RoundFailedError) and error.cause != "singular":
+        except RoundFailedError as error:
+            if error.cause != "singular":
                 raise
-            vector = self._null_vector
-            if vector is not None and _is_exact_null_vector(self._matrix, vector):
-                return _singular(self._context, "")
-            return _singular(
-                self._context,
-                "the matrix is singular to working precision, so its determinant is given as 0",
-            )
+            return self._zero()
         figures = {"rcond": best.rcond, "digits": best.digits, "refinements": self._refinements}
         values = best.determinant.to_array(self._context.spec.is_complex)
         return Result(values, best.figures | figures)
+
+    def _zero(self) -> Result:
+        if not self._singular_in_any_units:
+            raise AccuracyError(
+                "the determinant cannot be found: the matrix is too ill-conditioned for double "
+                "precision in its own units and in balanced ones, yet nothing shows that it is "
+                "singular"
+            )
+        vector = self._null_vector
+        if vector is not None and _is_exact_null_vector(self._matrix, vector):
+            return _singular(self._context, "")
+        return _singular(
+            self._context,
+            "the matrix is singular to working precision, so its determinant is given as 0",
+        )
 
     def _scaling_is_wasteful(self, found: _Found) -> bool:
         return self._scaling.mixed_units and found.rcond * len(self._scaling.rows) ** 2 < _RCOND_LOW
@@ -101,7 +111,7 @@ class _DeterminantPlan(ScaledPlan[_Found]):
             error = _error(system, probes, solution, scaled)
         else:
             assert isinstance(scheme, WholeScheme)
-            good = yield from scheme.matrix.run(partial(_Vote, scheme.matrix, probes, scheme))
+            good = yield from scheme.matrix.run(partial(_Vote, scheme.matrix, probes))
             votes = sorted(good.replies, key=lambda reply: _claim(reply).logarithm)
             scaled, solution = _claim(votes[len(votes) // 2]), votes[0].arrays["values"]
             errors = [_error(system, probes, v.arrays["values"], scaled) for v in votes]
@@ -112,8 +122,6 @@ class _DeterminantPlan(ScaledPlan[_Found]):
         # This is only a bound on the condition number, but no worker can hide it.
         # Their own figure decides nothing: a worker that finds it too low has to send a proof.
         bound = one_norm(probes) / (system.one_norm * one_norm(solution))
-        if not bound >= RCOND_MIN:
-            raise RoundFailedError("singular", "")
         rcond = min(rcond, bound)
         residual = frobenius_norm(probes - self._matrix @ solution) / frobenius_norm(probes)
         shift = math.log(2) * int(self._scaling.rows.sum() + self._scaling.columns.sum())
@@ -125,9 +133,8 @@ class _DeterminantPlan(ScaledPlan[_Found]):
 class _Vote(SolveRound, Ballot):
     """Each worker also solves for the probes, which shows how good its factors are."""
 
-    def __init__(self, matrix: CodedMatrix, probes: Array, scheme: WholeScheme) -> None:
-        keep = scheme.keep_null_vector
-        super().__init__("determinant", matrix, probes, mixed=False, on_singular=keep)
+    def __init__(self, matrix: CodedMatrix, probes: Array) -> None:
+        super().__init__("determinant", matrix, probes, mixed=False)
         self._work = self._work.for_determinant()
         self._columns, self._errors = probes, dict[Reply, float]()
         self.reply_shapes["determinant"] = (2, 1)
@@ -135,6 +142,7 @@ class _Vote(SolveRound, Ballot):
         # More than s would outvote s liars, but more than k would wait for a straggler.
         stragglers = context.workers - context.threshold
         self.quorum = min(context.workers, max(2, min(stragglers + 1, context.threshold)))
+        self.threshold = context.threshold
 
     def fault_in(self, row: Row, reply: Reply) -> str | None:
         if fault := super().fault_in(row, reply):

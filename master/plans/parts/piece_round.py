@@ -1,20 +1,20 @@
 """A round in which workers solve for columns of the inverse, and return only the wanted rows."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import accumulate
 
 import numpy as np
 
 from codedinv.master.checks.pieces import Witness
-from codedinv.master.checks.replies import proves_singular
+from codedinv.master.checks.replies import allowing_for_growth
 from codedinv.master.plans.solving.coded_matrix import CodedMatrix
 from codedinv.master.rounds.contract import GoodReplies, Round
 from codedinv.master.rounds.dealers import Dealer, Row
 from codedinv.protocol.arrays import Array, Sparse, spans
 from codedinv.protocol.codes.blocks import block_width
 from codedinv.protocol.pieces import WITNESS_COLUMNS, cut_into_pieces
-from codedinv.protocol.wire.messages import Reply
+from codedinv.protocol.wire.messages import Reply, TaskFailed
 from codedinv.protocol.work import Work
 
 
@@ -24,14 +24,9 @@ class PieceRound(Round):
     name = "entries"
 
     def __init__(
-        self,
-        matrix: CodedMatrix,
-        pattern: Sparse,
-        piece_columns: int,
-        dealer: Dealer,
-        on_singular: Callable[[Array], None],
+        self, matrix: CodedMatrix, pattern: Sparse, piece_columns: int, dealer: Dealer
     ) -> None:
-        self._system, self._on_singular, self.dealer = matrix.system, on_singular, dealer
+        self._matrix, self.dealer = matrix, dealer
         self.is_complex = matrix.context.spec.is_complex
         self.has_fallback = matrix.choice.family == "direct"
         self.pieces = cut_into_pieces(pattern, piece_columns)
@@ -41,6 +36,7 @@ class PieceRound(Round):
             "values": (self._starts[-1], 1),
             "witness": (pattern.shape[0], WITNESS_COLUMNS * len(self.pieces)),
         }
+        self.proof_shape = (pattern.shape[0], 2)
         operand = matrix.operand()
         wanted = replace(matrix.context.plain_operand(pattern), passing=True)
         self.operands = {operand.name: operand, wanted.name: wanted}
@@ -56,17 +52,15 @@ class PieceRound(Round):
         return self._work
 
     def fault_in(self, row: Row, reply: Reply) -> str | None:
-        faults = (found.fault(self._system) for found in self.witnesses(row.coefficients, reply))
-        return next(filter(None, faults), None)
+        def check(growth: float) -> str | None:
+            witnesses = self.witnesses(row.coefficients, reply)
+            faults = (found.fault(self._matrix.system, growth) for found in witnesses)
+            return next(filter(None, faults), None)
 
-    @property
-    def proof_length(self) -> int:
-        return int(self._system.matrix.shape[0])
+        return allowing_for_growth(check, reply.findings.growth)
 
-    def proves_singular(self, proof: Array) -> bool:
-        if proven := proves_singular(self._system, proof):
-            self._on_singular(proof)
-        return proven
+    def fault_in_proof(self, claim: TaskFailed) -> str | None:
+        return self._matrix.take_proof(claim)
 
     def witnesses(self, coefficients: Array, reply: Reply) -> Iterator[Witness]:
         claimed = reply.arrays["witness"]

@@ -68,7 +68,7 @@ class Sweep:
 
         def make() -> PieceRound:
             dealer = self._context.dealer(len(selection.touched))
-            made.append(PieceRound(matrix, pattern, piece_columns, dealer, scheme.keep_null_vector))
+            made.append(PieceRound(matrix, pattern, piece_columns, dealer))
             made[-1].place = place
             return made[-1]
 

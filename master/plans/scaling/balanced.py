@@ -9,6 +9,8 @@ Entries between blocks are then made small enough that the inverse cannot grow a
 This takes many passes and several copies of the entries, so it is for when `quick` has failed.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csc_array, diags_array
@@ -19,9 +21,8 @@ from codedinv.master.plans.scaling.powers import Scaling
 from codedinv.protocol.arrays import Array, Operator, Sparse
 from codedinv.protocol.limits import beyond_superlu
 
-_SPREAD_MAX = 900  # bits; beyond it a right-hand side could underflow
 _DAMPINGS = (1e-10, 1e-3)
-"""Along a chain, the best scaling can drift beyond _SPREAD_MAX. Damping holds it near the start."""
+"""Along a chain, the best scaling can drift out of range. Damping holds it near the start."""
 _NEWTON_STEPS_MAX = 40
 _IMBALANCE_MAX = 0.1
 _CG_STEPS_MAX = 100
@@ -29,13 +30,13 @@ _ROW_LENGTH_TO_FACTOR = 200
 _ASSIGNMENT_ORDER_MAX = 2000  # its time is cubic
 
 
-def balanced_scaling(matrix: Operator) -> Scaling | None:
-    """Exponents to apply to `matrix` as it is now. None if no scaling within range helps."""
+def balanced_scalings(matrix: Operator) -> Iterator[Scaling]:
+    """Exponents to apply to `matrix` as it is now: the best, and then some that spread less."""
     logs = abs(csc_array(matrix))
     logs.eliminate_zeros()
     blocks = find_blocks(logs)
     if blocks is None:
-        return None
+        return
     np.log(logs.data, out=logs.data)
     inner = _within_blocks(logs, blocks)
     for damping in _DAMPINGS:
@@ -47,10 +48,8 @@ def balanced_scaling(matrix: Operator) -> Scaling | None:
         rows -= (np.bincount(blocks.of_row, rows) / np.bincount(blocks.of_row))[blocks.of_row]
         columns = _normalised(inner, rows)[1]
         _shrink_couplings(logs, blocks, rows, columns)
-        rows, columns = rows / np.log(2), columns / np.log(2)
-        if max(np.ptp(rows), np.ptp(columns)) <= _SPREAD_MAX:
-            return Scaling(np.rint(rows).astype(np.int64), np.rint(columns).astype(np.int64))
-    return None
+        rows, columns = (np.rint(side / np.log(2)).astype(np.int64) for side in (rows, columns))
+        yield Scaling(rows, columns)
 
 
 def _within_blocks(logs: Sparse, blocks: Blocks) -> Sparse:

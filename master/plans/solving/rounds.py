@@ -1,19 +1,18 @@
 """The rounds in which every worker solves with the whole matrix."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from codedinv.master.checks.replies import LeastSquaresCheck, SolveCheck
+from codedinv.master.checks.replies import LeastSquaresCheck, SolveCheck, allowing_for_growth
 from codedinv.master.plans.needs import least_for_whole_rounds
 from codedinv.master.plans.solving.coded_matrix import CodedMatrix
 from codedinv.master.rounds.contract import Round
 from codedinv.master.rounds.dealers import Row
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.codes.blocks import block_width
-from codedinv.protocol.wire.messages import Reply
+from codedinv.protocol.wire.messages import Reply, TaskFailed
 from codedinv.protocol.work import Work
 
 
@@ -21,8 +20,7 @@ class SolveRound(Round):
     """Workers return inverse(A) times a combination of the blocks of `rhs`, or of the identity.
 
     With `probes` they add the "influence", inverse(A)^H probes, for the estimate of the error.
-    `on_singular` is given the null vector, if a worker proves that there is one. `strip` picks
-    columns of the identity.
+    `strip` picks columns of the identity.
     """
 
     def __init__(
@@ -33,11 +31,10 @@ class SolveRound(Round):
         *,
         probes: Array | None = None,
         mixed: bool = True,
-        on_singular: Callable[[Array], None] | None = None,
         strip: slice = slice(0, None),
     ) -> None:
-        self._context, self._system = matrix.context, matrix.system
-        self._rhs, self._probes, self._on_singular = rhs, probes, on_singular
+        self._matrix, self._context, self._system = matrix, matrix.context, matrix.system
+        self._rhs, self._probes = rhs, probes
         self.name = name
         self.is_complex = self._context.spec.is_complex
         sizes = (self._context.spec, self._context.workers, self._context.threshold)
@@ -47,6 +44,7 @@ class SolveRound(Round):
         rhs_columns = len(range(rows)[strip]) if rhs is None else rhs.shape[1]
         self.dealer = self._context.dealer(rhs_columns, mixed=mixed)
         self.reply_shapes = {"values": (columns, block_width(rhs_columns, self.dealer.blocks))}
+        self.proof_shape = (columns, 2)
         if probes is not None:
             self.reply_shapes["influence"] = (rows, probes.shape[1])
         operand = matrix.operand()
@@ -66,20 +64,16 @@ class SolveRound(Round):
         return self._work
 
     def fault_in(self, row: Row, reply: Reply) -> str | None:
-        fault = self._check.fault_in_solution(row.coefficients, reply.arrays["values"])
+        return allowing_for_growth(partial(self._fault_in, row, reply), reply.findings.growth)
+
+    def fault_in_proof(self, claim: TaskFailed) -> str | None:
+        return self._matrix.take_proof(claim)
+
+    def _fault_in(self, row: Row, reply: Reply, growth: float) -> str | None:
+        fault = self._check.fault_in_solution(row.coefficients, reply.arrays["values"], growth)
         if fault or self._probes is None:
             return fault
-        return self._check.fault_in_influence(self._probes, reply.arrays["influence"])
-
-    @property
-    def proof_length(self) -> int:
-        return int(min(self._system.matrix.shape))
-
-    def proves_singular(self, proof: Array) -> bool:
-        proven = self._check.proves_singular(proof)
-        if proven and self._on_singular:
-            self._on_singular(proof)
-        return proven
+        return self._check.fault_in_influence(self._probes, reply.arrays["influence"], growth)
 
     @cached_property
     def _check(self) -> SolveCheck:
@@ -113,6 +107,7 @@ class LeastSquaresRound(SolveRound):
         super().__init__(name, matrix, rhs, probes=probes, mixed=mixed)
         rows, columns = self._system.matrix.shape
         self._norm_weights = norm_weights(units, rows < columns)
+        self.proof_shape = (min(rows, columns), 1)
         if matrix.choice.family in ("direct", "stable"):
             self.reply_shapes["witness"] = (rows, 1)
         if probes is not None:
@@ -130,6 +125,9 @@ class LeastSquaresRound(SolveRound):
             influences = arrays["influence"], arrays["misfit_influence"]
             fault = check.fault_in_influences(self._probes, *influences, reply.findings)
         return fault
+
+    def fault_in_proof(self, claim: TaskFailed) -> str | None:
+        return self._check.fault_in_proof(claim.arrays["proof"])
 
     @cached_property
     def _check(self) -> LeastSquaresCheck:

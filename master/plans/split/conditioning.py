@@ -11,10 +11,8 @@ from scipy.sparse.linalg import LinearOperator, onenormest
 
 from codedinv.master.checks.system import System
 from codedinv.master.plans.split.factors import Factors
-from codedinv.protocol.arrays import RCOND_MIN, Array
+from codedinv.protocol.arrays import RCOND_MIN, RCOND_TO_SEARCH, Array
 
-_RCOND_TO_SEARCH = 1e-6
-"""One solve with a random vector understates the condition number by a factor of about N."""
 _RCOND_TO_SEEK_NULL_VECTOR = 1e-10
 """E stays under 1e-11 even at the largest amplification."""
 _NULL_VECTOR_STEPS = 4
@@ -23,8 +21,7 @@ _NULL_VECTOR_STEPS = 4
 @dataclass(frozen=True)
 class Conditioning:
     rcond: float
-    singular: bool = False
-    null_vector: Array | None = None
+    proof: Array | None = None
 
 
 def judge_factors(system: System, factors: Factors, *, estimate_wanted: bool) -> Conditioning:
@@ -33,21 +30,21 @@ def judge_factors(system: System, factors: Factors, *, estimate_wanted: bool) ->
     start = system.rng.standard_normal((size, 1))
     column = factors.solve(start / np.abs(start).sum())
     rcond = _rcond(system, column)
-    if rcond > 0 and (estimate_wanted or rcond < _RCOND_TO_SEARCH):
+    if rcond > 0 and (estimate_wanted or rcond < RCOND_TO_SEARCH):
         inverse = LinearOperator(
             (size, size), factors.solve, factors.solve_adjoint, dtype=system.matrix.dtype
         )
         found = np.reshape(onenormest(inverse, t=1, itmax=2, compute_w=True)[1], (size, 1))
         column = min(column, found, key=lambda candidate: _rcond(system, candidate))
         rcond = _rcond(system, column)
-    if rcond == 0:
-        return Conditioning(0.0, singular=True)
-    if rcond >= _RCOND_TO_SEEK_NULL_VECTOR:
+    if rcond == 0 or rcond >= _RCOND_TO_SEEK_NULL_VECTOR:
         return Conditioning(rcond)
     shrinkage, vector = _nearest_null_vector(system, factors, column)
     # Singular factors solve nothing, even where they are too poor to lead to A's null vector.
     rcond = min(rcond, shrinkage)
-    return Conditioning(rcond, True, vector[:, 0]) if rcond < RCOND_MIN else Conditioning(rcond)
+    if rcond >= RCOND_MIN:
+        return Conditioning(rcond)
+    return Conditioning(rcond, np.hstack([vector, factors.solve_adjoint(vector)]))
 
 
 def _rcond(system: System, column: Array) -> float:

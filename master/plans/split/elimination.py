@@ -11,7 +11,7 @@ from codedinv.master.plans.context import Context
 from codedinv.master.plans.split.factors import Factors
 from codedinv.master.rounds.dealers import Row
 from codedinv.master.rounds.split.contract import Elimination, SliceCheck
-from codedinv.protocol.arrays import Array, Operator, as_dense, column_norms, column_peaks
+from codedinv.protocol.arrays import Array, Operator, as_dense, column_norms
 from codedinv.protocol.codes import lagrange
 from codedinv.protocol.codes.blocks import combine
 from codedinv.protocol.codes.decoding import RowSet
@@ -19,8 +19,9 @@ from codedinv.protocol.errors import AccuracyError
 from codedinv.protocol.split.layout import Layout
 
 GROWTH_MAX = 2.0**20
-"""Of U's entries over A's, which are about 1. Gaussian matrices reach a few hundred. Up to here
-refinement makes good what growth costs; matrices that pass it go on to 2^N."""
+"""Of the lengths of U's rows, where A's entries are about 1. A Gaussian matrix stays under N. Up to
+here refinement makes good what growth costs; matrices that pass it go on to 2^N."""
+_GROWTH_PROBES = 4
 _SPARSE_FROM = 10  # blocks for each that a row uses; reading only those is then quicker
 
 Sink: TypeAlias = Callable[[Array, Array], None]
@@ -42,15 +43,21 @@ class Factorization:
         self.column_lengths = column_norms(self.matrix)
         self.probed = system.probed
         self.amplification = 1.0
+        shape = (layout.size, _GROWTH_PROBES)
+        mixture = system.rng.uniform(0.5, 1, shape) * system.rng.choice((-1, 1), shape)
+        self._eliminated = np.asfortranarray(self.matrix @ mixture)
+        """Mixtures of all columns, as the panels so far have left them."""
 
     def take_panel(self, panel: Array) -> None:
         self.factors.append(panel)
         lower, upper = self.factors.lower[-1], self.factors.upper[-1]
-        parts = (part for part in (np.triu(upper.triangle), upper.above) if part.size)
-        growth = max(column_peaks(part, np.ones(len(part))).max() for part in parts)
+        # Growth in a later panel would overflow in the shares, and look like the workers' fault.
+        lower.swap_rows(self._eliminated)
+        lower.eliminate(self._eliminated)
+        growth = np.abs(self._eliminated).max()
         if not growth <= GROWTH_MAX:
             raise GrowthError(
-                f"elimination is unstable on this matrix: its entries grew {growth:.1g} times; "
+                "elimination is unstable on this matrix: its entries grew over a million times; "
                 "the stable method needs the whole scheme, for which no worker has the memory"
             )
         self.probes.take_panel(lower, upper)

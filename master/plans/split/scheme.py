@@ -4,13 +4,13 @@ from dataclasses import replace
 
 from codedinv.master.checks.system import System
 from codedinv.master.plans.context import Context
-from codedinv.master.plans.split.conditioning import judge_factors
+from codedinv.master.plans.split.conditioning import Conditioning, judge_factors
 from codedinv.master.plans.split.elimination import Factorization, Sink, SplitElimination
 from codedinv.master.plans.split.influence import solve_for_influence
 from codedinv.master.plans.split.sizing import OWN_COLUMNS_MAX, first_layout
 from codedinv.master.plans.square.scheme import Scheme, Solved
 from codedinv.master.rounds.contract import RoundFailedError, Steps
-from codedinv.protocol.arrays import Array, Operator, unit_columns
+from codedinv.protocol.arrays import RCOND_MIN, Array, Operator, unit_columns
 from codedinv.protocol.determinants import Determinant
 from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.work import SolverChoice
@@ -24,6 +24,11 @@ class SplitScheme(Scheme):
         self._layout = first_layout(context.spec, context.workers, generator.shape[1], context.room)
         self._work = Factorization(context, system, self._layout, generator)
         self._factors = self._work.factors
+        self._conditioning = Conditioning(1.0)
+
+    @property
+    def proof(self) -> Array | None:
+        return self._conditioning.proof
 
     def solve(self, rhs: Array | None, probes: Array | None) -> Steps[tuple[Array, Solved]]:
         layout, work = self._layout, self._work
@@ -37,7 +42,8 @@ class SplitScheme(Scheme):
             influence = yield from solve_for_influence(work.system, self._factors, probes)
         figures = {"scheme": "split", "method": "lu", "amplification": work.amplification}
         # The factors hold the noise of mixing too, so only a correction removes it, no new solve.
-        return solution, Solved(influence, self._rcond, work.amplification, False, figures)
+        rcond = self._conditioning.rcond
+        return solution, Solved(influence, rcond, work.amplification, False, figures)
 
     def columns_at_once(self, wanted: int, copies: int) -> int:
         """A share of right-hand sides is then no larger than a share of the matrix."""
@@ -90,7 +96,6 @@ class SplitScheme(Scheme):
     def _judge_factors(self) -> None:
         """Before the backward pass, in which a singular matrix would overflow."""
         wanted = self._work.context.spec.operation != "inv"
-        found = judge_factors(self._work.system, self._factors, estimate_wanted=wanted)
-        self._rcond, self.null_vector = found.rcond, found.null_vector
-        if found.singular:
+        self._conditioning = judge_factors(self._work.system, self._factors, estimate_wanted=wanted)
+        if self._conditioning.rcond < RCOND_MIN:
             raise RoundFailedError("singular", "")

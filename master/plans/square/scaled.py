@@ -6,7 +6,8 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from codedinv.master.checks.replies import singular_in_any_units
+from codedinv.master.checks.review import CheckFailedError
+from codedinv.master.checks.singularity import holds_entrywise, vectors_overlap
 from codedinv.master.checks.system import System
 from codedinv.master.plans.context import Context
 from codedinv.master.plans.scaling.powers import Scaling, scale
@@ -16,10 +17,11 @@ from codedinv.master.plans.split.elimination import GrowthError
 from codedinv.master.plans.split.scheme import SplitScheme
 from codedinv.master.plans.square.attempt import Attempt, Outcome
 from codedinv.master.plans.square.scheme import Scheme, SchemeFactory
+from codedinv.master.plans.square.structure import affordable_blocks
 from codedinv.master.plans.square.whole import WholeScheme
 from codedinv.master.rounds.contract import RoundFailedError, Steps
 from codedinv.protocol.arrays import DIGITS_FEW, Array, Operator, column_sums, count_entries
-from codedinv.protocol.errors import SingularError
+from codedinv.protocol.errors import AccuracyError, ClusterError, SingularError
 from codedinv.protocol.job import Scheme as SchemeName
 from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.work import SolverChoice
@@ -50,23 +52,33 @@ _Found = TypeVar("_Found", bound=Judged)
 class ScaledPlan(ABC, Generic[_Found]):
     """Overwrites `matrix`."""
 
+    _spread_max = 900.0
+    """Of the balanced scaling, in bits. Beyond it a right-hand side could underflow."""
+
     def __init__(self, context: Context, matrix: Operator, *, hermitian: bool = False) -> None:
         self._context, self._matrix = context, matrix
         self._refinements = 0
         self._null_vector: Array | None = None
-        """Of the matrix as it is scaled now, if the last attempt found one."""
+        """Of the matrix as it is scaled now, once one holds entry by entry, which settles it."""
+        self._singular_in_any_units = False
+        self._has_sought_balance = False
+        self._obstacle: Exception | None = None
+        """What has kept the plan from the balanced scaling."""
+        underflows: list[str] = []
         if line := empty_line(matrix):
             raise SingularError(
                 f"the matrix is singular: {line} (counting from 1) is all zeros; try pinv for its "
                 "pseudoinverse"
             )
         if context.spec.stop == "residual":
-            self._scaling = equilibrate_square(matrix, hermitian=hermitian)
+            with np.errstate(under="call", call=lambda kind, _: underflows.append(kind)):
+                self._scaling = equilibrate_square(matrix, hermitian=hermitian)
         else:
             # The paper's rules compare absolute sizes with epsilon, which scaling would change.
             zeros = np.zeros(matrix.shape[0], dtype=np.int64)
             definite = bool((matrix.diagonal().real > 0).all()) and is_hermitian(matrix)
             self._scaling = Scaling(zeros, zeros, definite)
+        self._may_have_lost_entries = bool(underflows)
 
     @abstractmethod
     def _solve(self, system: System, scheme: Scheme, choice: SolverChoice) -> Steps[_Found]:
@@ -87,12 +99,30 @@ class ScaledPlan(ABC, Generic[_Found]):
         scheme, *fallbacks = self._context.schemes
         best = yield from self._in_best_scaling(scheme)
         # Mixing columns costs the split scheme's factors the accuracy of their small entries.
-        if fallbacks and (isinstance(best, Exception) or best.stalled):
+        if fallbacks and (
+            self._null_vector is None if isinstance(best, Exception) else best.stalled
+        ):
             self._refinements += 1
             best = _better(best, (yield from self._in_best_scaling(fallbacks[0])))
         if isinstance(best, Exception):
-            raise best
+            raise self._cause_of(best)
         return best
+
+    def _cause_of(self, failure: Exception) -> Exception:
+        """A matrix that looks singular may only be in poor units, which are ours to mend."""
+        if not isinstance(failure, RoundFailedError):
+            return failure
+        if self._may_have_lost_entries and self._pattern_is_singular():
+            return AccuracyError(
+                "the matrix cannot be told from a singular one: the entries that would decide it "
+                "are over 1e308 times smaller than others in their rows and columns"
+            )
+        return failure if self._singular_in_any_units else self._obstacle or failure
+
+    def _pattern_is_singular(self) -> bool:
+        if not isinstance(self._matrix, np.ndarray):
+            self._matrix.eliminate_zeros()
+        return affordable_blocks(self._matrix, self._context.rng, self._context.storage).singular
 
     def _run_attempt(self, attempt: Attempt) -> Steps[Outcome]:
         try:
@@ -101,17 +131,14 @@ class ScaledPlan(ABC, Generic[_Found]):
             self._refinements += attempt.refiner.rounds
 
     def _in_best_scaling(self, scheme: SchemeName) -> Steps[_Found | Exception]:
-        try:
-            best = yield from self._attempt(scheme)
-            if self._scaling_in_doubt(best) and self._can_rebalance(best) and self._rebalance():
-                self._refinements += 1
-                best = _better(best, (yield from self._attempt(scheme)))
-        except GrowthError as error:
-            return error.with_traceback(None)
+        best = yield from self._attempt(scheme)
+        if self._scaling_in_doubt(best) and self._rebalance():
+            self._refinements += 1
+            best = _better(best, (yield from self._attempt(scheme)))
         return best
 
     def _attempt(self, name: SchemeName) -> Steps[_Found | Exception]:
-        """Gives the error in place of an outcome if the matrix is singular in this scaling."""
+        """Gives the error in place of an outcome if another scaling or scheme may do better."""
         context = self._context
         system = System(self._matrix, context.rng, context.room.panel_columns)
         choice = solver_choice(context, self._residual_spread())
@@ -119,19 +146,20 @@ class ScaledPlan(ABC, Generic[_Found]):
         scheme = _SCHEMES[name](context, system, choice)
         try:
             return (yield from self._solve(system, scheme, choice))
-        except (SingularError, RoundFailedError) as error:
+        except (GrowthError, CheckFailedError, RoundFailedError) as error:
             if isinstance(error, RoundFailedError) and error.cause != "singular":
                 raise
-            self._null_vector = vector = scheme.null_vector
-            if vector is not None and singular_in_any_units(system, vector):
-                raise
+            if (proof := scheme.proof) is not None:
+                if is_settled := holds_entrywise(system, proof):
+                    self._null_vector = proof[:, 0]
+                self._singular_in_any_units |= is_settled or vectors_overlap(system, proof)
             return error.with_traceback(None)
 
     def _scaling_in_doubt(self, found: _Found | Exception) -> bool:
         if self._context.spec.stop != "residual":
             return False
         if isinstance(found, Exception):
-            return True
+            return self._null_vector is None and not isinstance(found, GrowthError)
         # Cholesky's accuracy does not depend on the scaling, and an iteration is held to rtol.
         if found.figures["method"] == "cholesky" or self._context.spec.iterative:
             return False
@@ -139,24 +167,11 @@ class ScaledPlan(ABC, Generic[_Found]):
             return True
         return self._scaling_is_wasteful(found)
 
-    def _can_rebalance(self, found: _Found | Exception) -> bool:
-        """Without the memory, a result stands with its true digits, and "singular" says so."""
-        needed = _BALANCING_BYTES_EACH * count_entries(self._matrix)
-        fits = needed <= self._context.storage.scratch_bytes
-        if not fits and isinstance(found, Exception):
-            raise SingularError(
-                "the matrix is singular to working precision in these units; looking for better "
-                f"ones takes {format_bytes(needed)} more of the master's memory"
-            )
-        return fits
-
     def _rebalance(self) -> bool:
-        """Change to the balanced scaling, unless it is about the one in use."""
-        # Imported here because scipy.optimize takes long to load, and few jobs come this way.
-        from codedinv.master.plans.scaling.balanced import balanced_scaling
-
-        change = balanced_scaling(self._matrix)
-        if not change or max(np.ptp(change.rows), np.ptp(change.columns)) <= _CHANGE_WORTH_TRYING:
+        """Change to the balanced scaling, unless it is about the one in use or out of reach."""
+        change = None if self._has_sought_balance else self._balanced_scaling()
+        self._has_sought_balance = True
+        if not change or _wider_spread(change) <= _CHANGE_WORTH_TRYING:
             return False
         scale(self._matrix, change.rows, change.columns)
         old = self._scaling
@@ -164,6 +179,31 @@ class ScaledPlan(ABC, Generic[_Found]):
         self._scaling = Scaling(rows, columns, replaced=old.replaced or old)
         self._on_rows_rescaled(change.rows)
         return True
+
+    def _balanced_scaling(self) -> Scaling | None:
+        # Imported here because scipy.optimize takes long to load, and few jobs come this way.
+        from codedinv.master.plans.scaling.balanced import balanced_scalings
+
+        needed = _BALANCING_BYTES_EACH * count_entries(self._matrix)
+        if needed > self._context.storage.scratch_bytes:
+            self._obstacle = ClusterError(
+                "the matrix is too ill-conditioned in its present units, and looking for better "
+                f"ones takes {format_bytes(needed)} more of the master's memory",
+                cause="memory",
+            )
+            return None
+        for change in balanced_scalings(self._matrix):
+            if _wider_spread(change) <= self._spread_max:
+                return change
+            self._obstacle = self._obstacle or AccuracyError(
+                "the matrix is too ill-conditioned in its present units, and better ones would "
+                f"span 2^{_wider_spread(change)}, which is beyond the range of double precision"
+            )
+        return None
+
+
+def _wider_spread(scaling: Scaling) -> int:
+    return int(max(np.ptp(scaling.rows), np.ptp(scaling.columns)))
 
 
 def empty_line(matrix: Operator) -> str:

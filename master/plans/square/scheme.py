@@ -50,8 +50,10 @@ class Resolver(ABC):
 class Scheme(Resolver):
     """If the matrix is singular as scaled, either method raises RoundFailedError("singular")."""
 
-    null_vector: Array | None = None
-    """Set before that, if there is one to show. It can spare the plan trying another scaling."""
+    @property
+    @abstractmethod
+    def proof(self) -> Array | None:
+        """After that, the null vectors of `checks.singularity`, if there are any to show."""
 
     @abstractmethod
     def solve(self, rhs: Array | None, probes: Array | None) -> Steps[tuple[Array, Solved]]:

@@ -77,8 +77,9 @@ class WholeScheme(Scheme):
             solution[:, strip] = good.decode(strip.stop - strip.start)
         return solution
 
-    def keep_null_vector(self, vector: Array) -> None:
-        self.null_vector = vector
+    @property
+    def proof(self) -> Array | None:
+        return self.matrix.proof
 
     def _round(
         self,
@@ -91,10 +92,7 @@ class WholeScheme(Scheme):
         place: tuple[int, int] = (0, 0),
     ) -> Steps[GoodReplies]:
         def make() -> SolveRound:
-            keep = self.keep_null_vector
-            made = SolveRound(
-                name, self.matrix, rhs, probes=probes, mixed=mixed, on_singular=keep, strip=strip
-            )
+            made = SolveRound(name, self.matrix, rhs, probes=probes, mixed=mixed, strip=strip)
             made.place = place
             return made
 

@@ -9,7 +9,7 @@ from codedinv.protocol.wire.messages.relay import Parcel
 from codedinv.protocol.work import Findings, Work
 
 Complaint: TypeAlias = Literal[
-    "singular", "not_converged", "missing", "memory", "crashed", "cancelled", "error"
+    "singular", "unstable", "not_converged", "missing", "memory", "crashed", "cancelled", "error"
 ]
 
 
@@ -118,11 +118,16 @@ class Slice(Message):
 
 @dataclass(frozen=True, eq=False)
 class TaskFailed(Message):
-    """Arrays: "proof", a vector that the matrix sends to zero, with the complaint "singular"."""
+    """Arrays: "proof", with the complaint "singular". Its columns are null vectors.
+
+    "unstable" says that the method can neither solve nor show that the matrix is singular.
+    """
 
     task: int
     complaint: Complaint
     detail: str = ""
+    growth: float = 1.0
+    """Of the factors that the proof comes from, as in Findings."""
     job: str = field(default="", kw_only=True)
 
 

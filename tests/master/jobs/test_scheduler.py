@@ -285,7 +285,7 @@ def test_a_lone_reply_cannot_hide_that_the_matrix_is_singular():
 
 def test_a_true_proof_of_singularity_fails_no_pseudoinverse():
     world = World(workers=3)
-    proof = {"proof": np.array([1.0, -1.0])}
+    proof = {"proof": np.array([[1.0], [-1.0]])}
     world.workers[0].slowness = 0.1
     world.workers[0].lie = lambda reply: messages.TaskFailed(reply.task, "singular", arrays=proof)
     x, report = world.run("pinv", np.ones((3, 2)))

@@ -126,8 +126,9 @@ def simulate(seed):
     client = world.submit(*job, stragglers=stragglers, **options)
     assert world.run_until(lambda: client.outcome, limit_s=90), "the job hung"
     if within_promise:
-        # A determinant needs a second word, even if that must come from a straggler.
-        if job[0] != "slogdet" or len(workers) - stragglers > 1:
+        if job[0] == "slogdet" and len(workers) - stragglers == 1:
+            assert world.now < 8, "the job waited too long for a second word"
+        else:
             assert_nothing_waited(world, client.outcome, options)
     elif isinstance(client.outcome, ClusterError):
         # Only a cluster of nothing but liars may fail a job, and only until it is healed.
@@ -189,7 +190,9 @@ def array_bytes(holdings):
         if id(item := pending.pop()) in seen:
             continue
         seen.add(id(item))
-        if isinstance(item, np.ndarray):
+        if isinstance(item, np.ndarray) and isinstance(item.base, np.ndarray):
+            pending.append(item.base)  # factors are a view of the matrix that they overwrote
+        elif isinstance(item, np.ndarray):
             total += item.nbytes
         elif isinstance(item, dict) or type(item).__module__.startswith("codedinv.worker"):
             pending += gc.get_referents(item)

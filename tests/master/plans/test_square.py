@@ -120,9 +120,9 @@ def test_singular_on_every_run(name, form):
 
 
 @pytest.mark.parametrize("sparse", [False, True])
-def test_an_inverse_that_overflows_while_solving_is_singular(sparse):
+def test_an_inverse_that_overflows_is_out_of_range(sparse):
     a = scipy.sparse.diags_array([np.ones(400), np.full(399, -8.0)], offsets=[0, 1])
-    with pytest.raises(SingularError):
+    with pytest.raises(AccuracyError, match="beyond the range of double precision"):
         invert(a if sparse else a.toarray())
 
 

@@ -1,6 +1,7 @@
 """The log-determinant on the simulated cluster, by a vote and from the master's own factors."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -105,7 +106,7 @@ def test_stragglers_cost_no_waiting():
 def test_a_second_word_is_waited_for_and_two_that_differ_are_an_error():
     world = World(workers=2)
     make_liar(world.workers[0], shift=1)
-    world.workers[1].slowness = 100
+    world.workers[1].slowness = 20
     with pytest.raises(ClusterError, match=r"disagree \(w0, w1\)"):
         slogdet(SPARSE, world, stragglers=1)
 
@@ -118,6 +119,25 @@ def test_one_word_does_for_one_worker_and_brings_a_caution_if_the_other_is_lost(
     world.after(3, world.workers[1].kill)
     _, logarithm, report = slogdet(SPARSE, world, stragglers=1)
     assert logarithm == pytest.approx(np.log(21)) and "no other has confirmed" in report.caution
+
+
+@pytest.mark.parametrize("workers", [2, 5])
+@pytest.mark.parametrize("frozen", [False, True])
+def test_the_wait_for_a_second_word_is_bounded(workers, frozen):
+    world = World(workers=workers)
+    for worker in world.workers[1:]:
+        worker.slowness = 1e6
+        world.after(0.1, partial(worker.freeze, frozen))
+    _, logarithm, report = slogdet(SPARSE, world, stragglers=workers - 1)
+    assert logarithm == pytest.approx(np.log(21)) and "no other has confirmed" in report.caution
+    assert 5 < report.seconds < 7
+
+
+def test_a_word_that_the_job_counts_on_is_waited_for():
+    world = World(workers=2)
+    world.workers[1].slowness = 200
+    report = slogdet(SPARSE, world, stragglers=0)[2]
+    assert report.used == ["w0", "w1"] and not report.caution
 
 
 def test_a_dense_matrix_needs_no_vote_where_that_would_be_weak():
