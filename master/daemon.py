@@ -71,7 +71,7 @@ class MasterDaemon:
             spool,
         )
         self._scheduler = Scheduler(limits, SystemRandom(), self._traffic)
-        self._threads = JobThreads(settings.max_jobs, self._hand_back)
+        self._threads = JobThreads(self._hand_back)
         self._turn_pending = False
         self._metrics: MetricsServer | None = None
 
@@ -90,6 +90,7 @@ class MasterDaemon:
         expires = f"{self._identity.credentials.expires:%Y-%m-%d}"
         try:
             self._tick(0)
+            self._threads.start()
             self._serve_metrics()
             log("listening", address=self._gateway.listener.address, key_expires=expires)
             await stop.wait()

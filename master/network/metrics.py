@@ -1,11 +1,14 @@
 """The master's status as Prometheus metrics, served over plain HTTP."""
 
+import logging
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.host.logs import log
+from codedinv.protocol.host.refusals import describe_refusal
 from codedinv.protocol.wire.transport import Address
 
 try:
@@ -36,8 +39,10 @@ class MetricsServer(Collector):
         try:
             numeric = wanted.resolve()[0]
             self._server, _ = start_http_server(numeric.port, numeric.host, registry)
-        except OSError as error:
-            raise ClusterError(f"cannot serve metrics on {address}: {error.strerror}") from error
+        except (OSError, RuntimeError) as error:
+            reason = describe_refusal(error)
+            raise ClusterError(f"cannot serve metrics on {address}: {reason}") from error
+        self._server.handle_error = _log_failed_scrape  # type: ignore[method-assign]
         served = str(Address(numeric.host, self._server.server_port)).removeprefix("tcp://")
         log("serving metrics", url=f"http://{served}/metrics")
 
@@ -52,6 +57,13 @@ class MetricsServer(Collector):
         yield info
         yield from _worker_metrics(status["workers"])
         yield from _job_metrics(status)
+
+
+def _log_failed_scrape(request: object, client_address: object) -> None:
+    """In place of the server's traceback. Each scrape takes a thread, which may be refused."""
+    error = sys.exception()
+    reason = describe_refusal(error) if isinstance(error, OSError | RuntimeError) else repr(error)
+    log("scrape failed", logging.WARNING, reason=reason)
 
 
 def _parse(text: str) -> Address:
