@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from threading import Event
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from codedinv.protocol.stopping import Stopped, stopped_by
 from codedinv.protocol.wire.messages import Message
 
 Peer: TypeAlias = int
@@ -48,13 +50,17 @@ class Compute:
     function: Callable[[], Any]
     then: Callable[[Any, float], None]
     job: str = ""
-    """Filled in by the scheduler. One job's work never waits for another's."""
+    """One job's work never waits for another's."""
+    unwanted: Event | None = None
+    """Once it is set the work stops, and has no value. `Job.take_actions` fills in these two."""
 
     def run(self) -> Any:
         try:
             # Checks compare their way past NaN and infinity, which a wrong reply may bring.
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), stopped_by(self.unwanted):
                 return self.function()
+        except Stopped:
+            return None
         except Exception as error:
             return error
 

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array, vstack
 
+from codedinv.protocol.stopping import stoppable
+
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = "csc_array[Any]"
 Operator: TypeAlias = "Array | Sparse"
@@ -32,8 +34,8 @@ _PANEL_ENTRIES = 1 << 16  # small enough that a panel's temporaries stay in cach
 
 
 def spans(count: int, width: int) -> Iterator[slice]:
-    """Cut range(count) into slices of at most `width`."""
-    for start in range(0, count, width):
+    """Cut range(count) into slices of at most `width`. The master's work can stop before each."""
+    for start in stoppable(range(0, count, width)):
         yield slice(start, min(start + width, count))
 
 
@@ -50,7 +52,7 @@ def tile_pairs(size: int) -> Iterator[tuple[slice, slice]]:
     tiles = list(spans(size, TILE_SIDE))
     groups = [tiles[group] for group in spans(len(tiles), _TILES_IN_A_RUN)]
     for upper, right in combinations_with_replacement(groups, 2):
-        yield from (
+        yield from stoppable(
             (down, across) for down in upper for across in right if down.start <= across.start
         )
 

@@ -36,7 +36,7 @@ class Dispatch:
 
     def add(self, job: Job) -> None:
         self.jobs[job.id] = job
-        self._looked_at = -math.inf
+        self.look_again()
 
     def remove(self, job: Job, now: float) -> None:
         del self.jobs[job.id]
@@ -44,13 +44,17 @@ class Dispatch:
         self._bookings.release(job.tenant, now)
         self._note_wants(job, {}, now)
         self._stirred.discard(job)
+        self.look_again()
+
+    def look_again(self) -> None:
+        """At all jobs and the queue, in the next turn."""
         self._looked_at = -math.inf
 
     def stir(self, job: Job) -> None:
         """Something has happened to this job."""
         self._stirred.add(job)
         if job.state is State.READY:
-            self._looked_at = -math.inf
+            self.look_again()
 
     def advance(self, now: float) -> None:
         is_due = now - self._looked_at >= _LOOK_AT_ALL_EVERY_S

@@ -33,7 +33,6 @@ class Execution:
         self._context, self._history, self._on_end = context, workforce.history, on_end
         self._least_worker_bytes = least_worker_bytes
         self._threshold, self._scheme = context.threshold, context.schemes[0]
-        self._is_closed = False
         self._steps = plan(context, upload)
         self._resume(partial(next, self._steps))
 
@@ -66,7 +65,6 @@ class Execution:
 
     def close(self, now: float) -> dict[str, Any]:
         """Frees the workers, and returns the report's figures about them."""
-        self._is_closed = True
         self._close_round(now)
         self.workforce.release()
         del self._steps
@@ -91,8 +89,6 @@ class Execution:
         self.workforce.actions.append(Compute(partial(_take_step, step), self._on_step))
 
     def _on_step(self, value: Round | Elimination | Result | Exception, now: float) -> None:
-        if self._is_closed:
-            return
         if isinstance(value, Round):
             self.workforce.least_memory = value.worker_bytes or self._least_worker_bytes
             if self._context.spec.code == "rateless":

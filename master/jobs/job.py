@@ -3,9 +3,11 @@
 import logging
 import math
 import traceback
+from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
 from functools import partial
+from threading import Event
 from typing import Any
 
 from codedinv.master.actions import Action, Compute, Peer, Send
@@ -91,10 +93,16 @@ class Job:
         self._intake: Intake | None = None
         self._upload: dict[str, Array] = {}
         self._result: Array | None = None
+        self._computing, self._work_unwanted = 0, Event()
 
     @property
     def round(self) -> RoundRun | SplitRun | None:
         return self.execution.round if self.execution else None
+
+    def take_actions(self) -> list[Action]:
+        taken = [self._tracked(a) if isinstance(a, Compute) else a for a in self.actions]
+        self.actions.clear()
+        return taken
 
     def wait(self, place: int, waiting_for: str, now: float) -> None:
         """With place 0, it no longer waits for other jobs."""
@@ -164,10 +172,26 @@ class Job:
         self._end_with(JobFailed(self.number, "cluster", reason, "cancelled"), self.ending, now)
 
     def stop(self, ending: str, now: float) -> None:
-        self._release_workers(now)
+        self._end_work(now)
         self.state, self.ending = State.OVER, self.ending or ending
         self._upload, self._intake, self._result = {}, None, None
-        if self.storage:
+        self._release_storage_if_unused()
+
+    def _tracked(self, action: Compute) -> Compute:
+        self._computing += 1
+        then = partial(self._on_computed, action.then)
+        return Compute(action.function, then, self.id, self._work_unwanted)
+
+    def _on_computed(self, then: Callable[[Any, float], None], value: Any, now: float) -> None:
+        self._computing -= 1
+        if self._work_unwanted.is_set():
+            self._release_storage_if_unused()
+        else:
+            then(value, now)
+
+    def _release_storage_if_unused(self) -> None:
+        """Work that has yet to stop holds its arrays, so their room is not free for another job."""
+        if self.storage and self.state is State.OVER and not self._computing:
             self.storage.release()
 
     def _end_with(self, failure: JobFailed, ending: str, now: float) -> None:
@@ -176,8 +200,6 @@ class Job:
         self.actions.append(Send(self.client, replace(failure, arrays=arrays)))
 
     def _on_intake_ready(self, intake: Intake | Exception, now: float) -> None:
-        if self.state is not State.UPLOADING:
-            return
         if isinstance(intake, Exception):
             self.fail(intake, now)
         else:
@@ -188,7 +210,7 @@ class Job:
         if isinstance(result, Exception):
             self.fail(result, now)
             return
-        self._release_workers(now)
+        self._end_work(now)
         phases = [*self.history.phases, ("downloading", now - self.history.submitted)]
         report = self._report() | result.figures | {"phases": phases}
         arrays, self._result = {"json": json_to_array(report)}, result.values

@@ -6,7 +6,7 @@ It touches no socket and no clock. Here each message is checked and passed to it
 import logging
 from collections import Counter
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 from random import Random
@@ -73,7 +73,7 @@ class Scheduler:
             if job.state is State.OVER:
                 self._forget(job, now)
             elif job.actions:
-                self._collect(job)
+                self._actions += job.take_actions()
         self._dismiss_drained()
         actions, self._actions = self._actions, []
         return actions
@@ -138,6 +138,8 @@ class Scheduler:
         action.then(value, now)
         if job := self._jobs.get(action.job):
             self._dispatch.stir(job)
+        else:
+            self._dispatch.look_again()  # an ended job's room may have come free
 
     def count_traffic(self, job_id: Hashable, sent: int, received: int) -> None:
         if isinstance(job_id, str) and (job := self._jobs.get(job_id)):
@@ -250,15 +252,8 @@ class Scheduler:
         self._dispatch.remove(job, now)
         del self._numbered[job.client, job.number]
         self._endings[job.ending] += 1
-        self._collect(job)
+        self._actions += job.take_actions()
         self._actions += [Abort(job.client, job.number), SkipIncoming(job.client, job.number)]
-
-    def _collect(self, job: Job) -> None:
-        self._actions += (
-            replace(action, job=job.id) if isinstance(action, Compute) else action
-            for action in job.actions
-        )
-        job.actions.clear()
 
     def _busy_workers(self) -> set[Worker]:
         return {w for job in self._jobs.values() if job.round for w in job.round.busy_workers()}

@@ -20,6 +20,7 @@ from codedinv.master.plans.scaling.blocks import Blocks, find_blocks
 from codedinv.master.plans.scaling.powers import Scaling
 from codedinv.protocol.arrays import Array, Operator, Sparse
 from codedinv.protocol.limits import beyond_superlu
+from codedinv.protocol.stopping import stop_if_asked, stoppable
 
 _DAMPINGS = (1e-10, 1e-3)
 """Along a chain, the best scaling can drift out of range. Damping holds it near the start."""
@@ -66,6 +67,7 @@ def _normalised(logs: Sparse, rows: Array) -> tuple[Sparse, Array, float]:
     Gives that matrix, the logarithms of the columns' factors, and the cost: how far the logarithm
     of the determinant has fallen.
     """
+    stop_if_asked()
     entries = logs.data + rows[logs.indices]
     peaks = np.maximum.reduceat(entries, logs.indptr[:-1])
     entries -= _by_entry(logs, peaks)
@@ -131,12 +133,13 @@ def _solve(diagonal: Array, links: Sparse, rhs: Array) -> Array:
 
     CG is quick where all rows are closely linked. Where it is not, factors have little fill.
     """
+
+    def times(vector: Array) -> Array:
+        stop_if_asked()
+        return np.asarray(diagonal * vector + links @ vector + links.T @ vector)
+
     size = len(rhs)
-    operator = LinearOperator(
-        (size, size),
-        lambda vector: diagonal * vector + links @ vector + links.T @ vector,
-        dtype=float,
-    )
+    operator = LinearOperator((size, size), times, dtype=float)
     jacobi = diags_array(1 / diagonal)
     solution, unfinished = cg(operator, rhs, rtol=1e-7, maxiter=_CG_STEPS_MAX, M=jacobi)
     too_large = links.nnz > _ROW_LENGTH_TO_FACTOR * size or beyond_superlu(
@@ -154,7 +157,7 @@ def _shrink_couplings(logs: Sparse, blocks: Blocks, rows: Array, columns: Array)
     the block sum to more than 1."""
     if blocks.count == 1:
         return
-    for block, members in enumerate(blocks.columns_by_block()):
+    for block, members in enumerate(stoppable(blocks.columns_by_block())):
         entries, counts = (
             blocks.entries_of(members),
             logs.indptr[members + 1] - logs.indptr[members],

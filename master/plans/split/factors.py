@@ -9,6 +9,7 @@ from codedinv.protocol.arrays import EPS, Array
 from codedinv.protocol.determinants import Determinant, permutation_sign
 from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.split.panels import LowerPart, UpperPart
+from codedinv.protocol.stopping import stoppable
 
 
 class Factors:
@@ -41,7 +42,7 @@ class Factors:
 
     def eliminate(self, block: Array, panels: int) -> None:
         """Apply the first few panels in place."""
-        for lower in self.lower[:panels]:
+        for lower in stoppable(self.lower[:panels]):
             lower.swap_rows(block)
             lower.eliminate(block)
 
@@ -49,15 +50,15 @@ class Factors:
         """A vector gives a vector, which SciPy's operators rely on."""
         block = self._copy(rhs)
         self.eliminate(block, len(self.lower))
-        for upper in reversed(self.upper):
+        for upper in stoppable(reversed(self.upper)):
             upper.substitute(block)
         return block.reshape(rhs.shape)
 
     def solve_adjoint(self, rhs: Array) -> Array:
         block = self._copy(rhs.conj())
-        for upper in self.upper:
+        for upper in stoppable(self.upper):
             upper.substitute_transposed(block)
-        for lower in reversed(self.lower):
+        for lower in stoppable(reversed(self.lower)):
             lower.undo_transposed(block)
         return block.conj().reshape(rhs.shape)
 

@@ -7,6 +7,7 @@ import numpy as np
 from codedinv.master.plans.scaling.powers import Scaling, scale
 from codedinv.master.storage import Storage
 from codedinv.protocol.arrays import TILE_SIDE, Array, Operator, tile_pairs
+from codedinv.protocol.stopping import stoppable
 
 Symmetry: TypeAlias = Literal["hermitian", "symmetric"]
 """A real symmetric matrix counts as Hermitian."""
@@ -33,7 +34,7 @@ class Averaging:
         pairs, side = list(tile_pairs(len(inverse))), min(TILE_SIDE, len(inverse))
         slots = storage.zeros((len(pairs), side, side), inverse.dtype)
         self._differences = []
-        for (down, across), slot in zip(pairs, slots, strict=True):
+        for (down, across), slot in stoppable(zip(pairs, slots, strict=True)):
             tile, mirrored = inverse[down, across], self._mirrored(across, down)
             room = slot.T[: tile.shape[0], : tile.shape[1]]
             self._differences.append(np.subtract(tile, mirrored, out=room))
