@@ -13,7 +13,7 @@ import gc
 import sys
 import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from dataclasses import dataclass, field, replace
 from random import Random
 from statistics import median
@@ -22,13 +22,13 @@ import psutil
 
 from codedinv.chaos.crowd import Crowd, Tally
 from codedinv.chaos.inject.rig import Rig
-from codedinv.chaos.judge.history import JobHistory
 from codedinv.chaos.judge.result import percentiles
 from codedinv.chaos.reporting.text import timeline
 from codedinv.chaos.runner import judged_jobs, rig_for
 from codedinv.chaos.scenario.loading import load_scenario
 from codedinv.chaos.scenario.model import Scenario
 from codedinv.chaos.scenario.problems import JOB_ERRORS
+from codedinv.chaos.scenario.schedule import Cue
 from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.relay.pieces import CAN_RELAY
 
@@ -108,10 +108,25 @@ async def soak(scenario: Scenario, seed: int, found: Soak) -> None:
             elif job.number % 50 == 0:
                 print(f"{job.number} jobs", file=sys.stderr, flush=True)
             if job.number % CROWD_EVERY == 1 and not job.violations:
-                crowd = Crowd(rig, scenario, Random(f"{seed}/crowd/{job.number}"), found.crowds)
-                if not await recovers_from(crowd, job, found):
+                random = Random(f"{seed}/crowd/{job.number}")
+                cues = [strike.cue for strike in job.strikes]
+                if not await recovers_from(crowds(rig, scenario, random, cues, found), found):
                     break
                 await sample_at_rest(rig, found)
+
+
+async def crowds(
+    rig: Rig, scenario: Scenario, random: Random, cues: list[Cue], found: Soak
+) -> None:
+    """Before a master's first sample, it runs every kind of job.
+
+    The first job of a kind pages in library code, and a further part of BLAS's buffers, for good.
+    Left to the crowds' draws, that would go on for hundreds of jobs, and look like a leak.
+    """
+    await Crowd(rig, scenario, random, found.crowds).run(cues)  # which may restart the master
+    if ("master", rig.processes["master"].pid) not in found.lives:
+        uncounted = Tally(violations=found.crowds.violations)
+        await Crowd(rig, scenario, random, uncounted).run_every_kind()
 
 
 async def sample_at_rest(rig: Rig, found: Soak) -> None:
@@ -122,13 +137,14 @@ async def sample_at_rest(rig: Rig, found: Soak) -> None:
         found.lives[name, process.pid].sample(process)
 
 
-async def recovers_from(crowd: Crowd, job: JobHistory, found: Soak) -> bool:
+async def recovers_from(crowd: Awaitable[None], found: Soak) -> bool:
     errors: Sequence[Exception] = ()
     try:
-        await crowd.run([strike.cue for strike in job.strikes])
+        await crowd
     except* JOB_ERRORS as failures:
         errors = failures.exceptions
-    found.violations += [f"the crowd after job {job.number} ended the run: {e}" for e in errors]
+    number = len(found.seconds)
+    found.violations += [f"the crowd after job {number} ended the run: {e}" for e in errors]
     return not errors
 
 

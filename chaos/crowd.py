@@ -9,6 +9,7 @@ import contextlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import cycle, product
 from random import Random
 from typing import Any, get_args
 
@@ -30,6 +31,7 @@ from codedinv.report import ProgressEvent, Report
 CLIENTS = ("alice", "bob", "carol")
 _JOBS_EACH = 2
 _SIZES = (32, 200, 640)  # in three size classes, and the last is large enough to be relayed
+_SPARSE_SHARE = 0.15
 _SPLIT_SHARE = 0.7  # of the jobs that can be split
 _CANCELLED_SHARE = 0.3
 _CANCEL_BY_EVENT = 30
@@ -56,13 +58,26 @@ class Crowd:
 
     async def run(self, cues: Sequence[Cue]) -> None:
         """Raises ClusterError, perhaps in a group, if the cluster does not recover."""
+        jobs = range(len(CLIENTS) * _JOBS_EACH)
+        workloads = [_draw_workload(self._scenario.job, self._random) for _ in jobs]
+        await self._run(workloads, cues, _CANCELLED_SHARE)
+
+    async def run_every_kind(self) -> None:
+        """Each job that a crowd can draw, at its largest, all at once and undisturbed."""
+        model = self._scenario.job
+        kinds = product(get_args(Operation), (False, True), (False, True))
+        workloads = (_workload(model, name, max(_SIZES), *traits) for name, *traits in kinds)
+        await self._run(list(dict.fromkeys(workloads)), (), 0.0)
+
+    async def _run(self, workloads: list[Workload], cues: Sequence[Cue], cancelled: float) -> None:
         self._liars = {cue.worker for cue in cues if cue.fault.kind in ("lie", "relay-lie")}
         async with contextlib.AsyncExitStack() as stack:
             clients = [await stack.enter_async_context(self._rig.client_of(n)) for n in CLIENTS]
             async with asyncio.TaskGroup() as faults:
                 for cue in cues:
                     faults.create_task(self._strike(cue))
-                await asyncio.gather(*map(self._run_job, clients * _JOBS_EACH))
+                jobs = zip(cycle(clients), workloads)
+                await asyncio.gather(*(self._run_job(*job, cancelled) for job in jobs))
                 self._over.set()
             # While the clients are connected, since a client's leaving ends its jobs anyway.
             await self._rig.settle()
@@ -83,10 +98,10 @@ class Crowd:
             await asyncio.wait_for(self._over.wait(), seconds)
         return self._over.is_set()
 
-    async def _run_job(self, client: AsyncClient) -> None:
+    async def _run_job(self, client: AsyncClient, workload: Workload, cancelled: float) -> None:
         random = Random(self._random.getrandbits(64))
-        problem = await asyncio.to_thread(_draw_problem, self._scenario.job, random)
-        workload, cancelling = problem.workload, _Cancelling(client, random)
+        problem = await asyncio.to_thread(_draw_problem, workload, random)
+        cancelling = _Cancelling(client, random, is_doomed=random.random() < cancelled)
         options: Options = {"stragglers": self._scenario.stragglers, "progress": cancelling.note}
         if random.random() < 0.5:
             options["workers"] = self._scenario.workers
@@ -123,9 +138,8 @@ class _Cancelling:
 
     task: asyncio.Task[Any]
 
-    def __init__(self, client: AsyncClient, random: Random) -> None:
+    def __init__(self, client: AsyncClient, random: Random, *, is_doomed: bool) -> None:
         self._client, self._by_id = client, random.random() < 0.5
-        is_doomed = random.random() < _CANCELLED_SHARE
         self._events_left = random.randint(1, _CANCEL_BY_EVENT) if is_doomed else 0
         self._request: asyncio.Task[None] | None = None
 
@@ -146,16 +160,28 @@ class _Cancelling:
                 await self._request
 
 
-def _draw_problem(model: Workload, random: Random) -> Problem:
+def _draw_workload(model: Workload, random: Random) -> Workload:
     operation, size = random.choice(get_args(Operation)), random.choice(_SIZES)
-    workload = Workload(operation, size, random.random() < 0.15, timeout=model.timeout)
-    if model.scheme != "both" and not workload.spec.beyond_split:
-        workload = replace(workload, scheme=model.scheme)
-    elif not workload.spec.beyond_split and random.random() < _SPLIT_SHARE:
-        workload = replace(workload, scheme="split")
+    is_sparse, split = random.random() < _SPARSE_SHARE, random.random() < _SPLIT_SHARE
+    return _workload(model, operation, size, is_sparse, split)
+
+
+def _workload(
+    model: Workload, operation: Operation, size: int, is_sparse: bool, prefers_split: bool
+) -> Workload:
+    workload = Workload(operation, size, is_sparse, timeout=model.timeout)
+    if workload.spec.beyond_split:
+        return workload
+    if model.scheme != "both":
+        return replace(workload, scheme=model.scheme)
+    return replace(workload, scheme="split") if prefers_split else workload
+
+
+def _draw_problem(workload: Workload, random: Random) -> Problem:
     rng = np.random.default_rng(random.getrandbits(64))
     problem = Problem.draw(workload, rng)
-    if operation == "inv_entries":
+    if workload.operation == "inv_entries":
+        size = workload.size
         pattern: Any = sparse.random_array((size, size), density=2 / size, rng=rng)
         return replace(problem, b=pattern)
     return problem
