@@ -23,6 +23,7 @@ from codedinv.protocol.host.logs import log
 from codedinv.protocol.host.resources import memory_for_jobs
 from codedinv.protocol.keys.authority import REVOKED_FILE, read_revoked
 from codedinv.protocol.keys.identity import Identity
+from codedinv.protocol.wire.messages import STOPPING, Refused
 from codedinv.protocol.wire.transport import DEFAULT_PORT, HEARTBEAT_S, Address
 
 if TYPE_CHECKING:
@@ -94,11 +95,12 @@ class MasterDaemon:
             self._serve_metrics()
             log("listening", address=self._gateway.listener.address, key_expires=expires)
             await stop.wait()
+            self._scheduler.shut_down(time.monotonic())
             log("stopped")
         finally:
             self._timer.cancel()
             self._health.remove()
-            self._gateway.listener.close()
+            self._gateway.close(Refused(STOPPING, final=False))
             self._threads.close()
             if self._metrics:
                 self._metrics.close()

@@ -21,7 +21,7 @@ from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import ProtocolError, Specs, allocate
-from codedinv.protocol.wire.link import Dialer, Link
+from codedinv.protocol.wire.link import Dialer, Link, MasterStoppedError
 from codedinv.protocol.wire.matrices import json_from_array
 from codedinv.protocol.wire.messages import Hello, Message
 from codedinv.protocol.wire.transport import Address
@@ -32,7 +32,7 @@ RECONNECT_S = 30.0
 _WORTH_DIALLING_S = 0.05
 _RESUBMISSIONS_MAX = 20
 _MASTER_DEATHS_MAX = 3
-"""One or two restarts can be an operator's doing. With more, the job is the likely cause."""
+"""One or two deaths can be an operator's doing. With more, the job is the likely cause."""
 _ANSWER_S = 60.0
 _TIMEOUT_GRACE_S = 2.0  # the master's own timeout message says more, so let it come first
 _ERRORS = {"input": InputError, "singular": SingularError, "accuracy": AccuracyError}
@@ -190,8 +190,11 @@ class Session:
                 phase, lost, earlier_job = loss.phase, link, loss.job or earlier_job
             if request.progress:
                 request.progress(ProgressEvent("", "reconnecting"))
-            link = await self._reconnect(phase)
-            master_deaths += link.master_instance != lost.master_instance and phase != "queued"
+            was_stopped = isinstance(lost.ended.result(), MasterStoppedError)
+            event = "the master was stopped" if was_stopped else "the connection was lost"
+            link = await self._reconnect(f"{event} during the job, in the phase {phase}")
+            has_died = link.master_instance != lost.master_instance and not was_stopped
+            master_deaths += has_died and phase != "queued"
             if master_deaths == _MASTER_DEATHS_MAX:
                 raise ClusterError(
                     f"the master died {master_deaths} times during this job (last in the phase "
@@ -199,14 +202,13 @@ class Session:
                 )
         raise ClusterError(f"the connection keeps failing: {lost.ended.result()}")
 
-    async def _reconnect(self, phase: str) -> Link:
+    async def _reconnect(self, occasion: str) -> Link:
         try:
             return await self.connect(self._reconnect_s)
         except ClusterError as error:
             if error.cause != "unreachable":
                 raise
-            reason = f"{error}; the connection was lost during the job, in the phase {phase}"
-            raise ClusterError(reason, cause=error.cause) from None
+            raise ClusterError(f"{error}; {occasion}", cause=error.cause) from None
 
     async def _attempt(
         self,

@@ -8,7 +8,7 @@ from codedinv.master.jobs.deadlock import GIVE_WAY_AFTER_S, must_give_way
 from codedinv.master.jobs.job import Job, State
 from codedinv.master.jobs.patience import Patience
 from codedinv.master.jobs.queue import Queue
-from codedinv.master.jobs.teams import Team
+from codedinv.master.jobs.teams import Team, describe_shortfall
 from codedinv.master.plans.context import Context, Room
 from codedinv.master.records.bookings import Bookings
 from codedinv.master.records.roster import Roster, Worker
@@ -130,4 +130,5 @@ class Dispatch:
         context = Context(
             job.id, spec, size, team.threshold, self._random, job.storage, room, team.schemes
         )
-        job.start(context, workforce, team.least_bytes, now)
+        shortfall = describe_shortfall(spec, team, self._roster.available(now), self._roster)
+        job.start(context, workforce, team.least_bytes, shortfall, now)

@@ -74,7 +74,6 @@ class Execution:
             "scheme": self._scheme,
             "workers": context.workers,
             "stragglers": context.workers - context.threshold,
-            "shortfall": _shortfall(context.spec.stragglers, context.workers, context.threshold),
             "threshold": self._threshold,
             "rounds": 1,
             "replies_used": history.count("used"),
@@ -105,15 +104,6 @@ class Execution:
         if self.round:
             self.round.close(now)
             self.round = None
-
-
-def _shortfall(asked: int, workers: int, threshold: int) -> str:
-    spare = workers - threshold
-    if spare >= asked:
-        return ""
-    available = "1 worker was" if workers == 1 else f"{workers} workers were"
-    effect = f"could do without {spare}" if spare else "could not do without any"
-    return f"only {available} available, so the job {effect}, not the {asked} asked for"
 
 
 def _take_step(step: Callable[[], Round | Elimination]) -> Round | Elimination | Result:

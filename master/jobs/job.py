@@ -87,7 +87,7 @@ class Job:
         self.upload_s_per_byte = 0.0
         self.bytes_to_workers = self.bytes_from_workers = 0
         self.ending = ""
-        """Once over: done, cancelled, or the kind of failure."""
+        """Once over: done, cancelled, abandoned, or the kind of failure."""
         self._place_told, self._place_told_at = (0, ""), -math.inf
         self._figures: dict[str, Any] = {}
         self._intake: Intake | None = None
@@ -144,8 +144,10 @@ class Job:
             raise ProtocolError("a result was asked for that is not ready")
         self.actions.append(Send(self.client, tile_of(self._result, fetch), self.number))
 
-    def start(self, context: Context, workforce: Workforce, least_bytes: int, now: float) -> None:
-        self.state = State.RUNNING
+    def start(
+        self, context: Context, workforce: Workforce, least_bytes: int, shortfall: str, now: float
+    ) -> None:
+        self.state, self._figures["shortfall"] = State.RUNNING, shortfall
         log("job started", job=self.id, workers=context.workers, threshold=context.threshold)
         self.history.enter("encoding", now)
         self.execution = Execution(context, workforce, self._upload, least_bytes, self._on_end)
@@ -229,10 +231,14 @@ class Job:
             "bytes_from_workers": self.bytes_from_workers,
         }
 
-    def _release_workers(self, now: float) -> None:
+    def _end_work(self, now: float) -> None:
+        """On the workers, and on the master's own threads."""
+        self._work_unwanted.set()
+        self.actions[:] = [action for action in self.actions if not isinstance(action, Compute)]
         self.place, self.waiting_for = 0, ""
         if self.execution:
-            self._figures, self.execution = self.execution.close(now), None
+            self._figures |= self.execution.close(now)
+            self.execution = None
 
 
 def _announce(

@@ -100,9 +100,14 @@ class Scheduler:
             for job in self._jobs.values():
                 if job.round:
                     job.round.on_worker_left(worker, now)
-        elif self._clients.pop(peer, None) is not None:
+        elif (name := self._clients.pop(peer, None)) is not None:
             for job in [job for job in self._jobs.values() if job.client == peer]:
-                self._release(job, now)
+                self._release(job, "abandoned", f"its client {name} is gone: {reason}", now)
+
+    def shut_down(self, now: float) -> None:
+        """The last event. Clients get no failure, since they will submit to the next master."""
+        for job in list(self._jobs.values()):
+            self._release(job, "interrupted", "the master was asked to stop", now)
 
     def admit(
         self, peer: Peer, message: Message, specs: Specs, now: float
@@ -206,7 +211,9 @@ class Scheduler:
                     job.on_fetch(message)
             case messages.Release():
                 if job:
-                    self._release(job, now)
+                    self._release(
+                        job, "cancelled", f"its client {job.client_name} withdrew it", now
+                    )
             case messages.CancelRequest():
                 name, named = self._clients[peer], self._jobs.get(message.job)
                 answer = self._cancellations.cancel(message, named, name, now)
@@ -242,10 +249,10 @@ class Scheduler:
         else:
             job.history.enter("queued", now)
 
-    def _release(self, job: Job, now: float) -> None:
+    def _release(self, job: Job, ending: str, reason: str, now: float) -> None:
         if not job.ending:
-            log("job cancelled", job=job.id)
-        job.stop("cancelled", now)
+            log(f"job {ending}", job=job.id, reason=reason)
+        job.stop(ending, now)
         self._forget(job, now)
 
     def _forget(self, job: Job, now: float) -> None:

@@ -77,6 +77,22 @@ def describe_lack(spec: JobSpec, candidates: Sequence[Worker], roster: Roster) -
     )
 
 
+def describe_shortfall(spec: JobSpec, team: Team, available: list[Worker], roster: Roster) -> str:
+    """Why the job has fewer stragglers than it asked for, if it has."""
+    size = len(team.workers)
+    spare = size - team.threshold
+    if spare >= spec.stragglers:
+        return ""
+    cause = "only 1 worker was available" if size == 1 else f"only {size} workers were available"
+    if left_out := [worker for worker in available if worker not in team.workers]:
+        small = sum(roster.memory_of(worker) < team.least_bytes for worker in left_out)
+        counts = {"had too little memory": small, "had no room left": len(left_out) - small}
+        whys = " and ".join(f"{count} {why}" for why, count in counts.items() if count)
+        cause = f"of {size + len(left_out)} available workers, {whys}"
+    effect = f"could do without {spare}" if spare else "could not do without any"
+    return f"{cause}, so the job {effect}, not the {spec.stragglers} asked for"
+
+
 def workers_wanted(spec: JobSpec) -> int:
     """The fewest with which the job is as it was asked for."""
     return spec.workers - spec.stragglers if spec.workers else spec.stragglers + 1

@@ -23,7 +23,7 @@ except ImportError as missing:
 
 # Every series exists from the start, or a rate over it would miss its first event.
 _WORKER_STATES = ("idle", "busy", "quiet", "draining", "left", "lost")
-_JOB_ENDINGS = ("done", "cancelled", "input", "singular", "accuracy", "cluster")
+_JOB_ENDINGS = ("done", "cancelled", "abandoned", "input", "singular", "accuracy", "cluster")
 _REPLY_OUTCOMES = ("used", "late", "rejected")
 
 

@@ -97,6 +97,14 @@ class Acceptor(ABC):
         if self._members.pop(connection.peer, None):
             self._on_left(connection, reason)
 
+    def close(self, farewell: Message) -> None:
+        """No peer counts as having left, since it is this end that goes."""
+        for connection in self._members.values():
+            self.listener.send(connection.route, connection.channel.last_frame(farewell))
+        self._members.clear()
+        self._by_route.clear()
+        self.listener.close()
+
     def admit_from(self, connection: "Connection", message: Message, specs: Specs) -> Admission:
         if connection.credentials is None:
             raise ProtocolError("data came before the hello")

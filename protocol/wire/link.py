@@ -19,7 +19,7 @@ from codedinv.protocol.keys.identity import Credentials, Identity
 from codedinv.protocol.wire.channel import Admission, Channel, Receiver, TlsError
 from codedinv.protocol.wire.codec import ProtocolError, Specs, VersionError
 from codedinv.protocol.wire.inflow import Inflow
-from codedinv.protocol.wire.messages import Heartbeat, Hello, Message, Refused, Welcome
+from codedinv.protocol.wire.messages import STOPPING, Heartbeat, Hello, Message, Refused, Welcome
 from codedinv.protocol.wire.transport import (
     DOOR_USER,
     GO_AWAY,
@@ -133,6 +133,10 @@ class Dialer:
         return link
 
 
+class MasterStoppedError(ClusterError):
+    """The master ended in good order, and did not die."""
+
+
 class _UnsignedRefusalError(RefusedError):
     pass
 
@@ -214,7 +218,9 @@ class Link:
     def deliver(self, message: Message) -> None:
         if self.ended.done() or isinstance(message, Heartbeat):
             return
-        if isinstance(message, Refused):
+        if isinstance(message, Refused) and message.reason == STOPPING:
+            self.close(MasterStoppedError("the master was asked to stop"))
+        elif isinstance(message, Refused):
             error = RefusedError if message.final else ClusterError
             self.close(error(f"the {self._other} refused the connection: {message.reason}"))
         elif self.welcomed.done():
@@ -262,6 +268,7 @@ class Link:
 
     def _on_event(self, frames: list[zmq.Frame]) -> None:
         event = zmq.Event(parse_monitor_message([frame.bytes for frame in frames])["event"])
+        self._pump.take_now()  # the other end's last words say more than its hanging up
         if event == zmq.Event.HANDSHAKE_FAILED_AUTH:
             self.close(_UnsignedRefusalError(_FOREIGN_KEY.format(other=self._other)))
         else:

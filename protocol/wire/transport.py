@@ -153,6 +153,10 @@ class Pump:
             self._scheduled = True
             self._loop.call_soon(self._scheduled_turn)
 
+    def take_now(self) -> None:
+        """Deliver what has arrived, without waiting for the loop."""
+        self._turn()
+
     def close(self) -> None:
         if not self._socket.closed:
             self._loop.remove_reader(self._descriptor)

@@ -11,14 +11,14 @@ from codedinv.client import session
 from support.waiting import wait_until
 
 
-def run_while_masters_die(daemons, deaths, **options):
+def run_while_masters_die(daemons, deaths, *, politely=False, **options):
     """With no worker, a job stays with each master until this kills it."""
     masters, taken = [daemons.master()], threading.Semaphore(0)
 
     def restart_masters():
         for _ in range(deaths):
             assert taken.acquire(timeout=60)
-            masters[-1].kill()
+            (masters[-1].terminate if politely else masters[-1].kill)()
             masters[-1].wait()
             masters.append(daemons.master())
 
@@ -40,6 +40,13 @@ def test_a_job_that_sees_three_masters_die_is_not_submitted_again(daemons):
     error = run_while_masters_die(daemons, 3)
     assert "the master died 3 times" in str(error)
     assert "job submitted" not in daemons.log("master")
+
+
+def test_a_master_that_is_asked_to_stop_has_not_died(daemons, monkeypatch):
+    monkeypatch.setattr(session, "_MASTER_DEATHS_MAX", 1)
+    monkeypatch.setattr(session, "_RESUBMISSIONS_MAX", 0)
+    error = run_while_masters_die(daemons, 1, politely=True)
+    assert str(error).endswith("the master was asked to stop")
 
 
 def test_a_timeout_after_a_restart_names_the_time_that_was_asked_for(daemons):

@@ -82,6 +82,7 @@ def test_metrics_count_workers_jobs_and_bytes(site):
     metrics = scrape(site)
     assert metrics["codedinv_jobs_ended_total", "done"] == 1
     assert metrics["codedinv_jobs_ended_total", "cluster"] == 0
+    assert metrics["codedinv_jobs_ended_total", "abandoned"] == 0
     assert metrics["codedinv_workers", "idle"] == 1
     assert metrics["codedinv_replies_total", "used", "node1"] >= 1
     assert metrics["codedinv_worker_bytes_total", "sent"] > 0

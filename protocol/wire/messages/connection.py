@@ -50,6 +50,10 @@ class Refused(Message):
     final: bool
 
 
+STOPPING = "it was asked to stop"
+"""The reason with which a master takes leave of its peers."""
+
+
 @dataclass(frozen=True, eq=False)
 class Heartbeat(Message):
     pass

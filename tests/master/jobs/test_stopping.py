@@ -1,5 +1,6 @@
 """A job that ends while the master's threads work for it."""
 
+import logging
 from threading import Event
 
 import numpy as np
@@ -125,3 +126,22 @@ def test_a_pass_stops_at_its_next_panel_and_no_handler_sees_it(loop):
     for _ in range(2):  # the second does not even begin
         assert Compute(work, print, "job", unwanted).run() is None and len(seen) == 1
     assert len(list(loop())) >= 9
+
+
+@pytest.mark.parametrize(
+    ("ending", "word", "reason"),
+    [
+        ("cancel", "cancelled", "was cancelled by client"),
+        ("withdrawal", "cancelled", "its client client withdrew it"),
+        ("lost client", "abandoned", "its client client is gone: gone"),
+    ],
+)
+def test_the_log_and_the_status_give_the_cause(rng, caplog, ending, word, reason):
+    world = SlowMaster(workers=3)
+    client = submit(world, gaussian(rng, 24))
+    held = world.hold_checks(client)
+    with caplog.at_level(logging.INFO, "codedinv"):
+        ENDINGS[ending](world, client, held)
+        assert world.run_until(lambda: world.status()["jobs_ended"]) == {word: 1}
+    (line,) = (record for record in caplog.records if record.message.startswith("job "))
+    assert line.message == f"job {word}" and line.fields["reason"].endswith(reason)

@@ -3,7 +3,7 @@
 import pytest
 
 from support.matrices import gaussian
-from support.simulation import TASK_S, World
+from support.simulation import TASK_S, World, world_of
 
 
 @pytest.mark.parametrize(
@@ -29,3 +29,13 @@ def test_a_job_with_fewer_stragglers_than_asked_says_so(rng, dead, words):
         worker.kill()
     _, report = world.run("inv", gaussian(rng, 24), stragglers=2)
     assert words in report.shortfall and ("2 asked for" in report.shortfall) == bool(dead)
+    assert report.shortfall.startswith(f"only {6 - dead} workers were available") == bool(dead)
+
+
+@pytest.mark.parametrize("dead", [0, 1])
+def test_workers_that_are_too_small_are_not_called_absent(rng, dead):
+    world = world_of([10**9] * 5 + [1000])
+    for worker in world.workers[:dead]:
+        worker.kill()
+    _, report = world.run("inv", gaussian(rng, 24), stragglers=2)
+    assert report.shortfall.startswith(f"of {6 - dead} available workers, 1 had too little memory,")
