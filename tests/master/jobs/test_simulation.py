@@ -7,6 +7,7 @@ import gc
 import os
 from collections import Counter
 from functools import partial
+from itertools import pairwise
 from random import Random
 
 import numpy as np
@@ -26,11 +27,7 @@ from support.simulation import LIES, Canceller, Client, Worker, World, world_of
 
 FAULTS_END_S = 4.0
 PARTS_OF_AN_INVERSE = ("inv_diagonal", "inv_entries")
-CROWDS = 90
 REPLAY = os.environ.get("CODEDINV_SEED")
-BATCHES = (
-    [[int(REPLAY)]] if REPLAY else [range(start, start + 100) for start in range(0, 1000, 100)]
-)
 
 
 def draw_job(random, sizes=(1, 12)):
@@ -320,17 +317,30 @@ def replayably(simulation, seeds):
             raise
 
 
-@pytest.mark.parametrize("seeds", BATCHES, ids=lambda seeds: f"from-{seeds[0]}")
+def in_batches(*ends):
+    """The seeds from 0, cut at these ends. All batches but the first are long tests."""
+    if REPLAY:
+        return pytest.mark.parametrize("seeds", [[int(REPLAY)]], ids=[f"from-{REPLAY}"])
+    batches = [
+        pytest.param(range(start, end), id=f"from-{start}", marks=pytest.mark.long if start else ())
+        for start, end in pairwise([0, *ends])
+    ]
+    return pytest.mark.parametrize("seeds", batches)
+
+
+@in_batches(*range(100, 1001, 100))
 def test_never_wrong_and_done_once_faults_stop(seeds):
     replayably(simulate, seeds)
 
 
-def test_a_long_split_job_outlives_any_run_of_passing_faults(monkeypatch):
+@in_batches(10, 50)
+def test_a_long_split_job_outlives_any_run_of_passing_faults(monkeypatch, seeds):
     monkeypatch.setattr("codedinv.master.plans.split.sizing._LOAD_BYTES_MAX", 5000)
-    replayably(simulate_long_split_job, BATCHES[0][:50])
+    replayably(simulate_long_split_job, seeds)
 
 
-def test_many_clients_with_little_memory_all_get_their_own_results(monkeypatch, tmp_path):
+@in_batches(6, 90)
+def test_many_clients_with_little_memory_all_get_their_own_results(monkeypatch, tmp_path, seeds):
     # Scaled down, so that these matrices fall into several classes, and the largest are swept.
     monkeypatch.setattr("codedinv.master.jobs.admission.SIZE_CLASSES", (10**4, 10**5))
     monkeypatch.setattr("codedinv.master.plans.parts.entries.SMALL_ORDER", 32)
@@ -341,7 +351,8 @@ def test_many_clients_with_little_memory_all_get_their_own_results(monkeypatch, 
         crowd.run()
         seen.update(crowd.seen)
 
-    replayably(simulate_crowd, [int(REPLAY)] if REPLAY else range(CROWDS))
+    replayably(simulate_crowd, seeds)
     operations = {"inv", "pinv", "solve", *PARTS_OF_AN_INVERSE, "slogdet"}
     waits = {"the workers' memory", "the master's memory", "other jobs of its size", "earlier jobs"}
-    assert REPLAY or operations | waits | {"whole", "split", "side by side", "cancelled"} <= {*seen}
+    if len(seeds) > 50:  # a few crowds need not meet every case
+        assert operations | waits | {"whole", "split", "side by side", "cancelled"} <= {*seen}
