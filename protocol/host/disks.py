@@ -1,5 +1,6 @@
 """Room on disk, and telling a real disk from a folder that lives in memory."""
 
+import errno
 import os
 import re
 import sys
@@ -9,6 +10,8 @@ from pathlib import Path
 import psutil
 
 _ZEROS_BYTES = 2**20
+_NO_FALLOCATE = (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS)
+"""From a file system without it. glibc then writes zeros itself, but musl does not."""
 
 
 def reserve(descriptor: int, size: int) -> None:
@@ -17,10 +20,20 @@ def reserve(descriptor: int, size: int) -> None:
     Writing through a memory map to a full disk ends the process, where this gives an error.
     """
     if sys.platform == "linux":
-        os.posix_fallocate(descriptor, 0, size)
-        return
-    for start in range(os.fstat(descriptor).st_size, size, _ZEROS_BYTES):
-        os.pwrite(descriptor, bytes(min(_ZEROS_BYTES, size - start)), start)
+        try:
+            os.posix_fallocate(descriptor, 0, size)
+            return
+        except OSError as error:
+            if error.errno not in _NO_FALLOCATE:
+                raise
+    status, disk = os.fstat(descriptor), os.fstatvfs(descriptor)
+    # Holes are only counted, since filling one could overwrite what another job has just written.
+    holes = min(size, status.st_size) - status.st_blocks * 512
+    if disk.f_blocks and holes > disk.f_bavail * disk.f_frsize:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    end = status.st_size
+    while end < size:  # a write can be short, as the disk fills
+        end += os.pwrite(descriptor, bytes(min(_ZEROS_BYTES, size - end)), end)
 
 
 def is_in_memory(folder: Path) -> bool:
