@@ -80,13 +80,15 @@ def _run_master(arguments: argparse.Namespace) -> None:
 
 
 def _run_worker(arguments: argparse.Namespace) -> None:
-    from codedinv.protocol.host.blas import load_without_threads
-
-    load_without_threads()  # before the next import loads numpy
+    from codedinv.protocol.host.refusals import HostRefusedError
     from codedinv.worker.daemon import WorkerSettings, run_worker
 
     log_to_stderr(arguments.log_format, arguments.log_level)
-    run_worker(WorkerSettings(**_given(WorkerSettings, arguments)))
+    try:
+        run_worker(WorkerSettings(**_given(WorkerSettings, arguments)))
+    except HostRefusedError as error:
+        # The limit may ease, and after status 4 systemd would not start the worker again.
+        raise SystemExit(f"codedinv: error: {error}") from None
 
 
 def _given(settings: Any, arguments: argparse.Namespace) -> dict[str, Any]:

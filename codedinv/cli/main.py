@@ -9,6 +9,7 @@ from pathlib import Path
 
 from codedinv.cli import cancel, chaos, compute, daemons, demo, keys, status
 from codedinv.cli.parsing import Parser
+from codedinv.protocol.host.blas import load_without_threads
 from codedinv.protocol.host.logs import printable
 from codedinv.protocol.version import RELEASE
 
@@ -40,6 +41,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if sys.stderr is None:  # closed by the caller; print would send its lines to standard output
         sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115
+    # Only compute processes need BLAS threads, and OpenBLAS ends a program that is refused one.
+    if "numpy" not in sys.modules:
+        load_without_threads()
     try:
         arguments = build_parser().parse_args(argv)
         exit_status: int = arguments.run(arguments) or 0
@@ -51,20 +55,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 128 + signal.SIGPIPE
     except (ValueError, RuntimeError, MemoryError, OSError) as error:
-        failure = _exit_status(error)
+        failure = _failure(error)
         if failure is None:
             raise
-        message = f"out of memory. {error}" if isinstance(error, MemoryError) else str(error)
+        exit_status, message = failure
         print(f"codedinv: error: {printable(message)}", file=sys.stderr)
-        return failure
     return exit_status
 
 
-def _exit_status(error: Exception) -> int | None:
+def _failure(error: Exception) -> tuple[int, str] | None:
+    """The exit status and the message, or None for a bug."""
     from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
+    from codedinv.protocol.host.refusals import describe_refusal, is_refused_thread
 
-    if isinstance(error, InputError | MemoryError | OSError):
-        return 2
+    if isinstance(error, MemoryError):
+        return 2, f"out of memory. {error}"
+    if isinstance(error, InputError | OSError):
+        return 2, str(error)
     if isinstance(error, SingularError | AccuracyError):
-        return 3
-    return 4 if isinstance(error, ClusterError) else None
+        return 3, str(error)
+    if is_refused_thread(error):
+        return 4, f"cannot start a thread: {describe_refusal(error)}"
+    return (4, str(error)) if isinstance(error, ClusterError) else None

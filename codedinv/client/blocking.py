@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from codedinv.client.session import Session
 from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.host.forks import PerProcess
+from codedinv.protocol.host.refusals import starting
 from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.wire.transport import Address
 
@@ -73,7 +74,8 @@ class _SessionThread:
         self._lock = threading.Lock()
         self._ready: Future[None] = Future()
         self._thread = threading.Thread(target=self._serve, name="codedinv-client", daemon=True)
-        self._thread.start()
+        with starting("the client's thread"):
+            self._thread.start()
         self._ready.result()
 
     def call(self, work: _Work[_Value]) -> _Value:

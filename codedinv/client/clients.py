@@ -4,6 +4,8 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextvars import copy_context
+from functools import partial
 from os import PathLike
 from typing import Any, Self, Unpack
 
@@ -14,6 +16,7 @@ from codedinv.client.request import Request
 from codedinv.client.session import RECONNECT_S, Session
 from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.host.forks import PerProcess
+from codedinv.protocol.host.refusals import starting
 from codedinv.protocol.job import Operation
 from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.wire.transport import Address
@@ -71,7 +74,10 @@ class AsyncClient:
         return self._sessions.get()
 
     async def _run(self, operation: Operation, a: Any, b: Any, options: Options) -> Any:
-        request = await asyncio.to_thread(Request, operation, a, b, options, {})
+        prepare = partial(copy_context().run, Request, operation, a, b, options, {})
+        with starting("a thread to check the input"):
+            preparing = asyncio.get_running_loop().run_in_executor(None, prepare)
+        request = await preparing
         return request.present(await self._session.run(request))
 
 

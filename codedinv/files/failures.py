@@ -6,6 +6,7 @@ from pathlib import Path
 from codedinv.files.sizes import TooLargeError
 from codedinv.files.streams.compression import compression_of
 from codedinv.protocol.errors import InputError
+from codedinv.protocol.host.refusals import HostRefusedError, describe_refusal, is_refused_thread
 
 _IN_PANELS = "is read a panel at a time, at any size"
 _CONVERT = (
@@ -20,8 +21,10 @@ _OPEN_IT_WITH = {
 }
 
 
-def explained(error: Exception, path: str, format_name: str) -> InputError:
+def explained(error: Exception, path: str, format_name: str) -> Exception:
     title = "standard input" if path == "-" else path
+    if is_refused_thread(error):
+        return HostRefusedError(f"cannot start a thread to read {title}: {describe_refusal(error)}")
     if isinstance(error, TooLargeError | MemoryError):
         is_limit = isinstance(error, TooLargeError)
         problem = error if is_limit else "it is too large for the memory available"

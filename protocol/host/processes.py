@@ -37,6 +37,7 @@ def fork(main: Callable[[], object], keep: Sequence[int] = ()) -> int:
         signal.set_wakeup_fd(-1)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, signal.SIG_DFL)
+        os.closerange(3, min(keep, default=3))  # the listing needs one, and none may be free
         for descriptor in map(int, os.listdir("/proc/self/fd")):  # noqa: PTH208
             if descriptor > 2 and descriptor not in keep:
                 os.closerange(descriptor, descriptor + 1)

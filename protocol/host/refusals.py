@@ -22,16 +22,17 @@ class HostRefusedError(RefusedError):
 
 
 def is_refused_thread(error: BaseException) -> bool:
-    """Python has no class for it."""
-    return type(error) is RuntimeError and "can't start new thread" in str(error)
+    """Neither Python nor Arrow has a class for it."""
+    words = ("can't start new thread", "Unknown error: Failed to launch worker thread")
+    return str(error).startswith(words)
 
 
-def describe_refusal(error: OSError | RuntimeError, root: Path = _ROOT) -> str:
+def describe_refusal(error: Exception, root: Path = _ROOT) -> str:
     """Why a process or a thread did not start, with the values of the limits that can cause it."""
     if isinstance(error, OSError) and error.errno != errno.EAGAIN:
         files = _soft_limit(resource.RLIMIT_NOFILE) if error.errno == errno.EMFILE else None
         return (error.strerror or str(error)) + (f" (ulimit -n is {files})" if files else "")
-    if isinstance(error, RuntimeError) and not is_refused_thread(error):
+    if not (isinstance(error, OSError) or is_refused_thread(error)):
         return str(error)
     groups = numbers_in(*(folder / "pids.max" for folder in group_folders("pids", root)))
     limits = {
@@ -41,7 +42,7 @@ def describe_refusal(error: OSError | RuntimeError, root: Path = _ROOT) -> str:
     known = ", ".join(f"{name} is {value}" for name, value in limits.items() if value is not None)
     words = "the process limit, which counts threads too, is reached" + f" ({known})" * bool(known)
     # A thread's stack is refused in the same words as the thread.
-    if isinstance(error, RuntimeError) and (size := _soft_limit(resource.RLIMIT_AS)):
+    if is_refused_thread(error) and (size := _soft_limit(resource.RLIMIT_AS)):
         words += f", or memory is short (ulimit -v is {format_bytes(size)})"
     return words
 

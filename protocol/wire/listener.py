@@ -32,8 +32,7 @@ class Listener:
         self._probing_until = self._stranger_logged_at = -float("inf")
         self._context = zmq.Context()
         # Without a handler on this address ZeroMQ would let everyone in, so it comes first.
-        self._door = self._context.socket(zmq.REP)
-        self._door.linger = 0
+        self._door = new_socket(self._context, zmq.REP)
         self._door.bind("inproc://zeromq.zap.01")
         self._router = new_socket(self._context, zmq.ROUTER)
         self._router.router_mandatory = True

@@ -11,10 +11,12 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Self, TypeAlias
+from weakref import WeakSet
 
 import zmq
 
 from codedinv.protocol.errors import InputError
+from codedinv.protocol.host.refusals import describe_refusal, starting, try_threads
 from codedinv.protocol.wire.channel import FRAME_BYTES_MAX
 
 DEFAULT_PORT = 7150
@@ -25,9 +27,9 @@ PROBE = b""
 """A frame that says nothing. Sending it shows the master whether a peer's connection is gone."""
 GO_AWAY = b"\x00"
 """A ROUTER cannot close a connection, so it asks. No TLS record is this short."""
-SEND_FAILURES = (MemoryError, ssl.SSLError, RuntimeError)
-"""How Python, OpenSSL and the thread that pyzmq starts for large frames run out of memory. Bytes
-may have been lost by then, so the connection must end."""
+SEND_FAILURES = (MemoryError, ssl.SSLError)
+"""How Python and OpenSSL run out of memory. Bytes may have been lost by then, so the connection
+must end."""
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
@@ -38,6 +40,9 @@ _BARE_PORT = re.compile(r"(?:tcp://)?(\d+)", re.ASCII)
 _ADVERTISED_HOST_MAX = 128
 _FRAMES_PER_TURN = 32
 _RESOLVE_S = 20.0
+_THREADS_OF_A_CONTEXT = 2
+
+_started: "WeakSet[zmq.Context[Socket]]" = WeakSet()
 
 
 @dataclass(frozen=True)
@@ -103,8 +108,9 @@ class Address:
 
         try:
             threading.Thread(target=ask, name="codedinv-lookup", daemon=True).start()
-        except RuntimeError:
-            lookup.set_exception(OSError(errno.EAGAIN, "no thread could be started to look it up"))
+        except RuntimeError as error:
+            reason = f"no thread could be started to look it up: {describe_refusal(error)}"
+            lookup.set_exception(OSError(errno.EAGAIN, reason))
         return lookup
 
     def _numeric(self, flags: int = 0) -> list["Address"]:
@@ -122,7 +128,14 @@ def _scoped_host(host: object, _port: object, _flow: int = 0, scope: int = 0) ->
 
 
 def new_socket(context: "zmq.Context[Socket]", kind: zmq.SocketType) -> Socket:
+    """A context starts its threads with its first socket, and aborts if one is refused."""
+    if context not in _started:
+        with starting("ZeroMQ's threads"):
+            try_threads(_THREADS_OF_A_CONTEXT)
     sock = context.socket(kind)
+    _started.add(context)
+    # To send without a copy, pyzmq would start another context, in the middle of a job.
+    sock.copy_threshold = 2**31 - 1
     sock.linger = 0
     sock.maxmsgsize = FRAME_BYTES_MAX
     sock.rcvhwm = 32

@@ -10,6 +10,7 @@ copy: it passes bytes on as they arrive.
 | The job ends                   | Killed, unless they stop at once | Freed                    |
 | The process dies               | Fail, with the way it died       | Lost                     |
 | It uses no CPU for `STALLED_S` | The same: it is killed           | Lost                     |
+| The host refuses it a process  | Fail, with the limit             | Nothing                  |
 
 After a crash or a stall, the job's next process computes on one thread, which is safer.
 
@@ -19,6 +20,7 @@ its last job: as a fork, it pins whatever memory the daemon had at that moment.
 
 from collections.abc import Callable
 
+from codedinv.protocol.host.refusals import HostRefusedError
 from codedinv.protocol.wire.channel import Sink
 from codedinv.protocol.wire.codec import ProtocolError, Specs
 from codedinv.protocol.wire.messages import (
@@ -49,6 +51,8 @@ class Executor:
         self._memory_bytes = memory_bytes
         self.jobs: dict[str, JobProcess] = {}
         self._spare: JobProcess | None = JobProcess(start_process, report)
+        if self._spare.refusal:
+            raise HostRefusedError(self._spare.refusal)
         self._further: set[JobProcess] = set()
         self._idle_ticks: dict[JobProcess, int] = {}
         """For the further processes that have no job."""
@@ -58,6 +62,9 @@ class Executor:
 
     def admit(self, message: Operand | Task | Step, specs: Specs) -> Sink:
         job = self.jobs.get(message.job) or self._open(message.job)
+        if job.refusal and self._idle_with_process():  # another job has ended since
+            self._end(message.job)
+            job = self._open(message.job)
         job.begin(message, specs, self._memory_bytes)
         return job.write
 
@@ -91,16 +98,21 @@ class Executor:
             job.close(wait=True)
 
     def _open(self, name: str) -> JobProcess:
-        if self._spare:
-            job, self._spare = self._spare, None
-        elif self._idle_ticks:
-            job, _ = self._idle_ticks.popitem()
-        else:
+        job = self._idle_with_process() or self._spare
+        if job is None:
             job = JobProcess(self._start_process, self._report)
             self._further.add(job)
+        elif job is self._spare:
+            self._spare = None
+        else:
+            del self._idle_ticks[job]
         job.adopt(name)
         self.jobs[name] = job
         return job
+
+    def _idle_with_process(self) -> JobProcess | None:
+        idle = [self._spare, *reversed(self._idle_ticks)]
+        return next((job for job in idle if job and not job.refusal), None)
 
     def _end(self, name: str) -> None:
         job = self.jobs.pop(name, None)

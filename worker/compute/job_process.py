@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol, TypeAlias
 
 from codedinv.protocol.host.logs import log
+from codedinv.protocol.host.refusals import describe_refusal
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.messages import (
     Complaint,
@@ -59,7 +60,7 @@ class ProcessOwner(Protocol):
 
 
 StartProcess: TypeAlias = Callable[[bool, ProcessOwner], Process]
-"""Its first argument is true for a process that must compute on one thread."""
+"""Its first argument is true for a process that must compute on one thread. Raises OSError."""
 
 
 class JobProcess:
@@ -76,9 +77,15 @@ class JobProcess:
         self._idle_ticks = self._idle_deaths = 0
         self._mishap: tuple[Complaint, str] | None = None
         """Why operands were lost, to be told in place of a bare "missing"."""
-        self._process = start_process(False, self)
+        self.refusal = ""
+        """Why it has no process, if it has none. Each further message is another try."""
+        self._process = self._start()
 
     def begin(self, message: Message, specs: Specs, memory_bytes: int) -> None:
+        self._process = self._process or self._start()
+        if self._process is None:
+            self._mishap = ("crashed", f"it {self.refusal}")
+            return
         self._need = f"out of memory: {describe_need(message, specs)}"
         size = sum(spec.nbytes for spec in specs.values())
         # A straggler is sent every round's right-hand side, and the daemon holds them meanwhile.
@@ -92,7 +99,7 @@ class JobProcess:
             self._mishap = ("memory", self._need)
 
     def write(self, chunk: memoryview) -> None:
-        if self._passing_on:
+        if self._process and self._passing_on:
             self._passing_on = bool(chunk)
             try:
                 self._process.write(chunk)
@@ -112,33 +119,36 @@ class JobProcess:
 
     def cancel(self) -> None:
         self.write(memoryview(b""))
-        if self._owed and self._owed[-1] > self._cancelled_through:
+        if self._process and self._owed and self._owed[-1] > self._cancelled_through:
             log("task cancelled", job=self.name)
             self._cancelled_through = self._owed[-1]
             self._process.cancel_through(self._cancelled_through)
 
     def retire(self) -> None:
         self.cancel()
-        self._process.begin(EndJob(self.name), {})
+        if self._process:
+            self._process.begin(EndJob(self.name), {})
         self.name, self._mishap = "", None
 
     def adopt(self, name: str) -> None:
         self.kill_stale_tasks()
         # Another master numbers its tasks afresh, so old cancellations must not apply to them.
         self.name, self._cancelled_through = name, NO_TASK
-        self._process.cancel_through(NO_TASK)
+        if self._process:
+            self._process.cancel_through(NO_TASK)
 
     def close(self, *, wait: bool = False) -> None:
         self._passing_on = False
         self._owed.clear()
-        self._process.kill(wait=wait)
+        if self._process:
+            self._process.kill(wait=wait)
 
     def kill_stale_tasks(self) -> None:
         if self._owed and not self.name:
             self._replace_process("cancelled", "")
 
     def watch(self) -> None:
-        waiting = self._owed and not self._process.is_working()
+        waiting = self._owed and self._process and not self._process.is_working()
         self._idle_ticks = self._idle_ticks + 1 if waiting else 0
         if self._idle_ticks * TICK_S >= STALLED_S:
             self.on_death(Death(f"used no CPU for {STALLED_S:g} s", by_itself=True))
@@ -165,9 +175,22 @@ class JobProcess:
         self.one_thread |= death.by_itself and bool(self.name)
         self._replace_process("crashed", f"its compute process {death.how}")
 
+    def _start(self) -> Process | None:
+        try:
+            process = self._start_process(self.one_thread, self)
+        except OSError as error:
+            reason = describe_refusal(error)
+            if not self.refusal:
+                log("compute process refused", logging.WARNING, reason=reason)
+            self.refusal = f"cannot start a compute process: {reason}"
+            return None
+        self.refusal = ""
+        return process
+
     def _replace_process(self, complaint: Complaint, detail: str) -> None:
-        self._process.kill()
-        self._process = self._start_process(self.one_thread, self)
+        if self._process:
+            self._process.kill()
+        self._process = self._start()
         self._passing_on, self._idle_ticks = False, 0
         self._mishap = (complaint, detail) if self.name else None
         while self._owed:

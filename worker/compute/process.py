@@ -7,6 +7,7 @@ import socket
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import ExitStack
 
 import psutil
 
@@ -23,17 +24,28 @@ _REAP_POLL_S = 0.02
 _EXIT_WAIT_S = 5.0
 _WORKING = (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP)
 
+_unreaped: set[int] = set()
+"""Processes that were killed, and still count against the host's limits."""
+
 
 class ComputeProcess:
     def __init__(self, threads: int, owner: ProcessOwner) -> None:
-        ours, theirs = pipe.socket_pair()
-        self._cancels, their_cancels = socket.socketpair(type=socket.SOCK_DGRAM)
-        with theirs, their_cancels:
+        """Raises OSError if the host refuses the process or its sockets."""
+        with ExitStack() as sockets:
+            ours, theirs = map(sockets.enter_context, pipe.socket_pair())
+            cancels = socket.socketpair(type=socket.SOCK_DGRAM)
+            self._cancels, their_cancels = map(sockets.enter_context, cancels)
             try:
                 self._pid = _start(theirs, their_cancels, threads)
-            except OSError as error:
-                # Staying connected would look healthy and never answer.
-                raise SystemExit(f"cannot start a compute process: {error.strerror}") from error
+            except OSError:
+                if not _unreaped:
+                    raise
+                while _unreaped:
+                    _wait_for_exit(_unreaped.pop())
+                self._pid = _start(theirs, their_cancels, threads)
+            sockets.pop_all()
+        theirs.close()
+        their_cancels.close()
         self._owner = owner
         self._pipe = pipe.DaemonEnd(ours, self._on_message, self._on_hang_up)
         self._cpu_seconds = 0.0
@@ -53,7 +65,7 @@ class ComputeProcess:
             process = psutil.Process(self._pid)
             before, self._cpu_seconds = self._cpu_seconds, sum(process.cpu_times()[:2])
             return self._cpu_seconds > before or any(s in _WORKING for s in _statuses(process))
-        except psutil.Error:
+        except (psutil.Error, OSError):
             return True
 
     def kill(self, *, wait: bool = False) -> None:
@@ -62,6 +74,7 @@ class ComputeProcess:
             if wait:
                 _wait_for_exit(pid)
             else:
+                _unreaped.add(pid)
                 _reap_later(pid)
 
     def _stop(self) -> int:
@@ -118,5 +131,7 @@ def _wait_for_exit(pid: int) -> int:
 
 def _reap_later(pid: int) -> None:
     """Freeing gigabytes takes the kernel a while, and the daemon has heartbeats to send."""
-    if os.waitpid(pid, os.WNOHANG)[0] == 0:
+    if pid in _unreaped and os.waitpid(pid, os.WNOHANG)[0] == 0:
         asyncio.get_running_loop().call_later(_REAP_POLL_S, _reap_later, pid)
+    else:
+        _unreaped.discard(pid)

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from codedinv.protocol.host.refusals import starting
 from codedinv.protocol.keys.authority import Authority, new_rsa_key, write_secret
 from codedinv.protocol.keys.identity import Role
 
@@ -17,7 +18,8 @@ class TemporaryKeys:
     def __init__(self, directory: Path) -> None:
         self._directory = directory
         with ThreadPoolExecutor(1) as pool:
-            authority_key = pool.submit(new_rsa_key)
+            with starting("a thread to make keys"):
+                authority_key = pool.submit(new_rsa_key)
             self._key = new_rsa_key()
             self._authority = Authority.create(authority_key.result())
 

@@ -1,6 +1,7 @@
 """Starts daemons on this machine through a supervisor, in a private temporary folder."""
 
 import contextlib
+import errno
 import json
 import os
 import select
@@ -17,6 +18,7 @@ from typing import Literal, TypeVar
 
 from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.host.blas import without_threads
+from codedinv.protocol.host.refusals import describe_refusal, starting
 from codedinv.protocol.host.resources import usable_cores
 
 _START_S = 60.0
@@ -34,17 +36,20 @@ class Launcher:
         self._log_level = log_level
         self._lock = threading.Lock()
         command = [sys.executable, "-P", "-m", "codedinv.clusters.local.supervisor"]
-        with self.log_path("supervisor").open("ab") as errors:
-            # In a session of its own, Ctrl-C reaches only the owner, who decides what it ends.
-            self._supervisor = subprocess.Popen(
-                [*command, str(self.directory), str(os.getpid())],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=errors,
-                env=_environment(workers),
-                start_new_session=True,
-                text=True,
-            )
+        with contextlib.ExitStack() as undo:
+            undo.callback(shutil.rmtree, self.directory, ignore_errors=True)
+            with self.log_path("supervisor").open("ab") as errors, starting("the local supervisor"):
+                # In a session of its own, Ctrl-C reaches only the owner, who decides what it ends.
+                self._supervisor = subprocess.Popen(
+                    [*command, str(self.directory), str(os.getpid())],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=errors,
+                    env=_environment(workers),
+                    start_new_session=True,
+                    text=True,
+                )
+            undo.pop_all()
         self.close = weakref.finalize(self, _stop, self._supervisor, self.directory, os.getpid())
 
     def log_path(self, name: str) -> Path:
@@ -56,10 +61,15 @@ class Launcher:
         line = json.dumps({"role": role, "settings": settings, **log}, default=str)
         requests, answers = self._supervisor.stdin, self._supervisor.stdout
         assert requests and answers
+        answer = ""
         with self._lock, contextlib.suppress(OSError, ValueError):
             print(line, file=requests, flush=True)
             if select.select([answers], [], [], _START_S)[0]:
-                return int(answers.readline())
+                answer = answers.readline().strip()
+        if answer.isdecimal():
+            return int(answer)
+        if answer:
+            raise ClusterError(f"the local {name} did not start: {answer}")
         raise self._failure("supervisor")
 
     def start_master(self, key: Path, bind: str, **settings: object) -> tuple[int, str]:
@@ -88,7 +98,11 @@ class Launcher:
     def _failure(self, name: str) -> ClusterError:
         path = self.log_path(name)
         lines = path.read_text(errors="replace").splitlines() if path.exists() else []
-        return ClusterError(f"the local {name} did not start: {lines[-1] if lines else 'no word'}")
+        reason = lines[-1] if lines else "no word"
+        # ZeroMQ's last words, if another daemon took the room that this one had found for threads.
+        if reason.startswith(os.strerror(errno.EAGAIN)):
+            reason = describe_refusal(OSError(errno.EAGAIN, reason))
+        return ClusterError(f"the local {name} did not start: {reason}")
 
 
 def _environment(workers: int) -> dict[str, str]:

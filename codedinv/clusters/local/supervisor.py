@@ -1,8 +1,8 @@
 """The process that starts local daemons and outlives their owner just long enough to end them.
 
-It reads one JSON command a line and answers with a process id. When its input closes, for
-whatever reason, it kills everything below it, frozen or not, and removes its folder. Daemons
-are forked from it, so the imports are paid for once.
+It reads one JSON command a line and answers with a process id, or with why there is none. When
+its input closes, for whatever reason, it kills everything below it, frozen or not, and removes its
+folder. Daemons are forked from it, so the imports are paid for once.
 """
 
 import contextlib
@@ -21,6 +21,7 @@ from codedinv.master.daemon import MasterSettings, run_master
 from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.host import processes
 from codedinv.protocol.host.logs import log_to_stderr
+from codedinv.protocol.host.refusals import describe_refusal
 from codedinv.worker.daemon import WorkerSettings, run_worker
 
 _POLL_S = 0.2
@@ -44,11 +45,14 @@ def supervise(directory: Path, owner: int) -> None:
         shutil.rmtree(directory, ignore_errors=True)
 
 
-def _start(line: str) -> int:
+def _start(line: str) -> int | str:
     parent = os.getpid()
-    if processes.CAN_FORK:
-        return processes.fork(lambda: _become(json.loads(line), parent))
-    return processes.spawn(__spec__.name, ["become", line, str(parent)])
+    try:
+        if processes.CAN_FORK:
+            return processes.fork(lambda: _become(json.loads(line), parent))
+        return processes.spawn(__spec__.name, ["become", line, str(parent)])
+    except OSError as error:
+        return describe_refusal(error)
 
 
 def _become(command: dict[str, Any], parent: int) -> None:

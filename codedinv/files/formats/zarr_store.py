@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from codedinv.files.sizes import check_dense_size
 from codedinv.files.streams.folders import check_folder_writable, replacing_folder
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
+from codedinv.protocol.host.refusals import try_threads
 
 NAME = "a Zarr store"
 
@@ -32,6 +34,7 @@ _MARKERS = ("zarr.json", ".zarray", ".zgroup")
 _OWN_FILE = re.compile(r"zarr\.json|\.z(array|group|attrs|metadata)|(c|\d+)(\.\d+)*|\.DS_Store")
 _DEPTH_MAX = 8  # a link can make a group contain itself
 _CHUNK_SIDE = 1024
+_THREADS_TO_OPEN = 4  # its loop, and one for each of the markers
 
 
 def is_store(path: Path) -> bool:
@@ -49,6 +52,7 @@ def choose_array(options: ReadOptions) -> Any:
     require_extra("zarr")
     import zarr
 
+    _try_its_threads()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about stray files, and codecs that other programs lack
         # A path and not text, which Zarr might take for a URL.
@@ -69,6 +73,12 @@ def choose_array(options: ReadOptions) -> Any:
     if array.dtype.kind not in NUMERIC_KINDS:
         raise InputError(f"it holds values of type {array.dtype}, not numbers")
     return array
+
+
+@cache
+def _try_its_threads() -> None:
+    """Once Zarr has been refused the thread of its loop, every call to it waits for ever."""
+    try_threads(_THREADS_TO_OPEN)
 
 
 def load_labels(array: Any, name: str, count: int) -> list[Any] | None:
@@ -92,6 +102,7 @@ def writing(name: str, matrix: Matrix) -> Iterator[Callable[[tuple[slice, slice]
     """Yield a function that stores a panel. Of `matrix`, the values' shape and type are enough."""
     import zarr
 
+    _try_its_threads()
     height, width = matrix.values.shape
     rows, columns = chunks_for((height, width))
     # Zarr writes on threads of its own, which Ctrl-C does not stop. One chunk at a time, from a

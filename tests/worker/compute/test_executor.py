@@ -1,8 +1,11 @@
 """What a job holds on a worker, and what ends it. The real executor, on simulated time."""
 
+import errno
+
 import pytest
 import scipy.sparse
 
+from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.wire import messages
 from codedinv.worker.compute.executor import ORPHANED_S
 from codedinv.worker.compute.job_process import STALLED_S
@@ -90,6 +93,43 @@ def test_a_worker_whose_processes_die_unprovoked_stops_instead_of_spinning():
     with pytest.raises(SystemExit, match="no compute process stays alive"):
         for _ in range(100):
             worker.crash_compute()
+
+
+class WorkerUnderLimit(Worker):
+    processes_max = 1
+
+    def start_process(self, one_thread, owner):
+        if sum(process.alive for process in self.processes) >= self.processes_max:
+            raise OSError(errno.EAGAIN, "Resource temporarily unavailable")
+        return super().start_process(one_thread, owner)
+
+
+@pytest.mark.parametrize("scheme", ["whole", "split"])
+def test_a_refused_replacement_fails_jobs_with_the_limit_until_it_eases(rng, scheme):
+    a, world = gaussian(rng, 24), World(workers=0)
+    world.workers += [WorkerUnderLimit(world, f"w{index}") for index in range(3)]
+    for worker in world.workers:
+        worker.processes_max = 0
+        worker.crash_compute()
+    with pytest.raises(ClusterError, match="cannot start a compute process: the process limit"):
+        world.run("inv", a, stragglers=1, scheme=scheme)
+    for worker in world.workers[1:]:
+        worker.processes_max = 1
+    x, report = world.run("inv", a, stragglers=1, scheme=scheme)
+    assert lapack_ratio(a, x) <= 30
+    assert "rejected" not in [task.outcome for task in report.tasks]
+
+
+def test_a_job_that_was_refused_a_process_takes_one_that_falls_idle():
+    worker = WorkerUnderLimit(World(workers=0), "w0")
+    executor, (process,) = worker.executor, worker.processes
+    first, second = (messages.Operand(job, "a", 1, 1, False) for job in ("first", "second"))
+    process.begin = lambda message, _: process.inbox.append(message)
+    executor.admit(first, {})
+    executor.admit(second, {})
+    executor.deliver(messages.EndJob("first"))
+    executor.admit(second, {})
+    assert [message.job for message in process.inbox] == ["first", "first", "second"]
 
 
 def test_a_straggler_holds_one_right_hand_side_however_many_strips_there_are(rng):
