@@ -30,7 +30,6 @@ from codedinv.chaos.scenario.model import Scenario
 from codedinv.chaos.scenario.problems import JOB_ERRORS
 from codedinv.chaos.scenario.schedule import Cue
 from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
-from codedinv.protocol.relay.pieces import CAN_RELAY
 
 CROWD_EVERY = 7
 """It shares no factor with the periods of the faults, so crowds meet each in turn."""
@@ -184,7 +183,7 @@ def main() -> int:
     reuse_buffers()  # glibc gives back all of its free memory only if threads share one heap
     began, found = time.monotonic(), Soak()
     try:
-        asyncio.run(soak(replace(scenario, relay=CAN_RELAY), arguments.seed, found))
+        asyncio.run(soak(replace(scenario, relay=True), arguments.seed, found))
     except KeyboardInterrupt:
         found.violations.append("the run was interrupted")
     if found.seconds:

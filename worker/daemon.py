@@ -18,7 +18,6 @@ from codedinv.protocol.host.health import HealthFile
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.host.resources import memory_bytes, memory_group, usable_cores
 from codedinv.protocol.keys.identity import Identity
-from codedinv.protocol.relay.pieces import CAN_RELAY
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire.channel import Admission, Receiver
 from codedinv.protocol.wire.codec import ProtocolError, Specs
@@ -212,8 +211,6 @@ def _listen_address(settings: WorkerSettings) -> Address | None:
         if settings.advertise:
             raise InputError("--advertise needs --listen")
         return None
-    if not CAN_RELAY:
-        raise InputError("--listen needs the package pyeclib, which is installed only on Linux")
     if settings.advertise:
         Address.advertised(settings.advertise)
     return Address.parse(settings.listen, DEFAULT_RELAY_PORT)

@@ -19,6 +19,7 @@ from benchmarks.speed import (
     model,
     needs,
     other_solvers,
+    pieces,
     sharing,
 )
 from benchmarks.speed.links.case import links
@@ -41,6 +42,7 @@ CASES = {
     "needs": needs.compare,
     "streaming": large.streaming,
     "sharing": sharing.small_beside_long,
+    "pieces": pieces.speeds,
     "model": model.fit,
 }
 ON_REQUEST = {"largest": large.largest, "links": links}

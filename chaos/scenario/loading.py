@@ -23,7 +23,6 @@ from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.job import validate_cluster_size
 from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.relay.budget import MATRIX_BYTES_MIN, is_worth_relaying
-from codedinv.protocol.relay.pieces import CAN_RELAY
 from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.validation import read_record
 
@@ -63,8 +62,6 @@ def built_in_names() -> list[str]:
 def check_runnable_here(scenario: Scenario) -> None:
     if not _CAN_LIMIT_MEMORY and any(fault.kind == "memory" for fault in scenario.fault):
         raise InputError("a memory fault needs Linux, which can limit a running process")
-    if scenario.relay and not CAN_RELAY:
-        raise InputError("relay needs the package pyeclib, which is installed only on Linux")
 
 
 def load_scenario(

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from codedinv.master.plans.split.sizing import first_layout
 from codedinv.protocol.job import JobSpec
 from codedinv.protocol.relay.budget import is_worth_relaying
-from codedinv.protocol.relay.pieces import CAN_RELAY
 
 # Measured by `python -m benchmarks.speed model`.
 CORE_FLOPS = 36e9
@@ -54,7 +53,7 @@ def _split_seconds(spec: JobSpec, flops: float, cluster: Cluster) -> float:
     panels = passes * spec.matrix_bytes / 2
     from_master, through_worker = workers * panels, panels
     relays, spare = cluster.listening, workers - threshold
-    if CAN_RELAY and is_worth_relaying(relays, spare, spec.matrix_bytes):
+    if is_worth_relaying(relays, spare, spec.matrix_bytes):
         pieces = panels * relays / (relays - spare)
         from_master, through_worker = pieces + (workers - relays) * panels, 2 * pieces
     # Panels travel while the workers compute, but loading and reading the shares overlaps nothing.

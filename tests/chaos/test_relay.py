@@ -2,15 +2,10 @@
 
 from dataclasses import replace
 
-import pytest
-
 from codedinv import chaos
 from codedinv.chaos.judge.checker import judge
 from codedinv.chaos.scenario.model import RELAY_FAULTS
 from codedinv.chaos.scenario.problems import Problem
-from codedinv.protocol.relay.pieces import CAN_RELAY
-
-pytestmark = pytest.mark.skipif(not CAN_RELAY, reason="pyeclib is not installed")
 
 
 def test_the_built_in_scenario_passes_and_its_checks_can_fail(rng):

@@ -17,7 +17,6 @@ distributed = pytest.importorskip("distributed")
 from codedinv.clusters.dask import follower  # noqa: E402
 from codedinv.clusters.dask.follower import daemon_name  # noqa: E402
 from codedinv.protocol.keys.identity import Identity  # noqa: E402
-from codedinv.protocol.relay.pieces import CAN_RELAY  # noqa: E402
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +53,7 @@ def test_operations_run_on_loopback_with_separate_keys_and_close_leaves_nothing(
         large = rng.standard_normal((520, 520))
         inverse, report = cluster.inv(large, scheme="split", full_output=True)
         assert np.allclose(inverse @ large, np.eye(520))
-        assert (report.relays, report.fed_by_master) == (2 if CAN_RELAY else 0, {})
+        assert (report.relays, report.fed_by_master) == (2, {})
 
         files = key_files_beside(dask)
         identities = [Identity.load(path, "worker") for path in files]

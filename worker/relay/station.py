@@ -79,8 +79,9 @@ class Station:
         sink = None
         try:
             if gathered and gathered.whole is None:
-                parcel, pieces = gathered.parcel, list(gathered.pieces.values())
-                panel_specs, panel_chunks = rebuild(pieces, len(parcel.holders), parcel.needed)
+                number = gathered.parcel.holders.index
+                pieces = {number(holder): piece for holder, piece in gathered.pieces.items()}
+                panel_specs, panel_chunks = rebuild(pieces)
                 specs, chunks = specs | panel_specs, chain(chunks, panel_chunks)
             sink = self._compute.admit(bare, specs)
             assert callable(sink)

@@ -13,7 +13,6 @@ from codedinv.clusters.dask.routes import host_towards
 from codedinv.clusters.local.launcher import Launcher
 from codedinv.protocol.keys.authority import new_rsa_key, write_secret
 from codedinv.protocol.keys.identity import key_file_bytes
-from codedinv.protocol.relay.pieces import CAN_RELAY
 from codedinv.protocol.wire.transport import Address
 
 _WATCH_S = 0.5
@@ -87,7 +86,7 @@ class Sidecar(WorkerPlugin):
 def _relay_address(master: str) -> Address | None:
     """A free port of the interface that leads to the master, and so most likely to the others."""
     try:
-        return Address(host_towards(Address.parse(master)), 0) if CAN_RELAY else None
+        return Address(host_towards(Address.parse(master)), 0)
     except OSError:
         return None
 

@@ -20,7 +20,7 @@ from codedinv.protocol.arrays import Array
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.limits import WORKERS_MAX
 from codedinv.protocol.relay.budget import is_worth_relaying, kept_bytes, relay_bytes
-from codedinv.protocol.relay.pieces import CAN_RELAY, cut, digest
+from codedinv.protocol.relay.pieces import cut, digest
 from codedinv.protocol.wire.messages import (
     Circle,
     Member,
@@ -123,7 +123,7 @@ class Relaying:
 
     def _pays(self, holders: int) -> bool:
         matrix_bytes = self._layout.size**2 * self._layout.item_bytes
-        return CAN_RELAY and is_worth_relaying(holders, self._spare, matrix_bytes)
+        return is_worth_relaying(holders, self._spare, matrix_bytes)
 
     def _book(self, worker: Worker, shares: int) -> bool:
         panel_bytes = self._layout.panel_bytes

@@ -11,7 +11,6 @@ import codedinv
 from codedinv.master.plans.choosing import Capacity, choose_schemes
 from codedinv.protocol.errors import AccuracyError, SingularError
 from codedinv.protocol.job import JobSpec
-from codedinv.protocol.relay.pieces import CAN_RELAY
 
 from support import hard
 from support.matrices import dense, gaussian, lapack_ratio, relative_error
@@ -124,7 +123,6 @@ def test_auto_goes_by_time_and_memory(size, threshold, memory, link, chosen):
     assert choose_schemes(JobSpec("inv", size, size), workers, threshold, link) == chosen
 
 
-@pytest.mark.skipif(not CAN_RELAY, reason="pyeclib is not installed")
 @pytest.mark.parametrize(("listens", "chosen"), [(False, "whole"), (True, "split")])
 def test_auto_counts_on_the_relay_when_the_link_is_slow(listens, chosen):
     workers = [Capacity(10**10, cores=16, listens=listens)] * 8

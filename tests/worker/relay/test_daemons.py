@@ -14,7 +14,6 @@ from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.clusters.local.launcher import Launcher
 from codedinv.protocol.keys.authority import revoke_key
 from codedinv.protocol.keys.identity import Identity
-from codedinv.protocol.relay.pieces import CAN_RELAY
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire.link import Dialer
 from codedinv.protocol.wire.messages import Circle, Hello
@@ -22,8 +21,6 @@ from codedinv.protocol.wire.transport import Address
 
 from support.daemons import run_cli, wait_for_idle_workers
 from support.relay_guests import Caller, Guest, unanswered_address, until
-
-pytestmark = pytest.mark.skipif(not CAN_RELAY, reason="pyeclib is not installed")
 
 FREE_PORT = "tcp://127.0.0.1:0"
 A = np.random.default_rng(0).standard_normal((1000, 1000))

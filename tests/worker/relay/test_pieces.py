@@ -1,16 +1,15 @@
 """Any few pieces rebuild a panel bit for bit."""
 
+from itertools import combinations
 from random import Random
 
 import numpy as np
 import pytest
 
 from codedinv.protocol.limits import WORKERS_MAX
-from codedinv.protocol.relay.pieces import CAN_RELAY, cut, digest, rebuild
+from codedinv.protocol.relay.pieces import cut, rebuild
 from codedinv.protocol.wire.codec import HEADER_BYTES_MAX, encode_header, raw_bytes, specs_of
 from codedinv.protocol.wire.messages import Circle, Member, WholePanel
-
-pytestmark = pytest.mark.skipif(not CAN_RELAY, reason="pyeclib is not installed")
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -22,11 +21,23 @@ def test_any_of_the_pieces_rebuild_the_panel(seed):
     moves = rng.integers(99, size=(2, 5), dtype=np.int32)
     arrays = {"moves": moves, "factors": factors.copy(random.choice("CF"))}
     pieces = cut(arrays, count, needed)
-    specs, chunks = rebuild(random.sample(pieces, needed), count, needed)
+    specs, chunks = rebuild(dict(random.sample(list(enumerate(pieces)), needed)))
     assert specs == specs_of(WholePanel("", 0, arrays=arrays))
     assert b"".join(chunks) == b"".join(map(raw_bytes, arrays.values()))
-    assert len(set(map(digest, pieces))) == count
     assert pieces[0].nbytes <= 1.01 * factors.nbytes / needed + 500
+
+
+@pytest.mark.parametrize("count, needed, numbers", [(7, 3, 500), (4, 2, 200_001)])
+def test_every_choice_of_pieces_rebuilds_the_panel(rng, count, needed, numbers):
+    values = rng.standard_normal(numbers)
+    for chosen in combinations(enumerate(cut({"factors": values}, count, needed)), needed):
+        assert b"".join(rebuild(dict(chosen))[1]) == values.tobytes()
+
+
+def test_the_spare_pieces_alone_rebuild_the_panel_of_the_largest_circle(rng):
+    values, needed = rng.standard_normal(999), WORKERS_MAX // 2
+    pieces = list(enumerate(cut({"factors": values}, WORKERS_MAX, needed)))
+    assert b"".join(rebuild(dict(pieces[needed:]))[1]) == values.tobytes()
 
 
 def test_the_largest_circle_fits_a_header():

@@ -9,13 +9,11 @@ import pytest
 from codedinv.master.rounds.split import relaying
 from codedinv.master.rounds.split.staffing import worker_bytes
 from codedinv.protocol.relay import budget
-from codedinv.protocol.relay.pieces import CAN_RELAY, digest
+from codedinv.protocol.relay.pieces import digest
 from codedinv.protocol.wire.messages import Circle, Step, WholePanel
 from codedinv.worker.relay import station
 
 from support.simulated_relay import relaying_world
-
-pytestmark = pytest.mark.skipif(not CAN_RELAY, reason="pyeclib is not installed")
 
 SIZE = 40
 JOB_S = 4.0  # about what one takes without faults
