@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(abspath $(VENV))/bin
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
+# More processes than two cores can run, because many tests mostly wait for daemons.
+PYTEST := $(BIN)/pytest --numprocesses 4 --dist worksteal
 LINKED := master worker protocol chaos
 
 .PHONY: demo test test-long test-all test-compose bench lint typetree clean

@@ -15,11 +15,18 @@ import codedinv
 from codedinv.clusters.local.keys import TemporaryKeys
 
 from support.daemons import Daemons
+from support.keys import sharing_rsa_keys
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 # A suite started in the background ignores SIGINT, and every command would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_rsa_keys():
+    with sharing_rsa_keys():
+        yield
 
 
 @pytest.fixture

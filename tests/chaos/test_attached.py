@@ -93,6 +93,7 @@ def test_sigterm_thaws_the_workers(site):
     assert not any(map(is_stopped, daemons))
 
 
+@pytest.mark.long
 def test_the_command_prints_what_the_guide_shows(site):
     with site.command("--size", "60", "--seed", "2") as run:
         wait_until(lambda: site.restart_the_dead() or run.poll() is not None, "the verdict", 150)

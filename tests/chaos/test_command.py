@@ -8,6 +8,7 @@ import pytest
 
 from codedinv import chaos
 
+from support.cases import long_after
 from support.daemons import COMMAND, run_cli
 from support.waiting import is_running, wait_until
 
@@ -71,7 +72,7 @@ def any_stopped(processes):
         return any(process.status() == psutil.STATUS_STOPPED for process in processes)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", long_after(1, [signal.SIGINT, signal.SIGTERM, signal.SIGKILL]))
 def test_no_process_outlives_a_run_even_frozen_or_lying(tmp_path, number):
     faults = (
         '[[fault]]\nkind = "freeze"\ncount = 3\n[[fault]]\nkind = "lie"\namong = [3]\nfirst = 9'

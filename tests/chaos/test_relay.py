@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import pytest
+
 from codedinv import chaos
 from codedinv.chaos.judge.checker import judge
 from codedinv.chaos.scenario.model import RELAY_FAULTS
 from codedinv.chaos.scenario.problems import Problem
 
 
+@pytest.mark.long
 def test_the_built_in_scenario_passes_and_its_checks_can_fail(rng):
     result = chaos.run("relay", seed=3)
     assert result.passed, result.violations

@@ -12,6 +12,7 @@ from codedinv.chaos.inject.rig import Rig
 from codedinv.chaos.inject.toxics import Hold
 from codedinv.chaos.reporting import page
 
+from support.cases import long_after
 from support.matrices import gaussian, lapack_ratio
 
 STEPS = 8
@@ -66,6 +67,7 @@ def test_a_worker_several_steps_behind_catches_up_when_it_is_needed():
     assert slices_of(job, "worker-1") - {1} == set(range(7, 2 * STEPS + 1))
 
 
+@pytest.mark.long
 def test_every_worker_is_replaced_in_turn_and_only_newcomers_finish():
     [job] = passing("split-replaced", jobs=1)
     endings = [(task.reason, task.outcome) for task in job.report.tasks]
@@ -74,6 +76,7 @@ def test_every_worker_is_replaced_in_turn_and_only_newcomers_finish():
     assert len(endings) == 12 and endings.count(("replacement", "used")) >= 5
 
 
+@pytest.mark.long
 def test_every_lie_is_named_in_mid_factorization_and_in_the_result():
     for job in passing("split-liars"):
         assert job.report.rejected == ["worker-5", "worker-6"] and job.waiting_judged
@@ -96,7 +99,7 @@ def test_a_worker_that_reconnects_goes_on_from_where_it_was():
     assert min(done for _, done in after.positions) > 0.2
 
 
-@pytest.mark.parametrize(("operation", "size"), [("inv", 96), ("solve", 96)])
+@pytest.mark.parametrize(("operation", "size"), long_after(1, [("inv", 96), ("solve", 96)]))
 def test_the_job_finishes_down_to_one_worker(operation, size):
     faults = [{"kind": "kill", "step": step} for step in (2, 4, 6)]
     scenario = {"format_version": 1, "workers": 4, "stragglers": 1, "jobs": 1, "fault": faults}

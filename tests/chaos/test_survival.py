@@ -9,6 +9,8 @@ import pytest
 from codedinv import chaos
 from codedinv.chaos.scenario.model import RELAY_FAULTS, Kind, Lie
 
+from support.cases import long_after
+
 PHASES = ["broadcast", "solve", "reply"]
 
 
@@ -55,7 +57,7 @@ def test_damaged_bytes_on_every_link_spoil_no_result():
     assert any(job.report.lost for job in result.jobs)
 
 
-@pytest.mark.parametrize("code", ["brs", "rateless"])
+@pytest.mark.parametrize("code", long_after(1, ["brs", "rateless"]))
 def test_a_job_finishes_while_one_worker_lives(code):
     faults = [{"kind": "kill", "count": 3}, {"kind": "freeze", "count": 3}]
     for job in one_a_job(faults, job={"size": 64, "code": code}).jobs:
@@ -95,6 +97,7 @@ def test_every_kind_of_lie_is_rejected_and_named():
         assert any(reason in task.detail for task in job.report.tasks if task.outcome == "rejected")
 
 
+@pytest.mark.long
 def test_the_smallest_lie_is_caught_in_each_round_of_a_pseudoinverse():
     lie = {"kind": "lie", "lies": ["one-in-a-million"], "among": [4]}
     faults = [lie | {"round": number} for number in (1, 2, 3)]
@@ -133,12 +136,14 @@ def test_a_fault_tied_to_a_time_strikes_no_earlier():
 @pytest.mark.parametrize(
     "name", ["kills", "liars", "master-restart", "partition", "stragglers", "three-rounds"]
 )
+@pytest.mark.long
 def test_built_in_scenarios_pass_with_the_rateless_code(name):
     result = passing(name, jobs=4 if name in ("partition", "liars") else 3, code="rateless")
     assert all(job.strikes and job.report.code == "rateless" for job in result.jobs)
     assert result.jobs[0].waiting_judged == (name != "master-restart")
 
 
+@pytest.mark.long
 def test_hard_matrices_come_out_right_under_faults_in_both_schemes():
     jobs = passing("hard-matrices", jobs=6).jobs
     assert {job.report.scheme for job in jobs} == {"whole", "split"}
@@ -146,6 +151,7 @@ def test_hard_matrices_come_out_right_under_faults_in_both_schemes():
     assert max(job.forward_error for job in jobs) < 1e-12
 
 
+@pytest.mark.long
 def test_everything_at_once():
     result = passing("everything", jobs=6)
     struck = {strike.cue.fault.kind for job in result.jobs for strike in job.strikes}

@@ -17,6 +17,7 @@ from codedinv.files.panels.sources import FileSource
 from codedinv.files.panels.targets import FileTarget
 from codedinv.protocol.wire import tiles
 
+from support.cases import long_after
 from support.daemons import COMMAND
 from support.stored import SAVERS, load
 from support.waiting import wait_until
@@ -146,7 +147,7 @@ def on_small_disk(folder):
     return run
 
 
-@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("suffix", long_after(1, SUFFIXES))
 def test_a_disk_that_is_too_small_is_found_before_the_job(on_small_disk, on_cluster, suffix):
     large_matrix("a.npz")
     command = shlex.join([*COMMAND, "inv", "a.npz", "-o", f"disk/x.{suffix}", *on_cluster])
@@ -159,7 +160,7 @@ def test_a_disk_that_is_too_small_is_found_before_the_job(on_small_disk, on_clus
     ]
 
 
-@pytest.mark.parametrize(("suffix", "status"), [("npy", 0), ("h5", 0), ("zarr", 2)])
+@pytest.mark.parametrize(("suffix", "status"), long_after(1, [("npy", 0), ("h5", 0), ("zarr", 2)]))
 def test_a_disk_that_fills_during_the_job_loses_nothing(on_small_disk, on_cluster, suffix, status):
     """A file's space is set aside at the start. A folder's cannot be."""
     large_matrix("a.npz")
@@ -185,11 +186,14 @@ def test_a_disk_that_fills_during_the_job_loses_nothing(on_small_disk, on_cluste
 
 @pytest.mark.parametrize(
     ("suffix", "number", "message"),
-    [
-        ("npy", signal.SIGINT, "interrupted"),
-        ("zarr", signal.SIGTERM, "terminated"),
-        ("h5", signal.SIGHUP, "terminated"),
-    ],
+    long_after(
+        1,
+        [
+            ("npy", signal.SIGINT, "interrupted"),
+            ("zarr", signal.SIGTERM, "terminated"),
+            ("h5", signal.SIGHUP, "terminated"),
+        ],
+    ),
 )
 def test_a_signal_keeps_the_old_result_and_leaves_no_temporary(
     daemons, folder, suffix, number, message

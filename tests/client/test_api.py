@@ -14,19 +14,20 @@ import scipy.sparse
 
 import codedinv
 
+from support.cases import long_after
 from support.matrices import gaussian, lapack_ratio, relative_error
 from support.public_data import public_file
 
 INVERTIBLE = [
-    *("494_bus.mtx", "bcsstk13.mtx.gz", "bcsstk16.mtx.gz", "jpwh_991.mtx.gz", "olm1000.mtx"),
-    *("west0479.mtx", "cryg2500.mtx.gz", "hangGlider_2.mtx.gz", "young1c.mtx", "mhd1280b.mtx.gz"),
+    *("494_bus.mtx", "west0479.mtx", "bcsstk13.mtx.gz", "bcsstk16.mtx.gz", "jpwh_991.mtx.gz"),
+    *("olm1000.mtx", "cryg2500.mtx.gz", "hangGlider_2.mtx.gz", "young1c.mtx", "mhd1280b.mtx.gz"),
     "add32.mtx.gz",
 ]
 A, A_INVERSE = np.array([[1, 2], [2, 3]]), np.array([[-3.0, 2], [2, -1]])
 
 
 @pytest.mark.filterwarnings("ignore::scipy.linalg.LinAlgWarning")
-@pytest.mark.parametrize("name", INVERTIBLE)
+@pytest.mark.parametrize("name", long_after(2, INVERTIBLE))
 @pytest.mark.parametrize("code", ["brs", "rateless"])
 def test_public_matrices_meet_the_promise(cluster, name, code):
     a = codedinv.read_matrix(public_file(f"matrices/{name}")).values

@@ -8,6 +8,7 @@ from scipy.linalg import LinAlgWarning
 
 import codedinv
 
+from support.cases import long_after
 from support.matrices import gaussian
 from support.public_data import public_file
 
@@ -16,7 +17,9 @@ X = np.linalg.inv(A)
 FRAME = pd.DataFrame(A, index=["p", "q", "r"], columns=["a", "b", "c"])
 
 
-@pytest.mark.parametrize("name", ["494_bus.mtx", "jpwh_991.mtx.gz", "young1c.mtx", "olm1000.mtx"])
+@pytest.mark.parametrize(
+    "name", long_after(1, ["494_bus.mtx", "jpwh_991.mtx.gz", "young1c.mtx", "olm1000.mtx"])
+)
 @pytest.mark.parametrize("scheme", ["whole", "split"])
 def test_public_matrices(cluster, name, scheme):
     sparse = codedinv.read_matrix(public_file(f"matrices/{name}")).values

@@ -36,6 +36,7 @@ def run_while_masters_die(daemons, deaths, *, politely=False, **options):
     return failure.value
 
 
+@pytest.mark.long
 def test_a_job_that_sees_three_masters_die_is_not_submitted_again(daemons):
     error = run_while_masters_die(daemons, 3)
     assert "the master died 3 times" in str(error)

@@ -1,3 +1,4 @@
+import contextlib
 import multiprocessing
 import os
 import signal
@@ -19,14 +20,20 @@ from codedinv.clusters.dask.follower import daemon_name  # noqa: E402
 from codedinv.protocol.keys.identity import Identity  # noqa: E402
 
 
-@pytest.fixture(scope="module")
-def dask():
-    """Shared, so the test that leaves it a worker short comes last."""
+@contextlib.contextmanager
+def started_dask():
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
         distributed.LocalCluster(n_workers=2, scheduler_port=0, **settings) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def dask():
+    """Shared, so a test must leave it with both of its workers."""
+    with started_dask() as client:
         yield client
 
 
@@ -66,6 +73,8 @@ def test_operations_run_on_loopback_with_separate_keys_and_close_leaves_nothing(
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forking is unsafe on macOS")
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")  # the user's fork, not ours
 def test_a_forked_child_uses_the_cluster_and_closes_only_its_connection(dask):
     def use_and_close():
         assert np.allclose(cluster.inv([[4]]), 0.25)
@@ -80,6 +89,7 @@ def test_a_forked_child_uses_the_cluster_and_closes_only_its_connection(dask):
         assert cluster.inv([[2]], full_output=True)[1].workers == 2
 
 
+@pytest.mark.long
 def test_a_job_outlives_a_killed_dask_worker_and_its_successor_joins(dask, rng):
     a = rng.standard_normal((200, 200))
     address, pid = min(dask.run(os.getpid).items())
@@ -139,9 +149,10 @@ def test_the_missing_extra_is_named(monkeypatch):
         codedinv.DaskCluster(None)
 
 
-def test_daemons_retire_with_their_worker_are_replaced_and_leave_a_dead_master(dask, monkeypatch):
+@pytest.mark.long
+def test_daemons_retire_with_their_worker_are_replaced_and_leave_a_dead_master(monkeypatch):
     monkeypatch.setattr(follower, "ABANDON_AFTER_S", 2.0)
-    with codedinv.DaskCluster(dask) as cluster:
+    with started_dask() as dask, codedinv.DaskCluster(dask) as cluster:
         staying, retiring = dask.nthreads()
         retired = processes_beside(dask, [retiring])
         dask.retire_workers([retiring])

@@ -11,6 +11,7 @@ import scipy.linalg
 
 import codedinv
 
+from support.cases import long_after
 from support.daemons import run_cli, worker_states
 from support.matrices import gaussian, lapack_ratio, relative_error
 from support.waiting import is_running, wait_until
@@ -24,7 +25,7 @@ def compute_process(pid):
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
-@pytest.mark.parametrize("when", ["before", "during"])
+@pytest.mark.parametrize("when", long_after(1, ["during", "before"]))
 def test_s_lost_workers_delay_neither_this_job_nor_the_next(rng, number, when):
     a = gaussian(rng, 700)  # larger than a window, so a frozen worker's queue fills
     with codedinv.LocalCluster(workers=6, stragglers=2) as cluster:
@@ -49,7 +50,7 @@ def test_s_lost_workers_delay_neither_this_job_nor_the_next(rng, number, when):
                 os.kill(waiting.popitem()[1], number)
 
 
-@pytest.mark.parametrize("workers, stragglers", [(6, 2), (7, 2), (12, 3)])
+@pytest.mark.parametrize("workers, stragglers", long_after(1, [(6, 2), (7, 2), (12, 3)]))
 def test_all_pseudoinverse_schemes_agree_with_s_workers_frozen(rng, workers, stragglers):
     a = gaussian(rng, 2000, 200)
     wanted = scipy.linalg.pinv(a)

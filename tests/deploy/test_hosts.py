@@ -89,6 +89,7 @@ def test_a_job_outlives_a_cut_link_and_the_worker_returns_when_it_heals(site):
     assert site.invert_without_stragglers()["workers"] == 2
 
 
+@pytest.mark.long
 def test_adding_draining_and_revoking_workers_and_renewing_the_masters_key(site):
     site.add_worker("node3")
     site.wait_for_states(node1="idle", node2="idle", node3="idle")

@@ -85,10 +85,12 @@ def test_a_script_beside_the_users_own_worker_py_inverts(installed, folder):
     assert np.allclose(np.load(folder / "x.npy"), [[-3, 2], [2, -1]])
 
 
+@pytest.mark.long
 def test_the_demo_runs(installed, folder):
     assert "Residual:" in run(installed / "codedinv", "demo", cwd=folder)
 
 
+@pytest.mark.long
 def test_a_built_in_chaos_scenario_passes(installed, folder):
     printed = run(installed / "codedinv", "chaos", "run", "kills", "--jobs", "1", cwd=folder)
     assert "PASSED" in printed

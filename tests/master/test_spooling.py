@@ -67,6 +67,7 @@ def test_from_file_to_file_with_a_worker_killed(small, tmp_path, rng):
     assert {w["memory_bytes"] for w in small.alice.status()["workers"]} == {5_000_000}
 
 
+@pytest.mark.long
 def test_a_sparse_inverse_larger_than_every_daemon(small):
     line = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(40, 40))
     a = scipy.sparse.kronsum(line, line, "csc")
@@ -74,6 +75,7 @@ def test_a_sparse_inverse_larger_than_every_daemon(small):
     assert relative_error(a @ x, np.eye(1600)) < 1e-12 and np.array_equal(x, x.T)
 
 
+@pytest.mark.long
 def test_a_job_that_fails_or_is_cancelled_frees_its_files_and_leaves_out_alone(small, rng):
     a, out = gaussian(rng, SIZE), np.full((SIZE, SIZE), 7.0)
 

@@ -1,25 +1,31 @@
 """A real cluster on which a job can be made to last for as long as a test needs."""
 
 import contextlib
+import os
 
 import numpy as np
 import psutil
 
-from codedinv.protocol.keys.authority import Authority, new_rsa_key, write_secret
+from codedinv.protocol.keys.authority import Authority, write_secret
 
 from support.daemons import Daemons, wait_for_idle_workers
+from support.keys import shared_rsa_key
 from support.matrices import gaussian
 from support.waiting import is_running, wait_until
 
 FILLING = 500
 """The order of a matrix of which the master has room for one."""
+_PATIENCE = """
+from codedinv.worker.compute import job_process
+job_process.STALLED_S = 600
+"""
 
 
 class Keys:
     """With a ca.pem, as `codedinv keys init` leaves one. All share an RSA key, to save time."""
 
     def __init__(self, directory):
-        self._directory, self._key = directory, new_rsa_key()
+        self._directory, self._key = directory, shared_rsa_key(0)
         self._authority = Authority.create(self._key)
         write_secret(directory / "ca.pem", self._authority.own_key_file())
 
@@ -35,9 +41,15 @@ class SharedCluster(Daemons):
 
     def start_all(self):
         self.master("--memory", "24MB")
-        self._workers = [psutil.Process(self.worker(f"w{number}").pid) for number in range(3)]
+        self._workers = [psutil.Process(self._patient_worker(f"w{n}").pid) for n in range(3)]
         self.alice, self.bob = self.client("alice"), self.client("bob")
         wait_for_idle_workers(self.alice, 3)
+
+    def _patient_worker(self, name):
+        """Any other would replace a process that stands still for 8 s, and finish the long job."""
+        (self.directory / "sitecustomize.py").write_text(_PATIENCE)
+        flags = ["--key", self.key(name, "worker"), "--master", self.address]
+        return self.start(name, "worker", *flags, env=os.environ | {"PYTHONPATH": self.directory})
 
     def __exit__(self, *details):
         for client in (getattr(self, name, None) for name in ("alice", "bob")):

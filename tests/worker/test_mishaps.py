@@ -11,6 +11,7 @@ import scipy.sparse
 
 import codedinv
 
+from support.cases import long_after
 from support.daemons import worker_states
 from support.matrices import gaussian, lapack_ratio
 from support.waiting import is_running, wait_until
@@ -32,7 +33,7 @@ def short_of_memory(process, spare_bytes):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits a running process")
-@pytest.mark.parametrize("short", ["operand", "reply", "solver"])
+@pytest.mark.parametrize("short", long_after(1, ["operand", "reply", "solver"]))
 def test_a_failed_allocation_fails_the_job_once_with_its_size(rng, short):
     size = 3500  # 98 MB, more than the allocator can find in memory that it has already mapped
     with codedinv.LocalCluster(workers=1) as cluster:

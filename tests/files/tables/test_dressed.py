@@ -3,10 +3,13 @@
 import numpy as np
 import pytest
 
+from support.cases import long_after
 from support.published_tables import dress, outcome, save_grid
 
 
-@pytest.mark.parametrize("seeds", [range(100), range(100, 200), [2140, 2403, 2803, 4253]])
+@pytest.mark.parametrize(
+    "seeds", long_after(2, [[2140, 2403, 2803, 4253], range(100), range(100, 200)])
+)
 def test_no_dress_gives_another_matrix_in_silence(tmp_path, seeds):
     unaided = 0
     for seed in seeds:

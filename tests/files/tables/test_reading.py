@@ -7,6 +7,8 @@ import pytest
 from codedinv.files import read_matrix
 from codedinv.protocol.errors import InputError
 
+from support.cases import long_after
+
 PLAIN = [[1.5, -2], [3, 4000.25]]
 
 
@@ -177,7 +179,7 @@ def test_faults_are_reported_with_their_place(save, text, message):
     assert "; pass --" not in str(refusal.value)  # test_advice.py has those that give advice
 
 
-@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize("delimiter", long_after(1, [",", ";", "\t", " "]))
 @pytest.mark.parametrize("labelled", [False, True])
 def test_no_damaged_cell_goes_unnoticed(save, delimiter, labelled):
     rng = np.random.default_rng(7)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import codedinv
-from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.protocol.keys.authority import Authority, new_rsa_key
 
 from support.daemons import run_cli, wait_for_idle_workers, worker_states
+from support.keys import foreign_keys
 from support.waiting import wait_until
 
 
@@ -27,7 +27,7 @@ def test_a_worker_may_start_first_and_needs_only_its_environment(daemons, monkey
 
 
 def test_a_key_from_another_cluster_is_told_so(cluster, tmp_path):
-    keys = TemporaryKeys(tmp_path)
+    keys = foreign_keys(tmp_path)
     result = run_cli("worker", "--master", cluster.address, "--key", keys.issue("w", "worker"))
     assert result.returncode == 4 and "another cluster" in result.stderr
     stranger = keys.issue("mallory", "client")

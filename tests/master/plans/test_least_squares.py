@@ -11,6 +11,7 @@ import codedinv
 from codedinv.protocol.errors import AccuracyError
 
 from support import nist
+from support.cases import long_after
 from support.matrices import dense, gaussian, penrose_errors, relative_error, with_singular_values
 from support.public_data import public_file
 from support.simulation import World
@@ -56,7 +57,7 @@ def test_a_forced_scheme_that_cannot_be_right_is_an_error(rng, rounds, smallest)
         World().run("pinv", a, rounds=rounds)
 
 
-@pytest.mark.parametrize("smallest, rounds", [(0.5, 2), (1e-4, 1)])
+@pytest.mark.parametrize("smallest, rounds", long_after(1, [(0.5, 2), (1e-4, 1)]))
 def test_auto_divides_the_products_only_at_full_accuracy(rng, smallest, rounds):
     a = with_singular_values(rng, 6400, 400, np.linspace(1, smallest, 400) ** 1.5)
     x, report = World().run("pinv", a, stragglers=2)

@@ -13,6 +13,7 @@ from codedinv.protocol.errors import AccuracyError, SingularError
 from codedinv.protocol.job import JobSpec
 
 from support import hard
+from support.cases import long_after
 from support.matrices import dense, gaussian, lapack_ratio, relative_error
 from support.public_data import public_file
 from support.simulation import World
@@ -50,7 +51,7 @@ def test_a_penalty_of_1e30_fixes_the_boundary_values(no_fallback):
     assert report.backward_error < 1e-14
 
 
-@pytest.mark.parametrize("workers", [1, 3, 6, 16, 32])
+@pytest.mark.parametrize("workers", long_after(3, [1, 3, 6, 16, 32]))
 def test_singular_on_every_run(no_fallback, workers):
     for seed in range(6):
         rng = np.random.default_rng(seed)
@@ -134,7 +135,7 @@ def test_auto_counts_the_slices_of_a_very_wide_result():
     assert choose_schemes(spec, workers, 2, 0) == ("whole",)
 
 
-@pytest.mark.parametrize("workers", [6, 16, 32])
+@pytest.mark.parametrize("workers", long_after(1, [6, 16, 32]))
 @pytest.mark.parametrize("name", ["494_bus", "west0479", "young1c"])
 def test_public_matrices_made_dense(no_fallback, name, workers):
     a = dense(codedinv.read_matrix(public_file(f"matrices/{name}.mtx")).values)

@@ -10,6 +10,7 @@ from codedinv.protocol.codes.blocks import combine, combined_identity
 from codedinv.protocol.codes.decoding import AMPLIFICATION_MAX, RowSet
 from codedinv.protocol.codes.generators import balanced_reed_solomon, cyclic, on_root, require_mds
 
+from support.cases import long_after
 from support.matrices import gaussian, relative_error
 
 CODES = [balanced_reed_solomon, cyclic]
@@ -23,7 +24,7 @@ def round_trip(rows, matrix):
 
 
 @pytest.mark.parametrize("code", CODES)
-@pytest.mark.parametrize("n", range(1, 13))
+@pytest.mark.parametrize("n", long_after(10, range(1, 13)))
 def test_every_subset_decodes_up_to_twelve_workers(code, n, rng):
     matrix = gaussian(rng, 2, 13)
     for k in range(1, n + 1):

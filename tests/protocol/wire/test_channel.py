@@ -9,17 +9,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.wire.channel import CHUNK_BYTES, FRAME_BYTES_MAX, LANES_MAX, WINDOW_BYTES
 from codedinv.protocol.wire.codec import ProtocolError
 from codedinv.protocol.wire.messages import Heartbeat, Upload
 
 from support.channels import connect, exchange
+from support.keys import foreign_keys
 
 
 def make_contexts(directory):
-    keys = TemporaryKeys(directory)
+    keys = foreign_keys(directory)
     roles = ("master", "client")
     return [Identity.load(keys.issue(role, role), role).tls_context() for role in roles]
 

@@ -75,6 +75,7 @@ def patient_links(tmp_path, monkeypatch):
 
 
 @pytest.mark.usefixtures("patient_links")
+@pytest.mark.long
 def test_twelve_workers_cost_the_master_three_matrices_and_little_more_with_two_frozen(site):
     site.add(12, listen=FREE_PORT)
     report = site.invert(2)

@@ -20,6 +20,7 @@ from codedinv.worker.relay.contract import ASKS_MAX
 from codedinv.worker.relay.links import Exchange
 from codedinv.worker.relay.stations import Stations
 
+from support.keys import foreign_keys
 from support.relay_guests import Guest, unanswered_address, until
 
 PIECE = np.arange(200, dtype=np.uint8).reshape(2, 100)
@@ -28,7 +29,7 @@ HOST_ID, FRIEND_ID = 1, 2
 
 @pytest.fixture(scope="module")
 def keys(tmp_path_factory):
-    ours, theirs = (TemporaryKeys(tmp_path_factory.mktemp("keys")) for _ in range(2))
+    ours, theirs = (make(tmp_path_factory.mktemp("keys")) for make in (TemporaryKeys, foreign_keys))
     roles = {"host": "worker", "friend": "worker", "other": "worker", "alice": "client"}
     files = {name: ours.issue(name, role) for name, role in roles.items()}
     files["foreign"] = theirs.issue("friend", "worker")

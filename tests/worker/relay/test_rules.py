@@ -13,6 +13,7 @@ from codedinv.protocol.relay.pieces import digest
 from codedinv.protocol.wire.messages import Circle, Step, WholePanel
 from codedinv.worker.relay import station
 
+from support.cases import long_after
 from support.simulated_relay import relaying_world
 
 SIZE = 40
@@ -66,7 +67,7 @@ def panels_from_master(worker):
     ]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", long_after(8, range(40)))
 def test_up_to_s_faulty_relays_make_nobody_wait_or_turn_to_the_master(seed):
     random = Random(seed)
     stragglers = random.randint(1, 2)
@@ -84,7 +85,7 @@ def test_up_to_s_faulty_relays_make_nobody_wait_or_turn_to_the_master(seed):
     assert set(report.wrong_pieces) == {victim.name for victim in victims if victim.spoil}
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", long_after(8, range(60)))
 def test_any_faults_end_in_the_right_result_and_blame_no_honest_relay(seed, monkeypatch):
     random = Random(seed)
     if seed % 2:  # so that workers fall behind the pieces that are kept

@@ -8,6 +8,7 @@ import scipy.sparse
 import codedinv
 
 from support import exact, hard
+from support.cases import long_after
 from support.matrices import gaussian, positive_definite, relative_error
 
 pytestmark = pytest.mark.filterwarnings("error::scipy.linalg.LinAlgWarning")
@@ -78,7 +79,7 @@ def test_zeros_that_the_pattern_forces_are_exact(run, rng, size):
     assert np.count_nonzero(run(np.diag(rng.standard_normal(size)))[0]) == size
 
 
-@pytest.mark.parametrize("size", [30, 520])
+@pytest.mark.parametrize("size", long_after(1, [30, 520]))
 def test_a_symmetric_matrix_has_an_exactly_symmetric_inverse(run, rng, size):
     g, definite = gaussian(rng, size, is_complex=True), positive_definite(rng, size)
     units = np.outer(*[hard.units(rng, size, 5)] * 2)

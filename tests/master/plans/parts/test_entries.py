@@ -13,6 +13,7 @@ from codedinv.protocol.errors import AccuracyError, InputError, SingularError
 from codedinv.protocol.wire.messages import Operand, Step, Task
 
 from support import exact, hard
+from support.cases import long_after
 from support.matrices import gaussian, positive_definite
 from support.simulation import World
 
@@ -64,7 +65,7 @@ def test_any_pattern_size_and_cluster(size, workers, form, is_complex, per_colum
 
 
 @pytest.mark.parametrize("family", hard.SQUARE)
-@pytest.mark.parametrize("swept", [False, True])
+@pytest.mark.parametrize("swept", long_after(1, [False, True]))
 def test_hard_diagonals_are_near_numpy_and_digits_are_honest(family, swept):
     for seed in range(3 if swept else 6):
         a = hard.Case.draw(family, seed).a
