@@ -77,4 +77,4 @@ class Findings:
     null_space_error: float = 0.0
     """Below full column rank, the relative error of choosing the solution of least norm."""
     growth: float = 1.0
-    """By how much elimination may have magnified rounding."""
+    """By how much the method may have magnified rounding."""

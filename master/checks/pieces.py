@@ -43,6 +43,6 @@ class Witness:
         if not np.isfinite(size):
             return "it holds NaN, infinite or absurdly large numbers"
         residual = system.probed @ self.solution - system.probes[self.columns].T @ self.weights
-        scale = growth * system.norm * size + frobenius_norm(self.weights)
+        scale = growth * (system.norm * size + frobenius_norm(self.weights))
         wrong = exceeds(frobenius_norm(residual), rounding_allowance(len(self.solution)) * scale)
         return "it does not solve its equations" if wrong else None

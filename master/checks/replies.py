@@ -28,9 +28,9 @@ _ESTIMATOR_SHORTFALL = 10
 
 
 def allowing_for_growth(check: Callable[[float], str | None], growth: float) -> str | None:
-    """An answer that fails by no more than its pivot growth explains is useless, but honest.
+    """An answer that fails by no more than its reported growth explains is useless, but honest.
 
-    `check` takes a factor for |A|. A liar who claims growth gains no more than by not answering.
+    `check` takes a factor for its bound. A liar who claims growth gains no more than by not answering.
     """
     fault = check(1.0)
     if fault and growth > 1 and (growth * UNIT_ROUNDOFF >= 1 or not check(growth)):
@@ -66,7 +66,7 @@ class SolveCheck:
             sizes = np.full_like(sizes, max(4.0, np.abs(coefficients).sum()) * sizes.max())
         rhs_sizes = combine(self._rhs_norms[None, :], np.abs(coefficients))[0]
         residual = self._probed_matrix @ values - combine(self._probed_rhs, coefficients)
-        if exceeds(column_norms(residual), self._bounds(growth * sizes, rhs_sizes)):
+        if exceeds(column_norms(residual), growth * self._bounds(sizes, rhs_sizes)):
             return "it does not solve its equations"
         return None
 
@@ -75,8 +75,8 @@ class SolveCheck:
     ) -> str | None:
         """A^H influence = probes, for the estimate of the result's error."""
         errors = column_norms(adjoint_times(self._system.matrix, influence) - probes)
-        sizes = growth * self._system.norm * column_norms(influence) + column_norms(probes)
-        wrong = exceeds(errors, self._allowance * sizes)
+        sizes = self._system.norm * column_norms(influence) + column_norms(probes)
+        wrong = exceeds(errors, growth * self._allowance * sizes)
         return "its part in the error estimate is wrong" if wrong else None
 
     @property
@@ -112,7 +112,9 @@ class LeastSquaresCheck(SolveCheck):
         # A larger cut-off leaves part of b unfitted, but that does not grow with the solution.
         self._tolerance += work.solver.cutoff or 0.0
 
-    def fault_in_norm(self, values: Array, witness: Array, findings: Findings) -> str | None:
+    def fault_in_norm(
+        self, values: Array, witness: Array, findings: Findings, growth: float
+    ) -> str | None:
         """The normal equations would still hold after adding a null vector.
 
         So a direct solver shows a z with A^H z equal to a random combination of its columns.
@@ -123,7 +125,7 @@ class LeastSquaresCheck(SolveCheck):
         # A huge witness widens its own bound, so it must be owned up to as a small rcond.
         largest = _ESTIMATOR_SHORTFALL * len(values) * size / max(EPS**2, findings.rcond)
         scale = np.minimum(self._system.norm * column_norms(witness), largest) + size
-        wrong = exceeds(column_norms(error), self._allowance * scale)
+        wrong = exceeds(column_norms(error), growth * self._allowance * scale)
         return "it is not the solution of least norm" if wrong else None
 
     def fault_in_influences(

@@ -20,7 +20,7 @@ from codedinv.protocol.work import Work
 Shapes: TypeAlias = dict[str, tuple[int, int]]
 
 FALSE_PROOF = "it calls the matrix singular, and its proof is false"
-UNSTABLE = "pivot growth has spoiled its answer"
+UNSTABLE = "the method is unstable on this matrix"
 """The one finding of a check that is no fault of the worker's."""
 
 

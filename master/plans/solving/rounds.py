@@ -116,11 +116,11 @@ class LeastSquaresRound(SolveRound):
             column = units[:, None].astype(self._system.matrix.dtype)
             self._work = replace(self._work, units=self._add_operand(column))
 
-    def fault_in(self, row: Row, reply: Reply) -> str | None:
+    def _fault_in(self, row: Row, reply: Reply, growth: float) -> str | None:
         arrays, check = reply.arrays, self._check
-        fault = check.fault_in_solution(row.coefficients, arrays["values"])
+        fault = check.fault_in_solution(row.coefficients, arrays["values"], growth)
         if not fault and "witness" in arrays:
-            fault = check.fault_in_norm(arrays["values"], arrays["witness"], reply.findings)
+            fault = check.fault_in_norm(arrays["values"], arrays["witness"], reply.findings, growth)
         if not fault and self._probes is not None:
             influences = arrays["influence"], arrays["misfit_influence"]
             fault = check.fault_in_influences(self._probes, *influences, reply.findings)

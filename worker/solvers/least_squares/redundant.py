@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, qr, solve_triangular
 
 from codedinv.protocol.arrays import EPS, Array, Operator, adjoint_times, column_norms
-from codedinv.worker.solvers.base import dense_columns
+from codedinv.worker.solvers.base import dense_columns, growth_within_range
 from codedinv.worker.solvers.least_squares.orthogonal import Qr
 from codedinv.worker.solvers.least_squares.tall import TallFactors
 
@@ -40,6 +40,9 @@ class RedundantColumns(TallFactors):
         self._sharing = np.empty((len(units), self.rank), tall.dtype)
         self._sharing[basis], self._sharing[rest] = shares, adjoint_times(combinations, shares)
         self._sharing /= units[:, None]
+        # Units far apart can spoil the sharing, and sharing can cancel long coefficients.
+        defect = np.linalg.norm(r @ self._sharing - r[:, basis]) / (EPS * values[0])
+        self.growth = growth_within_range((1 + defect) / max(self._basis.rcond, EPS))
 
     def closest(self, rhs: Operator) -> Array:
         return np.asarray(self._sharing @ self._basis.closest(rhs))

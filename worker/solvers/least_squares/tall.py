@@ -12,6 +12,7 @@ class TallFactors(ABC):
     rank: int
     rcond: float = 0.0
     null_space_error: float = 0.0
+    growth: float = 1.0
 
     @abstractmethod
     def closest(self, rhs: Operator) -> Array:
@@ -26,7 +27,7 @@ class LeastSquares(Solver):
     def __init__(self, factors: TallFactors, wide: bool, null_space_error: float) -> None:
         self._factors, self._wide = factors, wide
         self.method, self.rank, self.rcond = factors.method, factors.rank, factors.rcond
-        self.null_space_error = null_space_error
+        self.null_space_error, self.growth = null_space_error, factors.growth
 
     def solve(self, rhs: Operator) -> Array:
         return self._factors.shortest(rhs) if self._wide else self._factors.closest(rhs)

@@ -139,3 +139,14 @@ def test_a_check_that_breaks_is_the_masters_error(rng, monkeypatch):
     with pytest.raises(ClusterError, match="internal error in the master"):
         world.run("inv", gaussian(rng, 20))
     assert rejections(world) == 0
+
+
+def test_least_squares_in_wild_units_blames_nobody():
+    """Sharing coefficients among redundant columns fails on a few of these, and an SVD follows."""
+    failed = 0
+    for seed in range(70):
+        rng, world = np.random.default_rng(seed), World(seed, workers=2)
+        a = gaussian(rng, 7) * 10 ** rng.uniform(-50, 50, (7, 7))
+        failed += any(task.outcome == "failed" for task in world.run("pinv", a)[1].tasks)
+        assert rejections(world) == 0, seed
+    assert failed
