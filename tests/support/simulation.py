@@ -241,6 +241,7 @@ class Client(Peer):
                 self.progress.append(message)
             case messages.JobFailed():
                 self.outcome = error_of(message)
+                self.figures = json_from_array(message.arrays["json"]) if message.arrays else {}
             case messages.Answer():
                 figures = json_from_array(message.arrays["json"]) | {"seconds": self.world.now}
                 self.report = self.request.report(figures)

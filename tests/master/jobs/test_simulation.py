@@ -276,7 +276,7 @@ class Crowd:
             own = [p.holdings for p in worker.processes if p.alive and p.owner.name in jobs]
             if len(own) > 1:
                 self.seen["side by side"] += 1
-                assert sum(map(array_bytes, own)) <= 1.1 * worker.memory_bytes, "overbooked"
+                assert sum(map(array_bytes, own)) <= worker.memory_bytes, "overbooked"
 
     def is_done(self):
         outcomes = [client.outcome for client in self.clients.values()]
@@ -288,6 +288,11 @@ class Crowd:
             self.world.scheduler.pool.storages or any(workers)
         )
 
+    def only_the_liar_had_room(self, number):
+        figures, liar = self.clients[number].figures, self.world.workers[-1]
+        asked = {task["worker"] for task in figures["tasks"]}
+        return liar.lied and asked == {liar.name} and "too little memory" in figures["shortfall"]
+
     def judge(self, number, wanted):
         world, outcome = self.world, self.clients[number].outcome
         name, canceller = self.cancellers.get(number, ("", None))
@@ -296,9 +301,9 @@ class Crowd:
             self.seen["cancelled"] += 1
             return
         assert name != "stranger" or canceller.answer != "cancelled"
-        if isinstance(outcome, InputError) and self.has_faults:
+        if isinstance(outcome, InputError | ClusterError) and self.has_faults:
             # Too few workers were there for so large a job. With all of them it must run.
-            assert "the job needs" in str(outcome), outcome
+            assert "the job needs" in str(outcome) or self.only_the_liar_had_room(number), outcome
             assert world.run_until(lambda: world.now > 25)
             self.submit(number)
             outcome = world.run_until(lambda: self.clients[number].outcome)
