@@ -30,7 +30,7 @@ _ESTIMATOR_SHORTFALL = 10
 def allowing_for_growth(check: Callable[[float], str | None], growth: float) -> str | None:
     """An answer that fails by no more than its reported growth explains is useless, but honest.
 
-    `check` takes a factor for its bound. A liar who claims growth gains no more than by not answering.
+    `check` takes a factor for its bound. A liar who claims growth gains no more than by silence.
     """
     fault = check(1.0)
     if fault and growth > 1 and (growth * UNIT_ROUNDOFF >= 1 or not check(growth)):
