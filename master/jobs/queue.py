@@ -92,6 +92,7 @@ class Queue:
             if placed := self._place(job, team, self._connected(), precedence):
                 self._requests[job] = replace(request, team=placed)
                 self._book(job, placed)
+                self._pool.sweep()  # the room may be that of a job that has just failed
                 job.invite(Storage(self._pool, claim), now)
                 return ""
             need = self._lack_on_workers(job, team)

@@ -145,3 +145,14 @@ def test_the_log_and_the_status_give_the_cause(rng, caplog, ending, word, reason
         assert world.run_until(lambda: world.status()["jobs_ended"]) == {word: 1}
     (line,) = (record for record in caplog.records if record.message.startswith("job "))
     assert line.message == f"job {word}" and line.fields["reason"].endswith(reason)
+
+
+def test_a_failed_jobs_arrays_are_gone_before_its_room_is_used_again(rng, no_collections):
+    world, a = World(workers=3), gaussian(rng, 400)
+    a[:, 0] = a[:, 1]
+    first = submit(world, a, scheme="split")
+    (storage,) = world.run_until(lambda: world.scheduler.pool.storages)
+    assert isinstance(world.run_until(lambda: first.outcome), np.linalg.LinAlgError)
+    submit(world, a)
+    assert world.run_until(lambda: world.scheduler.pool.storages)
+    assert storage.held_bytes < a.nbytes
