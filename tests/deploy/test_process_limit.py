@@ -8,6 +8,7 @@ import sys
 from contextlib import contextmanager
 from threading import Thread
 from unittest.mock import Mock
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 import psutil
@@ -15,7 +16,7 @@ import pytest
 
 import codedinv
 
-from support.daemons import COMMAND, wait_for_idle_workers, worker_states
+from support.daemons import COMMAND, free_port, wait_for_idle_workers, worker_states
 from support.waiting import wait_until
 
 pytestmark = pytest.mark.skipif(
@@ -114,6 +115,39 @@ def test_a_reader_that_is_refused_a_thread_does_not_blame_the_file(tmp_path, suf
     pytest.importorskip(package)
     codedinv.write_matrix(path := tmp_path / f"a.{suffix}", np.eye(2))
     assert_ends_plainly(1, ["inv", path], 4, f"cannot start a thread to read {path}")
+
+
+def master_arguments(daemons):
+    return ["master", "--key", daemons.key("master", "master"), "--bind", daemons.address]
+
+
+@pytest.mark.parametrize(
+    "limit, what",
+    [
+        (2, "cannot start ZeroMQ's threads"),
+        (3, "cannot start a thread for the master's array work"),
+        (4, "cannot serve metrics on 0"),
+    ],
+)
+def test_a_master_that_cannot_start_names_the_limit(daemons, limit, what):
+    assert_ends_plainly(limit, [*master_arguments(daemons), "--metrics", 0], 4, what)
+
+
+def test_a_master_with_no_thread_to_spare_still_runs_its_jobs(daemons):
+    port = free_port()
+    with limited(5, *COMMAND, *master_arguments(daemons), "--metrics", port) as master:
+        daemons.worker("w")
+        wait_until(lambda: psutil.Process(master.pid).num_threads() == 5)
+        with daemons.client() as client:
+            a = 2 * np.eye(200)
+            for job in [client.submit("inv", a, stragglers=0, scheme="split") for _ in range(3)]:
+                assert np.allclose(job.result(60) @ a, np.eye(200))
+        with pytest.raises(OSError, match=r"closed|reset"):
+            build_opener(ProxyHandler({})).open(f"http://127.0.0.1:{port}/metrics", timeout=30)
+        master.terminate()
+        log = master.communicate(timeout=30)[1]
+    assert master.returncode == 0 and "Traceback" not in log
+    assert f'scrape failed reason="{REACHED.format(5)}"' in log
 
 
 def test_a_refused_fork_costs_one_job_until_the_limit_eases(daemons):
