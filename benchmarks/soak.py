@@ -18,6 +18,7 @@ from dataclasses import dataclass, field, replace
 from random import Random
 from statistics import median
 
+import numpy as np
 import psutil
 
 from codedinv.chaos.crowd import Crowd, Tally
@@ -28,7 +29,6 @@ from codedinv.chaos.runner import judged_jobs, rig_for
 from codedinv.chaos.scenario.loading import load_scenario
 from codedinv.chaos.scenario.model import Scenario
 from codedinv.chaos.scenario.problems import JOB_ERRORS
-from codedinv.chaos.scenario.schedule import Cue
 from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 
 CROWD_EVERY = 7
@@ -37,6 +37,8 @@ SAMPLES_MIN = 15
 """That a process must live through to be judged."""
 REST_S = 3.5
 """Daemons keep freed buffers and further compute processes for a few seconds, for the next job."""
+FILLING_ROWS = 768
+"""Of a matrix whose inverse takes whole frames to and from each of 8 workers."""
 GROWTH_MAX_MB = 3.0
 DESCRIPTOR_GROWTH_MAX = 1  # a sample can catch a connection that is just closing
 
@@ -109,23 +111,24 @@ async def soak(scenario: Scenario, seed: int, found: Soak) -> None:
             if job.number % CROWD_EVERY == 1 and not job.violations:
                 random = Random(f"{seed}/crowd/{job.number}")
                 cues = [strike.cue for strike in job.strikes]
-                if not await recovers_from(crowds(rig, scenario, random, cues, found), found):
+                if not (
+                    await recovers_from(Crowd(rig, scenario, random, found.crowds).run(cues), found)
+                    and await recovers_from(warm_up(rig, scenario, random, found), found)
+                ):
                     break
                 await sample_at_rest(rig, found)
 
 
-async def crowds(
-    rig: Rig, scenario: Scenario, random: Random, cues: list[Cue], found: Soak
-) -> None:
-    """Before a master's first sample, it runs every kind of job.
-
-    The first job of a kind pages in library code, and a further part of BLAS's buffers, for good.
-    Left to the crowds' draws, that would go on for hundreds of jobs, and look like a leak.
-    """
-    await Crowd(rig, scenario, random, found.crowds).run(cues)  # which may restart the master
+async def warm_up(rig: Rig, scenario: Scenario, random: Random, found: Soak) -> None:
+    """Take now what is bounded and kept, or the luck of the draws would read as growth."""
+    # The first job of a kind pages in library code, and more of BLAS's buffers, for good.
     if ("master", rig.processes["master"].pid) not in found.lives:
         uncounted = Tally(violations=found.crowds.violations)
         await Crowd(rig, scenario, random, uncounted).run_every_kind()
+    # A connection keeps TLS buffers as large as its largest frames, and faults make new ones.
+    a = np.eye(FILLING_ROWS) + 1 / FILLING_ROWS
+    await rig.client.inv(a, scheme="whole", stragglers=0, timeout=scenario.job.timeout)
+    await rig.settle()
 
 
 async def sample_at_rest(rig: Rig, found: Soak) -> None:
@@ -136,10 +139,10 @@ async def sample_at_rest(rig: Rig, found: Soak) -> None:
         found.lives[name, process.pid].sample(process)
 
 
-async def recovers_from(crowd: Awaitable[None], found: Soak) -> bool:
+async def recovers_from(work: Awaitable[None], found: Soak) -> bool:
     errors: Sequence[Exception] = ()
     try:
-        await crowd
+        await work
     except* JOB_ERRORS as failures:
         errors = failures.exceptions
     number = len(found.seconds)

@@ -1,14 +1,18 @@
 """The soak runs outside CI, but its judgement is tested here."""
 
 import runpy
+from dataclasses import replace
 from pathlib import Path
+from random import Random
+from unittest.mock import AsyncMock
 
 import numpy as np
 import pytest
 from scipy import sparse
 
-from codedinv.chaos.crowd import Tally
+from codedinv.chaos.crowd import Crowd, Tally
 from codedinv.chaos.judge.residuals import check_any_result
+from codedinv.chaos.scenario.loading import load_scenario
 from codedinv.chaos.scenario.model import Workload
 from codedinv.chaos.scenario.problems import Problem
 
@@ -53,3 +57,14 @@ def test_a_crowd_knows_a_wrong_part_of_an_inverse(operation):
     assert check_any_result(problem, right) == []
     for factor in (1 + 1e-9, np.nan):
         assert "wrong result" in check_any_result(problem, right * factor)[0]
+
+
+async def test_a_new_master_runs_every_job_that_a_crowd_can_draw():
+    scenario = load_scenario("everything", scheme="both")
+    warming = Crowd(None, scenario, Random(0), Tally())
+    warming._run = AsyncMock()
+    await warming.run_every_kind()
+    kinds = set(warming._run.call_args.args[0])
+    for _ in range(200):
+        await warming.run(())
+        assert {replace(job, size=640) for job in warming._run.call_args.args[0]} <= kinds
