@@ -2,7 +2,9 @@
 
 import math
 import sys
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -176,24 +178,53 @@ def _can_be_sliced(given: Any) -> bool:
 def _numeric_array(given: Any, name: str) -> Array:
     if isinstance(given, str | bytes) or hasattr(given, "__fspath__"):
         raise InputError(f"{name} is text, not numbers; load a file with codedinv.read_matrix")
+    if isinstance(given, Mapping):  # NumPy would take the keys of an .npz file for its entries
+        raise _not_an_array(given, name)
     if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
         raise InputError(f"{name} has masked entries; fill them first")
     try:
         values = np.asarray(given)
-    except ValueError as error:
-        raise InputError(f"{name} is not a rectangular array: its rows differ in length") from error
+    except (ValueError, TypeError, RuntimeError) as error:
+        if isinstance(error, ValueError) and not hasattr(given, "__array__"):
+            problem = "is not a rectangular array: its rows differ in length"
+        else:  # such as an array on a GPU, whose library says what to do
+            problem = f"is of type {type(given).__name__}, which NumPy cannot convert: {error}"
+        raise InputError(f"{name} {problem}") from error
     if values.dtype.kind == "O":
+        if not values.ndim and not isinstance(values.item(), Number):
+            raise _not_an_array(values.item(), name)
         return _from_objects(values, name)
     if values.dtype.kind not in NUMERIC_KINDS:
         raise InputError(f"{name} must hold numbers, and holds {values.dtype}")
     return values
 
 
+def _not_an_array(given: object, name: str) -> InputError:
+    if hasattr(given, "matvec"):
+        return InputError(
+            f"{name} is a LinearOperator, which gives only products, and the workers need its "
+            "entries; pass the array or sparse matrix behind it, or op @ numpy.eye(op.shape[1]) "
+            "if that fits in memory"
+        )
+    if isinstance(given, sparray | spmatrix):
+        return InputError(f"{name} is a sparse matrix inside a NumPy array; pass its item()")
+    advice = "pass an array, nested lists or a SciPy sparse matrix"
+    if isinstance(given, Mapping):
+        advice = "if it holds arrays, pass one of them"
+    elif hasattr(given, "read"):
+        advice = "load a file with codedinv.read_matrix"
+    elif isinstance(given, Iterator):
+        advice = "make a list of it first"
+    return InputError(f"{name} is of type {type(given).__name__}, which is not an array; {advice}")
+
+
 def _from_objects(values: Array, name: str) -> Array:
     for index, item in np.ndenumerate(values):
+        if isinstance(item, sparray | spmatrix):
+            raise InputError(f"{name} holds sparse matrices; join them with scipy.sparse.bmat")
         if isinstance(item, str | bytes) or not hasattr(item, "__abs__"):
-            place = f" at index {list(index)}" if index else ""
-            raise InputError(f"{name} must hold numbers, and holds {type(item).__name__}{place}")
+            kind = type(item).__name__
+            raise InputError(f"{name} must hold numbers, and holds {kind} at index {list(index)}")
     try:
         numbers = values.astype(np.complex128)
     except (TypeError, ValueError, OverflowError) as error:
