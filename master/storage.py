@@ -40,6 +40,11 @@ def small_job_bytes(memory_bytes: int) -> int:
     return min(_SMALL_BYTES_MAX, memory_bytes // 100)
 
 
+def page_table_bytes(mapped_bytes: int) -> int:
+    """The kernel's memory for a mapped file. Unlike the file's pages, it cannot be reclaimed."""
+    return mapped_bytes // mmap.PAGESIZE * 8
+
+
 @dataclass(frozen=True)
 class Claim:
     """What is set aside for a job, from its upload until its client has the result."""
@@ -139,7 +144,7 @@ class Storage:
 
     @property
     def held_bytes(self) -> int:
-        return self.on_disk + self._in_use - self.claim.working_bytes
+        return self.on_disk + sum(self._in_memory.copy().values())
 
     @property
     def room(self) -> int:
@@ -199,7 +204,8 @@ class Storage:
 
     @property
     def _in_use(self) -> int:
-        return self.claim.working_bytes + sum(self._in_memory.copy().values())
+        tables = page_table_bytes(max(self.claim.disk_bytes, self.on_disk))
+        return self.claim.working_bytes + tables + sum(self._in_memory.copy().values())
 
     def _mappings(self) -> list[mmap.mmap]:
         return [mapping for ref in self._files.valuerefs() if (mapping := ref()) is not None]

@@ -31,11 +31,11 @@ def _claim(spec: JobSpec, team: Team, pool: Pool) -> Claim:
     if total <= pool.memory_bytes:
         return Claim(total, needs.working, needs.panel_columns)
     budget = f"its --memory is {format_bytes(pool.memory_bytes)}"
-    if needs.working > pool.memory_bytes:
+    if needs.when_spooled > pool.memory_bytes:
         hint = "; rounds 1 or fewer workers would need less" if spec.rounds in (2, 3) else ""
         raise InputError(
-            f"the job needs {format_bytes(needs.working)} of the master's memory even with a "
-            f"spool folder, and {budget}{hint}"
+            f"the job needs {format_bytes(needs.when_spooled)} of the master's memory even with "
+            f"a spool folder, and {budget}{hint}"
         )
     if pool.spool is None:
         raise InputError(
@@ -47,4 +47,4 @@ def _claim(spec: JobSpec, team: Team, pool: Pool) -> Claim:
             f"the job needs {format_bytes(needs.spoolable)} of disk on the master, and its spool "
             f"folder {pool.spool} has {format_bytes(free)} free"
         )
-    return Claim(needs.working, needs.working, needs.panel_columns, needs.spoolable)
+    return Claim(needs.when_spooled, needs.working, needs.panel_columns, needs.spoolable)

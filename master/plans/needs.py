@@ -5,7 +5,7 @@
 
 from dataclasses import dataclass
 
-from codedinv.master.storage import WORKING_PANELS
+from codedinv.master.storage import WORKING_PANELS, page_table_bytes
 from codedinv.protocol.codes.blocks import block_width
 from codedinv.protocol.codes.polynomial import PolynomialCode
 from codedinv.protocol.job import JobSpec
@@ -30,6 +30,11 @@ class MasterNeeds:
     spoolable: int
     panel_columns: int
 
+    @property
+    def when_spooled(self) -> int:
+        """The memory that it takes with all that is spoolable in files."""
+        return self.working + page_table_bytes(self.spoolable)
+
 
 def master_needs(spec: JobSpec, workers: int, threshold: int, budget: int) -> MasterNeeds:
     """Panels get narrower where they would take more than three quarters of the budget."""
@@ -53,7 +58,7 @@ def master_needs(spec: JobSpec, workers: int, threshold: int, budget: int) -> Ma
     stored += spec.result_bytes // 2 * (spec.operation == "inv")
     fixed += _BYTES_FOR_AN_ENTRY * spec.wanted_entries
     column_bytes = WORKING_PANELS * spec.rows * spec.item_bytes
-    affordable = (budget * 3 // 4 - fixed) // column_bytes
+    affordable = (budget * 3 // 4 - fixed - page_table_bytes(stored)) // column_bytes
     columns = max(PANEL_COLUMNS_MIN, min(PANEL_COLUMNS_MAX, affordable))
     widest = spec.solved_columns if spec.beyond_split else spec.rows
     return MasterNeeds(fixed + min(columns, widest) * column_bytes, stored, columns)

@@ -14,7 +14,9 @@ from codedinv import ClusterError
 from codedinv.client.request import Request
 from codedinv.master import storage
 from codedinv.master.jobs import scheduler, transfers
+from codedinv.master.jobs.admission import claim_for
 from codedinv.master.jobs.patience import GATHER_S
+from codedinv.protocol.job import JobSpec
 from codedinv.protocol.wire import messages
 
 from support.matrices import dense, gaussian, positive_definite, relative_error
@@ -159,6 +161,18 @@ def test_each_refusal_says_what_is_needed_and_what_would_help(rng, tmp_path, mon
     monkeypatch.setattr("shutil.disk_usage", lambda _: Usage(10 * TINY, TINY))
     text = refusal(world_of(large, memory_bytes=TINY, spool=tmp_path), "inv", a)
     assert re.search(r"needs 2\.52 MB of disk.*has 1 MB free", text)
+
+
+@pytest.mark.parametrize("budget", [10**9, 2 * 10**9, 4 * 10**9])
+def test_the_page_tables_of_the_spool_are_booked_and_not_lent_out(tmp_path, monkeypatch, budget):
+    monkeypatch.setattr("shutil.disk_usage", lambda _: Usage(10**12, 10**12))
+    monkeypatch.setattr("mmap.PAGESIZE", 4096)
+    spec, team = JobSpec("inv", 100_000, 100_000), Mock(workers=range(16), threshold=14)
+    claim = claim_for(spec, team, pool := storage.Pool(budget, tmp_path))
+    assert claim.working_bytes + 546_875_000 == claim.memory_bytes <= budget
+    assert storage.Storage(pool, claim).room == budget - claim.memory_bytes
+    with pytest.raises(ValueError, match="needs 777 MB of the master's memory even with a spool"):
+        claim_for(spec, team, storage.Pool(500_000_000, tmp_path))
 
 
 def test_jobs_wait_with_their_clients_until_there_is_room(rng):
