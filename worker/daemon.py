@@ -2,13 +2,10 @@
 
 import asyncio
 import contextlib
-import hashlib
 import logging
 import secrets
 import signal
-import socket
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import psutil
 
@@ -16,7 +13,7 @@ from codedinv.protocol.errors import ClusterError, InputError, RefusedError
 from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.host.health import HealthFile
 from codedinv.protocol.host.logs import log
-from codedinv.protocol.host.resources import memory_bytes, memory_group, usable_cores
+from codedinv.protocol.host.resources import host_id, memory_bytes, memory_group, usable_cores
 from codedinv.protocol.keys.identity import Identity
 from codedinv.protocol.version import RELEASE
 from codedinv.protocol.wire.channel import Admission, Receiver
@@ -54,6 +51,8 @@ class WorkerSettings:
     health_file: str | None = None
     memory: int = 0
     """0 shares what the host or container allows among the workers in it."""
+    host_memory: int = 0
+    """What the workers on this host share in that case. 0 is all of its memory."""
     listen: str | None = None
     advertise: str | None = None
 
@@ -68,9 +67,9 @@ class WorkerDaemon:
         self._settings = settings
         self._identity = Identity.load(settings.key, "worker")
         self._memory_bytes = settings.memory or memory_bytes()
-        shared = 0 if settings.memory else int(psutil.virtual_memory().total)
+        shared = 0 if settings.memory else settings.host_memory or psutil.virtual_memory().total
         memory = (self._memory_bytes, shared, memory_group())
-        hello = Hello("worker", RELEASE, secrets.token_hex(8), _host_id(), usable_cores(), *memory)
+        hello = Hello("worker", RELEASE, secrets.token_hex(8), host_id(), usable_cores(), *memory)
         self._dialer = Dialer(Address.parse(settings.master), self._identity, hello)
         self._dialer.on_welcome = self._adopt
         self._listen_address = _listen_address(settings)
@@ -214,12 +213,3 @@ def _listen_address(settings: WorkerSettings) -> Address | None:
     if settings.advertise:
         Address.advertised(settings.advertise)
     return Address.parse(settings.listen, DEFAULT_RELAY_PORT)
-
-
-def _host_id() -> str:
-    """Containers on one machine have their own host names but share its boot id, and its cores."""
-    try:
-        mark = Path("/proc/sys/kernel/random/boot_id").read_text()
-    except OSError:
-        mark = socket.gethostname()
-    return hashlib.sha256(mark.encode()).hexdigest()[:16]

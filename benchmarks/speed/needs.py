@@ -1,5 +1,7 @@
 """What admission counts for a job, and its peaks above idle on daemons with just that much."""
 
+from unittest.mock import patch
+
 import numpy as np
 import scipy.sparse
 
@@ -7,6 +9,7 @@ import codedinv
 from benchmarks.speed.measuring import Settings, gaussian, laplacian_3d, table
 from benchmarks.speed.memory import process_peak, worker_peak
 from codedinv.client.request import Request
+from codedinv.clusters.local import cluster as local
 from codedinv.master.plans import needs
 from codedinv.master.plans.choosing import worker_needs
 
@@ -47,11 +50,8 @@ def _measure(workers: int, operation: str, operands: list, options: dict) -> lis
     counted = master.working + master.spoolable
     worker = min(worker_needs(spec, workers, threshold).values())
 
-    class JustLargeEnough(codedinv.LocalCluster):
-        def _divide_memory(self) -> tuple[int, int]:
-            return counted, worker
-
-    with JustLargeEnough(workers, stragglers) as cluster:
+    just_enough = patch.object(local, "divide_memory", return_value=(counted, worker))
+    with just_enough, codedinv.LocalCluster(workers, stragglers) as cluster:
         cluster.inv(gaussian(100))
         with process_peak(cluster.master_pid) as own, worker_peak(cluster.worker_pids) as theirs:
             getattr(cluster, operation)(*operands, **options)

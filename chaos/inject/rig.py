@@ -21,6 +21,7 @@ from codedinv.chaos.inject.toxics import Direction
 from codedinv.client.clients import AsyncClient
 from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.clusters.local.launcher import Launcher
+from codedinv.clusters.local.memory import divide_memory
 from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.wire.transport import Address
 
@@ -47,6 +48,7 @@ class Rig:
         self.checkpoint: Callable[[str, Direction], Awaitable[None]] | None = None
         self._liars: dict[str, subprocess.Popen[bytes] | None] = dict.fromkeys(liars)
         self._address = _NO_PORT_YET
+        self._master_memory, self._worker_memory = divide_memory(len(workers), spools=False)
         self._log_bytes_read: dict[str, int] = {}
 
     async def __aenter__(self) -> Self:
@@ -83,11 +85,13 @@ class Rig:
     async def start(self, name: str) -> None:
         launcher, key = self._launcher, self._keys[name]
         if name == "master":
-            pid, self._address = await asyncio.to_thread(launcher.start_master, key, self._address)
+            pid, self._address = await asyncio.to_thread(
+                launcher.start_master, key, self._address, memory=self._master_memory
+            )
         elif name in self._liars:
             pid = self._start_liar(name)
         else:
-            settings = self._addresses_of(name)
+            settings = self._settings_of(name)
             pid = await asyncio.to_thread(launcher.start, "worker", name, key=key, **settings)
         self.processes[name] = psutil.Process(pid)
         if proxy := self.relay_proxies.get(name):
@@ -149,11 +153,11 @@ class Rig:
                 found.append(f"{name} logged {lines[0]}{more}")
         return found
 
-    def _addresses_of(self, worker: str) -> dict[str, str]:
-        addresses = {"master": self.proxies[worker].address}
+    def _settings_of(self, worker: str) -> dict[str, object]:
+        settings = {"master": self.proxies[worker].address, "memory": self._worker_memory}
         if proxy := self.relay_proxies.get(worker):
-            addresses |= {"listen": _NO_PORT_YET, "advertise": proxy.address}
-        return addresses
+            settings |= {"listen": _NO_PORT_YET, "advertise": proxy.address}
+        return settings
 
     async def _listening_address(self, worker: str) -> Address:
         """It picks its own port, since one picked here could be taken before it starts."""
@@ -190,7 +194,7 @@ class Rig:
         return lines[-1] if lines else "it logged nothing"
 
     def _start_liar(self, name: str) -> int:
-        arguments = [str(self._keys[name]), json.dumps(self._addresses_of(name)), str(os.getpid())]
+        arguments = [str(self._keys[name]), json.dumps(self._settings_of(name)), str(os.getpid())]
         with self._launcher.log_path(name).open("ab") as log:
             liar = self._liars[name] = subprocess.Popen(
                 [sys.executable, "-P", "-m", "codedinv.chaos.inject.liar", *arguments],

@@ -92,5 +92,5 @@ def _run_worker(arguments: argparse.Namespace) -> None:
 
 
 def _given(settings: Any, arguments: argparse.Namespace) -> dict[str, Any]:
-    values = {field.name: getattr(arguments, field.name) for field in dataclasses.fields(settings)}
+    values = {field.name: vars(arguments).get(field.name) for field in dataclasses.fields(settings)}
     return {name: value for name, value in values.items() if value is not None}

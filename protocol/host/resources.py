@@ -1,7 +1,9 @@
 """The memory and the cores that this process may use."""
 
+import hashlib
 import math
 import os
+import socket
 import sys
 from pathlib import Path
 
@@ -34,6 +36,15 @@ def memory_group(root: Path = _ROOT) -> str:
     folder = _tightest_memory_limit(root)[1]
     # Every container sees its own group at the same path, but under another inode.
     return "" if folder is None else str(folder.stat().st_ino)
+
+
+def host_id() -> str:
+    """Containers on one machine have their own host names but share its boot id, and its cores."""
+    try:
+        mark = Path("/proc/sys/kernel/random/boot_id").read_text()
+    except OSError:
+        mark = socket.gethostname()
+    return hashlib.sha256(mark.encode()).hexdigest()[:16]
 
 
 def _tightest_memory_limit(root: Path) -> tuple[int, Path | None]:

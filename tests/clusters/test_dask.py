@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 import codedinv
+from codedinv.protocol.host.resources import memory_bytes
 
 from support.daemons import wait_for_idle_workers, worker_states
 from support.waiting import is_running, wait_until
@@ -17,6 +18,7 @@ distributed = pytest.importorskip("distributed")
 
 from codedinv.clusters.dask import follower  # noqa: E402
 from codedinv.clusters.dask.follower import daemon_name  # noqa: E402
+from codedinv.clusters.dask.sidecar import MemoryLeft  # noqa: E402
 from codedinv.protocol.keys.identity import Identity  # noqa: E402
 
 
@@ -47,11 +49,18 @@ def key_files_beside(dask):
     return {f"{command[command.index('-m') + 2]}/worker.pem" for command in supervisors}
 
 
+def test_workers_on_other_hosts_keep_all_their_memory():
+    assert MemoryLeft(10**9).here() == 10**9
+    assert MemoryLeft(10**9, ("another host", "")).here() == 0
+
+
 def test_operations_run_on_loopback_with_separate_keys_and_close_leaves_nothing(dask, rng):
     a, b = rng.standard_normal((40, 40)), rng.standard_normal((40, 3))
     with codedinv.DaskCluster(dask, stragglers=0) as cluster:
         assert cluster.address.startswith("tcp://127.0.0.1:")
         assert set(worker_states(cluster)) == set(map(daemon_name, dask.nthreads()))
+        budgets = sum(worker["memory_bytes"] for worker in cluster.status()["workers"])
+        assert budgets <= 0.9 * 0.75 * memory_bytes()  # the rest is the master's and ours
         inverse, report = cluster.inv(a, full_output=True)
         assert (report.workers, report.stragglers) == (2, 0)
         assert np.allclose(inverse, np.linalg.inv(a))

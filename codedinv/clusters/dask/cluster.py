@@ -15,6 +15,7 @@ from codedinv.client.clients import Operations
 from codedinv.client.options import Options, whole_number
 from codedinv.clusters.dask.routes import host_towards
 from codedinv.clusters.local.launcher import Launcher
+from codedinv.clusters.local.memory import masters_part, room_for_daemons
 from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.host.disks import temporary_disk_folder
 from codedinv.protocol.host.resources import less_program, memory_bytes
@@ -80,9 +81,11 @@ class DaskCluster(Operations):
         cleanup.callback(launcher.close)
         authority = Authority.create(new_rsa_key())
         master_key = _issue(authority, launcher.directory, "master")
-        memory = less_program(memory_bytes() // 2)  # the rest is the user's own program's
+        room, spool = room_for_daemons(), temporary_disk_folder()
+        workers_are_here = bind.host in _LOOPBACK_OF_WILDCARD.values() and contact is None
+        own = masters_part(room, spools=bool(spool)) if workers_are_here else memory_bytes() // 2
         self.master_pid, listening = launcher.start_master(
-            master_key, str(bind), memory=memory, spool=temporary_disk_folder()
+            master_key, str(bind), memory=less_program(own), spool=spool
         )
         bound = Address.parse(listening)
         nearby = Address(_LOOPBACK_OF_WILDCARD.get(bound.host, bound.host), bound.port)
@@ -93,7 +96,7 @@ class DaskCluster(Operations):
         self.key = _issue(authority, launcher.directory, "client")
         """A client's key file, for further clients of this cluster."""
         self._blocking = BlockingSession(str(nearby), self.key, _RECONNECT_S)
-        follower = Follower(dask, authority, self.address, self.status)
+        follower = Follower(dask, authority, self.address, self.status, room - own)
         cleanup.callback(follower.close)
         cleanup.callback(self._blocking.close)  # first, to end the follower's wait for a status
         self._wait_for_daemons(follower)

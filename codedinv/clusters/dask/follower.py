@@ -42,11 +42,13 @@ class Follower:
         authority: Authority,
         master: str,
         status: Callable[[], dict[str, Any]],
+        memory_left: int,
     ) -> None:
         self.failures: dict[str, str] = {}
         """Why the last enrolment failed, for each Dask worker where it did."""
         self._dask: Any = dask
         self._authority, self._master, self._status = authority, master, status
+        self._memory_left = sidecar.MemoryLeft(memory_left)
         self._cluster = f"codedinv-{secrets.token_hex(4)}"
         self._attempts: dict[str, tuple[float, Future[None]]] = {}
         self._pool = ThreadPoolExecutor(_ENROLMENTS_AT_ONCE, "codedinv-enrol")
@@ -112,6 +114,7 @@ class Follower:
             authority.certificate.public_bytes(Encoding.DER),
             authority.door_token,
             ABANDON_AFTER_S,
+            self._memory_left,
         )
 
     def _run_on(self, address: str, function: Callable[..., Any], *arguments: object) -> Any:

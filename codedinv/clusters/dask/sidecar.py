@@ -11,11 +11,24 @@ from distributed import Worker, WorkerPlugin
 
 from codedinv.clusters.dask.routes import host_towards
 from codedinv.clusters.local.launcher import Launcher
+from codedinv.protocol.host.resources import host_id, memory_group
 from codedinv.protocol.keys.authority import new_rsa_key, write_secret
 from codedinv.protocol.keys.identity import key_file_bytes
 from codedinv.protocol.wire.transport import Address
 
 _WATCH_S = 0.5
+
+
+@dataclass(frozen=True)
+class MemoryLeft:
+    """What the master leaves to the workers that share its memory."""
+
+    size: int
+    place: tuple[str, str] = field(default_factory=lambda: (host_id(), memory_group()))
+
+    def here(self) -> int:
+        """0 on another host, or under another limit."""
+        return self.size if self.place == (host_id(), memory_group()) else 0
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,7 @@ class Invitation:
     authority: bytes
     door_token: bytes = field(repr=False)
     abandon_after_s: float
+    memory_left: MemoryLeft
 
 
 class Sidecar(WorkerPlugin):
@@ -67,6 +81,7 @@ class Sidecar(WorkerPlugin):
         key, health = launcher.directory / "worker.pem", launcher.directory / "health"
         write_secret(key, key_file_bytes(self.key, own, authority, invitation.door_token))
         settings = {"master": invitation.master, "threads": threads, "health_file": health}
+        settings["host_memory"] = invitation.memory_left.here()
         settings["listen"] = _relay_address(invitation.master)
         return psutil.Process(launcher.start("worker", "worker", key=key, **settings))
 

@@ -5,13 +5,11 @@ from codedinv.client.clients import Operations
 from codedinv.client.options import Options, default_stragglers, whole_number
 from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.clusters.local.launcher import Launcher
+from codedinv.clusters.local.memory import divide_memory
 from codedinv.protocol.host.disks import temporary_disk_folder
-from codedinv.protocol.host.processes import CAN_FORK
-from codedinv.protocol.host.resources import less_program, memory_bytes
 from codedinv.protocol.job import validate_cluster_size
 
 DEFAULT_WORKERS = 4
-_FORKED_WORKER_BYTES = 15_000_000  # when idle; forks share one copy of the program
 _RECONNECT_S = 2.0  # nothing restarts a local master
 
 
@@ -52,9 +50,10 @@ class LocalCluster(Operations):
         launcher = self._launcher
         keys = TemporaryKeys(launcher.directory)
         master_key = keys.issue("master", "master")
-        master_memory, worker_memory = self._divide_memory()
+        spool = temporary_disk_folder()
+        master_memory, worker_memory = divide_memory(self.workers, spools=bool(spool))
         self.master_pid, self.address = launcher.start_master(
-            master_key, "tcp://127.0.0.1:0", memory=master_memory, spool=temporary_disk_folder()
+            master_key, "tcp://127.0.0.1:0", memory=master_memory, spool=spool
         )
         settings = {"master": self.address, "memory": worker_memory}
         names = [f"worker-{number}" for number in range(1, self.workers + 1)]
@@ -76,10 +75,3 @@ class LocalCluster(Operations):
 
     def _defaults(self) -> Options:
         return {"workers": self.workers, "stragglers": self.stragglers}
-
-    def _divide_memory(self) -> tuple[int, int]:
-        """For the master and for each worker. A job seldom fills both, so they may overlap."""
-        total = memory_bytes()
-        share = total * 3 // 4 // self.workers
-        if_forked = share - _FORKED_WORKER_BYTES if CAN_FORK else 0
-        return less_program(total * 2 // 5), max(less_program(share), if_forked)
