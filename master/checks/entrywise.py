@@ -60,7 +60,7 @@ def term_sizes(matrix: Operator, values: Array, rhs: Array, floor: Floor | None)
 def rounding_level(matrix: Operator) -> float:
     if isinstance(matrix, np.ndarray):
         return entrywise_rounding(matrix.shape[1])
-    return entrywise_rounding(np.bincount(matrix.indices).max())
+    return entrywise_rounding(int(np.bincount(matrix.indices).max()))
 
 
 def least_condition(matrix: Operator, inverse: Array) -> float:
