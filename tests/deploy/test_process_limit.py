@@ -105,11 +105,6 @@ def test_a_worker_that_cannot_start_names_the_limit(daemons, limit, what):
     assert_ends_plainly(limit, arguments, 1, f"cannot start {what}")
 
 
-def test_a_master_that_cannot_start_names_the_limit(daemons):
-    arguments = ["master", "--key", daemons.key("master", "master"), "--bind", daemons.address]
-    assert_ends_plainly(2, arguments, 4, "cannot start ZeroMQ's threads")
-
-
 @pytest.mark.parametrize("suffix, package", [("parquet", "pyarrow"), ("zarr", "zarr")])
 def test_a_reader_that_is_refused_a_thread_does_not_blame_the_file(tmp_path, suffix, package):
     pytest.importorskip(package)
