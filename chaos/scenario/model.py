@@ -70,7 +70,8 @@ class Fault:
     bytes_per_second: Annotated[float, Between(1, 1e12)] = 100_000
     flips: _Count = 1
     lies: tuple[Lie, ...] = get_args(Lie)
-    size: _Rows = 1600  # 20 MB, more than a daemon's free heap and a memory fault's margin together
+    size: _Rows = 2100
+    """35 MB. A matrix under 32 MiB comes from the heap, where the last job's may have left room."""
 
     def strikes_in(self, job: int) -> bool:
         return job >= self.first and (job - self.first) % self.every == 0
