@@ -1,4 +1,4 @@
 """The release, and the version of the wire protocol that it speaks."""
 
-RELEASE = "0.2.0"
+RELEASE = "0.3.0"
 PROTOCOL_VERSION = 4

@@ -18,6 +18,7 @@ _PROBE_COPIES = 6  # the probes and their products, in our scaling and in the us
 _PROBE_COPIES_LIGHT = 3  # a least-squares or iterative solve was measured to hold 1.2 to 2.8
 _SPARSE_COPIES = 6  # the matrix, f(x), and the entries' exponents while they are scaled
 _SUPERLU_NUMBERS = 55  # for each row: its work arrays, and the factors of a narrow band
+_DENSE_VECTORS = 13  # beside dense factors: four probes, two influences of each, and the pivots
 _BYTES_FOR_AN_ENTRY = 150  # of a partial inverse: its place, value and error, and copies of those
 _REPLY_COPIES = 3  # on a worker: its right-hand side, the reply, and the daemon's copy of that
 _ITERATION_COPIES = 7  # the same, with an iteration's directions and residuals
@@ -96,8 +97,10 @@ def whole_worker_bytes(spec: JobSpec, threshold: int, columns: int | None = None
         held += (
             spec.matrix_bytes + (not spec.iterative) * short * _SUPERLU_NUMBERS * spec.item_bytes
         )
-    elif spec.least_squares and not spec.iterative:
-        held += 2 * spec.matrix_bytes + short**2 * spec.item_bytes  # the factors, Q and R
+    elif not spec.iterative:
+        held += _DENSE_VECTORS * long * spec.item_bytes
+        if spec.least_squares:
+            held += 2 * spec.matrix_bytes + short**2 * spec.item_bytes  # the factors, Q and R
     copies = _ITERATION_COPIES if spec.iterative else _REPLY_COPIES
     if spec.operation == "pinv":  # a wide matrix is transposed first
         entries = copies * block_width(long, threshold) * short
