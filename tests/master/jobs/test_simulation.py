@@ -207,7 +207,7 @@ class Crowd:
         on_worker = max(min(worker_needs(s, size, size - s.stragglers).values()) for s in specs)
         needs = [master_needs(spec, size, size - spec.stragglers, 10**9) for spec in specs]
         on_master = max(need.working + need.spoolable for need in needs)
-        unspoolable = max(need.working for need in needs)
+        unspoolable = max(need.when_spooled for need in needs)
         self.world = world_of(
             [int(on_worker * random.choice([1, 1, 1.3, 2.5])) for _ in range(size)],
             seed,
