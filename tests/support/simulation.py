@@ -349,7 +349,7 @@ class World:
             match action:
                 case actions.Send():
                     if isinstance(action.message, messages.JobFailed):
-                        self.honest_worker_at_failure = any(
+                        peer.honest_worker_at_failure = any(
                             w.peer and not (w.lied or w.frozen) for w in self.workers
                         )
                     peer.down.send(action.message, action.tag)

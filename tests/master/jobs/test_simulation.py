@@ -129,7 +129,7 @@ def simulate(seed):
             assert_nothing_waited(world, client.outcome, options)
     elif isinstance(client.outcome, ClusterError):
         # Only a cluster of nothing but liars may fail a job, and only until it is healed.
-        assert not world.honest_worker_at_failure, client.outcome
+        assert not client.honest_worker_at_failure, client.outcome
         world.run_until(lambda: world.now > FAULTS_END_S)
         client = world.submit(*job, stragglers=stragglers, **options)
         assert world.run_until(lambda: client.outcome, limit_s=30), "the job hung after healing"
@@ -288,10 +288,13 @@ class Crowd:
             self.world.scheduler.pool.storages or any(workers)
         )
 
-    def only_the_liar_had_room(self, number):
-        figures, liar = self.clients[number].figures, self.world.workers[-1]
-        asked = {task["worker"] for task in figures["tasks"]}
-        return liar.lied and asked == {liar.name} and "too little memory" in figures["shortfall"]
+    def had_only_the_liar(self, client):
+        """The other workers were away or frozen, or else too small for so few to share the job."""
+        asked = {task["worker"] for task in client.figures["tasks"]}
+        too_small = "too little memory" in client.figures["shortfall"]
+        return not client.honest_worker_at_failure or (
+            too_small and asked == {self.world.workers[-1].name}
+        )
 
     def judge(self, number, wanted):
         world, outcome = self.world, self.clients[number].outcome
@@ -303,7 +306,9 @@ class Crowd:
         assert name != "stranger" or canceller.answer != "cancelled"
         if isinstance(outcome, InputError | ClusterError) and self.has_faults:
             # Too few workers were there for so large a job. With all of them it must run.
-            assert "the job needs" in str(outcome) or self.only_the_liar_had_room(number), outcome
+            if "the job needs" not in str(outcome):
+                assert "no worker could give a right reply" in str(outcome), outcome
+                assert self.has_liar and self.had_only_the_liar(self.clients[number]), outcome
             assert world.run_until(lambda: world.now > 25)
             self.submit(number)
             outcome = world.run_until(lambda: self.clients[number].outcome)
