@@ -17,6 +17,8 @@ from codedinv import api
 from codedinv.cli.main import build_parser
 from codedinv.clusters.local import cluster as local_cluster
 
+from support.cases import long_after
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -46,12 +48,13 @@ def test_an_example_checks_its_own_answer(script, capsys):
 
 
 @pytest.mark.parametrize("module", [api, local_cluster], ids=lambda module: module.__name__)
+@pytest.mark.long
 def test_docstring_examples(module):
     failed, attempted = doctest.testmod(module, verbose=False)
     assert attempted and not failed
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/api.md", "docs/parts.md"])
+@pytest.mark.parametrize("page", long_after(1, ["README.md", "docs/api.md", "docs/parts.md"]))
 def test_python_blocks_run_in_order(page, cluster):
     blocks, namespace = fenced(page, {"python"}), {}
     assert blocks

@@ -152,6 +152,7 @@ def test_few_digits_warn_at_the_callers_line(cluster):
         cluster.inv(np.diag([1e-200, 1e200]))
 
 
+@pytest.mark.long
 def test_traffic_is_at_the_lower_bounds(cluster, rng):
     size = 2000
     a = gaussian(rng, size)

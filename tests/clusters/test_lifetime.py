@@ -10,6 +10,7 @@ import pytest
 
 import codedinv
 
+from support.cases import long_after
 from support.waiting import is_running, wait_until
 
 SCRIPT = """
@@ -24,7 +25,7 @@ input()
 """
 
 
-@pytest.mark.parametrize("ending", ["exit", "SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("ending", long_after(2, ["exit", "SIGKILL", "SIGINT", "SIGTERM"]))
 def test_a_script_without_a_main_guard_leaves_nothing(tmp_path, monkeypatch, ending):
     (tmp_path / "script.py").write_text(SCRIPT)
     monkeypatch.setenv("ENDING", ending)

@@ -32,6 +32,7 @@ def split(a, b=None, seed=0, workers=6, **options):
     code=st.sampled_from(["auto", "brs", "cyclic", "orthonormal", "own"]),
     seed=st.integers(0, 2**32),
 )
+@pytest.mark.long
 def test_any_size_cluster_and_fixed_code(size, workers, columns, is_complex, code, seed):
     rng = np.random.default_rng(seed)
     a, stragglers = gaussian(rng, size, size, is_complex), int(rng.integers(workers))

@@ -13,6 +13,7 @@ from codedinv.protocol.codes.decoding import RowSet
 from codedinv.protocol.wire import messages
 from codedinv.report import Report
 
+from support.cases import long_after
 from support.matrices import gaussian, lapack_ratio, relative_error
 from support.simulation import LIES, Worker, World, received
 
@@ -62,7 +63,7 @@ def test_no_worker_gets_more_than_its_share_of_the_matrix(a):
 
 
 @pytest.mark.parametrize("fault", ["freeze", "kill", "disconnect", "crash_compute"])
-@pytest.mark.parametrize("step", [1, 4, STEPS])
+@pytest.mark.parametrize("step", long_after(1, [4, 1, STEPS]))
 def test_s_faults_in_any_step_cost_nothing(a, fault, step):
     world = World()
     client = start(world, a, stragglers=2)
@@ -157,7 +158,7 @@ def test_workers_without_room_for_more_wait_for_a_newcomer_and_then_say_so(a, re
 
 
 @pytest.mark.parametrize("lie", LIES)
-@pytest.mark.parametrize("step", [1, 5, "result"])
+@pytest.mark.parametrize("step", long_after(1, [5, 1, "result"]))
 def test_a_liar_in_any_step_is_named(a, lie, step):
     world = World()
     client = start(world, a, stragglers=2)
