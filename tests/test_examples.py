@@ -41,7 +41,9 @@ def provide_matrix(name):
         codedinv.write_matrix(name, np.eye(12) + np.full((12, 12), 0.1))
 
 
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "script", long_after(1, sorted((ROOT / "examples").glob("*.py"))), ids=lambda p: p.stem
+)
 def test_an_example_checks_its_own_answer(script, capsys):
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out.splitlines()[-1].startswith("Checked")

@@ -37,6 +37,7 @@ async def test_the_limit_is_lifted_from_a_child_forked_under_it():
         assert limits(daemon) == limits(child) == usual
 
 
+@pytest.mark.long
 def test_a_worker_out_of_memory_says_so_and_serves_the_next_job():
     faults = [{"kind": "memory", "among": [n], "first": n, "every": 2} for n in (1, 2)]
     scenario = {"format_version": 1, "workers": 2, "stragglers": 1, "jobs": 2, "fault": faults}

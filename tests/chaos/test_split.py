@@ -84,6 +84,7 @@ def test_every_lie_is_named_in_mid_factorization_and_in_the_result():
         assert max(slices_of(job, "worker-6"), default=0) <= STEPS
 
 
+@pytest.mark.long
 def test_s_faults_are_not_waited_for_in_any_phase():
     kinds = [{"kind": "kill"}, {"kind": "freeze"}, {"kind": "delay", "seconds": 3600}]
     moments = [{"phase": "broadcast"}, {"step": 4}, {"phase": "reply"}]

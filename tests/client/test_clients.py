@@ -11,6 +11,8 @@ import pytest
 import codedinv
 from codedinv.client import blocking
 
+from support.cases import long_after
+
 PRELUDE = """
 import asyncio, gc, multiprocessing, os, signal, sys, threading
 import codedinv
@@ -77,7 +79,9 @@ asyncio.run(main())
 @pytest.mark.skipif(sys.platform != "linux", reason="forking is unsafe on macOS")
 @pytest.mark.parametrize(
     "script",
-    [BLOCKING.format("Client(*sys.argv[1:])"), BLOCKING.format("LocalCluster(2)"), AWAITED],
+    long_after(
+        1, [BLOCKING.format("Client(*sys.argv[1:])"), BLOCKING.format("LocalCluster(2)"), AWAITED]
+    ),
     ids=["Client", "LocalCluster", "AsyncClient"],
 )
 def test_children_reconnect_and_the_parent_keeps_its_connection(cluster, script):

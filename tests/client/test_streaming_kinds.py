@@ -15,6 +15,8 @@ from numpy.testing import assert_allclose
 
 from codedinv.protocol.wire import tiles
 
+from support.cases import long_after
+
 KINDS = ["memmap by rows", "memmap by columns", "hdf5", "hdf5 in chunks", "zarr", "zarr in shards"]
 SIZE = 1100
 """A little over one tile."""
@@ -48,7 +50,7 @@ def assert_inverse(a, x):
     assert_allclose(a @ np.asarray(x[:, :]), np.eye(len(a)), atol=1e-8)
 
 
-@pytest.mark.parametrize(("kind", "out_kind"), list(zip(KINDS, KINDS[::-1], strict=True)))
+@pytest.mark.parametrize(("kind", "out_kind"), long_after(2, zip(KINDS, KINDS[::-1], strict=True)))
 def test_each_kind_is_read_and_written(cluster, stored, a, kind, out_kind):
     source, out = stored(kind, "a", a.shape), stored(out_kind, "x", a.shape)
     source[:, :] = a

@@ -76,6 +76,7 @@ def site(tmp_path, rng):
         yield site
 
 
+@pytest.mark.long
 def test_a_job_outlives_a_cut_link_and_the_worker_returns_when_it_heals(site):
     node2 = site.hosts["node2"]
     node2.shell(CUT)

@@ -74,6 +74,7 @@ def test_the_wheel_holds_every_source_file_under_codedinv(source, wheel):
         assert {name for name in archive.namelist() if ".dist-info/" not in name} == wanted
 
 
+@pytest.mark.long
 def test_a_script_beside_the_users_own_worker_py_inverts(installed, folder):
     (folder / "script.py").write_text(
         "import codedinv, numpy, sys\n"

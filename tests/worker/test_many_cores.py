@@ -9,7 +9,6 @@ import pytest
 import scipy.linalg
 import scipy.sparse
 
-from support.cases import long_after
 from support.daemons import wait_for_idle_workers
 from support.many_cores import environment_with_cores
 from support.matrices import dense, gaussian, positive_definite, relative_error
@@ -29,7 +28,8 @@ def jobs_by_method(rng, is_complex):
     }
 
 
-@pytest.mark.parametrize("cores", long_after(1, [4, 16]))
+@pytest.mark.parametrize("cores", [4, 16])
+@pytest.mark.long
 def test_a_standalone_worker_runs_every_direct_method(daemons, tmp_path, rng, cores):
     daemons.master()
     flags = ["--key", daemons.key("node", "worker"), "--master", daemons.address]

@@ -26,6 +26,7 @@ from support.simulation import World
     code=st.sampled_from(["brs", "cyclic", "rateless"]),
     seed=st.integers(0, 2**32),
 )
+@pytest.mark.long
 def test_any_shape_and_rank(shape, deficiency, workers, is_complex, sparse, code, seed):
     rng, rank = np.random.default_rng(seed), max(1, min(shape) - deficiency)
     a = gaussian(rng, shape[0], rank, is_complex) @ gaussian(rng, rank, shape[1])

@@ -51,6 +51,7 @@ def banded(size):
     per_column=st.sampled_from([0.02, 0.3, 3, 600]),
     seed=st.integers(0, 2**32),
 )
+@pytest.mark.long
 def test_any_pattern_size_and_cluster(size, workers, form, is_complex, per_column, seed):
     rng = np.random.default_rng(seed)
     a = gaussian(rng, size, size, is_complex) * (rng.random((size, size)) < 8 / size)
