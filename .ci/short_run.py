@@ -42,9 +42,7 @@ def square_operations(cluster, a, scheme):
     ]:
         found, report = operation(a, *operands, scheme=scheme, full_output=True)
         assert_close(found, wanted)
-        # A split job whose refinement stalls is done again in the whole scheme.
-        assert report.scheme == scheme or (scheme == "split" and report.refinements), report
-        assert not report.rejected, report
+        assert report.scheme == scheme and not report.rejected, report
 
 
 def verdicts(cluster, scheme):
@@ -104,6 +102,8 @@ def main(extras):
     versions = [f"{name} {version(name)}" for name in ("numpy", "scipy", "pyzmq")]
     print(f"Short run on Python {platform.python_version()}", *versions, sep=", ", flush=True)
     real, imaginary = rng.standard_normal((2, SIZE, SIZE))
+    # Well conditioned, so that no split job has cause to fall back on the whole scheme.
+    real += 4 * SIZE**0.5 * rng.permutation(np.eye(SIZE))
     with codedinv.LocalCluster(workers=4, stragglers=1) as cluster:
         for scheme in ("whole", "split"):
             square_operations(cluster, real, scheme)

@@ -2,7 +2,7 @@ import gc
 import os
 import signal
 
-# Two test processes share the cores with their clusters, so spinning BLAS threads only slow them.
+# The test processes share the cores with their clusters, so spinning BLAS threads only slow them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Hundreds of commands and daemons start, and each would compile the whole source again.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
