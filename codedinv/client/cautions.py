@@ -33,7 +33,8 @@ def _few_digits(report: Report) -> str:
     ill_conditioned = 0 < report.rcond < EPS / _FEW
     if report.digits is None:
         # An iteration's rcond is an estimate from above, so the error may be larger still.
-        if ill_conditioned or 0 < report.rcond < report.residual / _FEW:
+        doubtful = ill_conditioned or 0 < report.rcond < report.residual / _FEW
+        if doubtful and report.operation != "slogdet":
             return (
                 f"the matrix is ill-conditioned ({rcond}) for a residual of {report.residual:.1e}: "
                 "few digits of the result may be right, and the solver direct would tell"

@@ -1,8 +1,10 @@
 """One round in progress: it has the workers' answers checked, and ends when enough are good."""
 
 import logging
+import math
 import traceback
 from functools import partial
+from statistics import median_high
 
 from codedinv.master.actions import Compute
 from codedinv.master.records.history import Outcome
@@ -19,6 +21,8 @@ from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
 from codedinv.protocol.wire.messages import Iterating, Message, Reply, Slice, Started, TaskFailed
 
+_GROWTH_SCATTER = 1e3  # how far apart honest workers' figures for one matrix could be
+
 
 class RoundRun:
     def __init__(self, plan: Round, workforce: Workforce, now: float) -> None:
@@ -30,6 +34,8 @@ class RoundRun:
         self._tasks = OpenTasks(plan, workforce)
         self._dealing = Dealing(plan.dealer, self._tasks, workforce)
         self._good: list[tuple[Row, Reply]] = []
+        self._pleas: dict[Worker, float] = {}
+        """The growth that each worker has given as the reason for a bad answer."""
         self._history.begin_round(plan.name, plan.dealer.blocks, now, *plan.place)
         workforce.blame.on_new_round()
         self._dealing.deal_first_rows(now)
@@ -99,8 +105,17 @@ class RoundRun:
             self._tasks.withdraw(worker, "late", "", now)
         for task in self._tasks:
             self._tasks.end(task, "late", "", now)
+        if isinstance(self.outcome, GoodReplies):
+            self._reject_false_pleas(self.outcome.replies, now)
         self._round.operands.clear()
         self._good = []
+
+    def _reject_false_pleas(self, good: list[Reply], now: float) -> None:
+        """All factor the same matrix, so growth that the others did not see is the worker's own."""
+        usual = median_high(reply.findings.growth for reply in good)
+        for worker, growth in self._pleas.items():
+            if growth > _GROWTH_SCATTER * usual:
+                self._history.reject_unasked(worker, "its factors grew, and no others did", now)
 
     def _answered_task(self, worker: Worker, task_id: int, now: float) -> OpenTask | None:
         if task := self._tasks.find(worker, task_id):
@@ -136,8 +151,12 @@ class RoundRun:
             frames = "".join(traceback.format_tb(fault.__traceback__))
             log("internal error", logging.ERROR, job=self._history.job, traceback=frames)
             self._fault(task, "unchecked", f"the master's check raised {fault!r}", now)
+        elif fault == UNSTABLE:
+            figures = answer.findings if isinstance(answer, Reply) else answer
+            self._pleas[task.worker] = figures.growth
+            self._fault(task, "unstable", fault, now)
         elif fault is not None:
-            self._fault(task, "unstable" if fault == UNSTABLE else "wrong", fault, now)
+            self._fault(task, "wrong", fault, now)
         elif isinstance(answer, Reply):
             self._accept(task, answer, now)
         else:
@@ -160,6 +179,8 @@ class RoundRun:
             self._tasks.end(task, "failed", f"no convergence: {detail}", now)
             self._tasks.blame(worker, fault, detail, now)
             return
+        if fault == "unstable":
+            self._pleas[worker] = math.inf
         if fault != "wrong":
             self._workforce.ledger.forget_through(worker, task.id)
         self._fault(task, fault, detail, now)

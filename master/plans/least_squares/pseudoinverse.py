@@ -31,6 +31,7 @@ from codedinv.master.plans.scaling.quick import equilibrate_rectangular
 from codedinv.master.plans.solving.coded_matrix import CodedMatrix
 from codedinv.master.plans.solving.method import solver_choice, workers_figures, workers_rcond
 from codedinv.master.plans.square.plan import SquarePlan
+from codedinv.master.plans.square.scaled import ScalingMemoryError
 from codedinv.master.rounds.contract import Result, RoundFailedError, Steps
 from codedinv.protocol.arrays import Array, Operator, frobenius_norm
 from codedinv.protocol.codes.blocks import block_width
@@ -110,7 +111,7 @@ def _through_gram(
     try:
         finish = _in_one_more_round if rounds == 2 else _in_two_more_rounds
         result = yield from finish(context, shares, gram)
-    except (SingularError, CheckFailedError, RoundFailedError) as error:
+    except (SingularError, CheckFailedError, ScalingMemoryError, RoundFailedError) as error:
         if isinstance(error, RoundFailedError) and error.cause != "singular":
             raise
         raise _GramError("the Gram matrix is singular, as for any rank-deficient input") from None

@@ -81,7 +81,8 @@ class _DeterminantPlan(ScaledPlan[_Found]):
             if error.cause != "singular":
                 raise
             return self._zero()
-        figures = {"rcond": best.rcond, "digits": best.digits, "refinements": self._refinements}
+        digits = None if best.figures.get("caution") == _ONE_WORD else best.digits
+        figures = {"rcond": best.rcond, "digits": digits, "refinements": self._refinements}
         values = best.determinant.to_array(self._context.spec.is_complex)
         return Result(values, best.figures | figures)
 

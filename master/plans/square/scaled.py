@@ -33,6 +33,10 @@ _CHANGE_WORTH_TRYING = 3  # bits
 _SCHEMES: dict[SchemeName, SchemeFactory] = {"whole": WholeScheme, "split": SplitScheme}
 
 
+class ScalingMemoryError(ClusterError):
+    """The matrix looks singular, and there is no room to try the balanced scaling."""
+
+
 class Judged(Protocol):
     """What one scaling and one scheme have led to."""
 
@@ -186,7 +190,7 @@ class ScaledPlan(ABC, Generic[_Found]):
 
         needed = _BALANCING_BYTES_EACH * count_entries(self._matrix)
         if needed > self._context.storage.scratch_bytes:
-            self._obstacle = ClusterError(
+            self._obstacle = ScalingMemoryError(
                 "the matrix is too ill-conditioned in its present units, and looking for better "
                 f"ones takes {format_bytes(needed)} more of the master's memory",
                 cause="memory",

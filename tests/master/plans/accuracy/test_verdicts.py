@@ -1,5 +1,7 @@
 """The master's own trouble, and the method's, is no verdict on the matrix or on a worker."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -10,7 +12,7 @@ from codedinv.protocol.errors import AccuracyError, ClusterError, SingularError
 from codedinv.protocol.wire.messages import TaskFailed
 
 from support.matrices import gaussian, relative_error
-from support.simulation import World
+from support.simulation import LIES, World
 
 FORMS = [("whole", np.asarray), ("whole", scipy.sparse.csr_array), ("split", np.asarray)]
 
@@ -123,14 +125,21 @@ def test_growth_in_sparse_factors_is_named(rng):
     assert rejections(world) == 0
 
 
-def test_a_liar_who_pleads_growth_only_loses_its_turn(rng):
+PLEAS = [
+    lambda reply: TaskFailed(reply.task, "unstable"),
+    lambda reply: TaskFailed(
+        reply.task, "singular", growth=1e300, arrays={"proof": np.ones((20, 2))}
+    ),
+    lambda reply: replace(LIES["noise"](reply), findings=replace(reply.findings, growth=2.0**53)),
+]
+
+
+@pytest.mark.parametrize("plea", PLEAS, ids=["complaint", "false proof", "wrong reply"])
+def test_a_worker_whose_factors_alone_grew_is_named(rng, plea):
     a, world = gaussian(rng, 20), World(workers=3)
-    proof = {"proof": np.ones((20, 2))}
-    liar = world.workers[0]
-    liar.lie = lambda reply: TaskFailed(reply.task, "singular", growth=1e300, arrays=proof)
-    liar.slowness = 0.1
+    world.workers[0].lie, world.workers[0].slowness = plea, 0.1
     x, report = world.run("inv", a, stragglers=1)
-    assert liar.lied and "w0" not in report.used and relative_error(x, np.linalg.inv(a)) < 1e-12
+    assert report.rejected == ["w0"] and relative_error(x, np.linalg.inv(a)) < 1e-12
 
 
 def test_a_check_that_breaks_is_the_masters_error(rng, monkeypatch):

@@ -130,7 +130,7 @@ def test_the_wait_for_a_second_word_is_bounded(workers, frozen):
         world.after(0.1, partial(worker.freeze, frozen))
     _, logarithm, report = slogdet(SPARSE, world, stragglers=workers - 1)
     assert logarithm == pytest.approx(np.log(21)) and "no other has confirmed" in report.caution
-    assert 5 < report.seconds < 7
+    assert 5 < report.seconds < 7 and report.digits is None
 
 
 def test_a_word_that_the_job_counts_on_is_waited_for():
