@@ -61,6 +61,8 @@ class Situation:
     """No reply has passed yet, and the plan has a sturdier method to try."""
     workers_answering: int
     workers_known: int
+    others_away: bool = False
+    """One of the job's workers is not barred, but quiet or gone. It may be back in a moment."""
 
 
 def fault_of(failure: TaskFailed) -> tuple[Fault, str]:
@@ -118,7 +120,7 @@ class Blame:
         | did not converge          | a quorum agrees, or it is stalled and two agree          |
         | were wrong or unstable,   | a quorum agrees, or it is stalled: that costs only time  |
         | and there is a fallback   |                                                          |
-        | failed in any other way   | a quorum agrees and it is stalled                        |
+        | failed in any other way   | a quorum agrees, it is stalled, and no other is away     |
         | whatever they did         | it has stalled twice for `PATIENCE_S`                    |
         """
         if len(self._casualties) >= self._casualties_max:
@@ -135,7 +137,7 @@ class Blame:
         elif fault in ("wrong", "unstable") and situation.has_fallback:
             settled = believed or stalled
         else:
-            settled = believed and stalled
+            settled = believed and stalled and not situation.others_away
         return self._failure(fault) if settled or self._out_of_patience(situation, now) else None
 
     def _out_of_patience(self, situation: Situation, now: float) -> bool:

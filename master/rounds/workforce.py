@@ -113,11 +113,13 @@ class Workforce:
     ) -> Exception | None:
         survey = self._surveyed(now)
         fit = [*survey.able, *survey.crowded]
+        away = self.row_numbers.keys() - {worker.name for worker in survey.available}
         situation = Situation(
             stalled=not checking and all(self.blame.is_barred(worker.name) for worker in fit),
             has_fallback=has_fallback,
             workers_answering=len(fit),
             workers_known=len(self.roster.known),
+            others_away=not all(map(self.blame.is_barred, away)),
         )
         return self.blame.reason_to_give_up(situation, now)
 

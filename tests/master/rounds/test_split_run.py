@@ -324,3 +324,21 @@ def test_a_worker_that_was_given_up_as_slow_finishes_when_it_is_the_last(a):
     assert world.run_until(lambda: any(event.reason == "timeout" for event in client.progress))
     world.workers[1].kill()
     assert finish(world, client, a).used == ["w0"]
+
+
+@pytest.mark.parametrize("returns", [True, False])
+def test_liars_end_no_job_while_its_honest_worker_may_come_back(a, returns):
+    world = World(workers=3)
+    honest, *liars = world.workers
+    for liar in liars:
+        liar.lie = LIES["nan"]
+    client = world.submit("inv", a, scheme="split", stragglers=1)
+    assert world.run_until(lambda: all(liar.lied for liar in liars))
+    honest.disconnect()
+    if returns:
+        world.after(3, honest.connect)
+    assert world.run_until(lambda: client.outcome, limit_s=60)
+    if returns:
+        assert relative_error(client.outcome[0], np.linalg.inv(a)) < 1e-10
+    else:
+        assert "no worker could give a right reply" in str(client.outcome)
