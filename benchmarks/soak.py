@@ -39,6 +39,8 @@ REST_S = 3.5
 """Daemons keep freed buffers and further compute processes for a few seconds, for the next job."""
 FILLING_ROWS = 768
 """Of a matrix whose inverse takes whole frames to and from each of 8 workers."""
+MEMORY_FAULT_ROWS = 2100
+"""Crowds leave 30 MB free in a worker's heap, which no limit denies it. This takes 35 MB."""
 GROWTH_MAX_MB = 3.0
 DESCRIPTOR_GROWTH_MAX = 1  # a sample can catch a connection that is just closing
 
@@ -94,6 +96,14 @@ def ends(samples: list[float]) -> tuple[float, float]:
     """The medians of the second and the last fifth. The first fifth is for warming up."""
     fifth = len(samples) // 5
     return median(samples[fifth : 2 * fifth]), median(samples[-fifth:])
+
+
+def suited_to_crowds(scenario: Scenario) -> Scenario:
+    faults = tuple(
+        replace(fault, size=max(fault.size, MEMORY_FAULT_ROWS)) if fault.kind == "memory" else fault
+        for fault in scenario.fault
+    )
+    return replace(scenario, fault=faults, relay=True)
 
 
 async def soak(scenario: Scenario, seed: int, found: Soak) -> None:
@@ -186,7 +196,7 @@ def main() -> int:
     reuse_buffers()  # glibc gives back all of its free memory only if threads share one heap
     began, found = time.monotonic(), Soak()
     try:
-        asyncio.run(soak(replace(scenario, relay=True), arguments.seed, found))
+        asyncio.run(soak(suited_to_crowds(scenario), arguments.seed, found))
     except KeyboardInterrupt:
         found.violations.append("the run was interrupted")
     if found.seconds:
