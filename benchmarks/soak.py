@@ -41,6 +41,8 @@ FILLING_ROWS = 768
 """Of a matrix whose inverse takes whole frames to and from each of 8 workers."""
 MEMORY_FAULT_ROWS = 2100
 """Crowds leave 30 MB free in a worker's heap, which no limit denies it. This takes 35 MB."""
+TIMEOUT_S = 600.0
+"""On a busy host that job takes over a minute, and so does the queue of a warm-up."""
 GROWTH_MAX_MB = 3.0
 DESCRIPTOR_GROWTH_MAX = 1  # a sample can catch a connection that is just closing
 
@@ -51,18 +53,20 @@ class Life:
 
     megabytes: list[float] = field(default_factory=list)
     descriptors: list[float] = field(default_factory=list)
+    own_megabytes: list[float] = field(default_factory=list)
+    """Without files' pages. The kernel may take those back, which would hide a leak."""
 
     def sample(self, process: psutil.Process) -> None:
         with contextlib.suppress(psutil.NoSuchProcess):
-            megabytes, descriptors = process.memory_info().rss / 1e6, process.num_fds()
-            self.megabytes.append(megabytes)
+            memory, descriptors = process.memory_info(), process.num_fds()
+            self.megabytes.append(memory.rss / 1e6)
+            self.own_megabytes.append((memory.rss - getattr(memory, "shared", 0)) / 1e6)
             self.descriptors.append(descriptors)
 
     @property
     def is_flat(self) -> bool:
-        (memory, later_memory), (count, later_count) = ends(self.megabytes), ends(self.descriptors)
-        grew = later_memory - memory > GROWTH_MAX_MB or later_count - count > DESCRIPTOR_GROWTH_MAX
-        return not grew
+        memory = max(growth(self.megabytes), growth(self.own_megabytes))
+        return memory <= GROWTH_MAX_MB and growth(self.descriptors) <= DESCRIPTOR_GROWTH_MAX
 
 
 @dataclass
@@ -98,12 +102,20 @@ def ends(samples: list[float]) -> tuple[float, float]:
     return median(samples[fifth : 2 * fifth]), median(samples[-fifth:])
 
 
+def growth(samples: list[float]) -> float:
+    early, late = ends(samples)
+    return late - early
+
+
 def suited_to_crowds(scenario: Scenario) -> Scenario:
     faults = tuple(
         replace(fault, size=max(fault.size, MEMORY_FAULT_ROWS)) if fault.kind == "memory" else fault
         for fault in scenario.fault
     )
-    return replace(scenario, fault=faults, relay=True)
+    job = scenario.job
+    if scenario.expect == "result":
+        job = replace(job, timeout=max(job.timeout, TIMEOUT_S))
+    return replace(scenario, job=job, fault=faults, relay=True)
 
 
 async def soak(scenario: Scenario, seed: int, found: Soak) -> None:
@@ -174,10 +186,11 @@ def describe(found: Soak) -> None:
     print(f"{listed(crowds.operations)}; {listed(crowds.schemes)}; {crowds.relayed} relayed")
     print(f"{crowds.faults.total()} faults confirmed: {listed(crowds.faults)}\n")
     print(f"{len(found.violations) + len(crowds.violations)} violations\n")
-    print("| Process | Samples | Resident MB, early | late | Descriptors, early | late |")
-    print("|---|---|---|---|---|---|")
+    print("| Process | Samples | Resident MB, early | late | Own | late | Descriptors | late |")
+    print("|---|---|---|---|---|---|---|---|")
     for name, life in found.long_lives():
-        memory = " | ".join(f"{value:.1f}" for value in ends(life.megabytes))
+        megabytes = (*ends(life.megabytes), *ends(life.own_megabytes))
+        memory = " | ".join(f"{value:.1f}" for value in megabytes)
         descriptors = " | ".join(f"{value:g}" for value in ends(life.descriptors))
         print(f"| {name} | {len(life.megabytes)} | {memory} | {descriptors} |")
 

@@ -20,7 +20,7 @@ SOAK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "soak.py"))
 
 
 def failures(**lives):
-    steady = SOAK["Life"]([50 + min(job, 30) for job in range(200)], [20] * 200)
+    steady = SOAK["Life"]([50 + min(job, 30) for job in range(200)], [20] * 200, [30] * 200)
     lives = {"master": steady, "worker-1": steady, "client": steady} | lives
     return SOAK["Soak"](lives={(name, 0): life for name, life in lives.items()}).failures()
 
@@ -32,7 +32,12 @@ def test_warming_up_is_no_leak():
 @pytest.mark.parametrize(("megabytes", "descriptors"), [(0.05, 0), (0, 0.05)])
 def test_a_slow_leak_fails(megabytes, descriptors):
     jobs = range(200)
-    life = SOAK["Life"]([50 + megabytes * n for n in jobs], [20 + descriptors * n for n in jobs])
+    resident, opened = [50 + megabytes * n for n in jobs], [20 + descriptors * n for n in jobs]
+    assert failures(master=SOAK["Life"](resident, opened, [30] * 200)) == ["master grew"]
+
+
+def test_a_leak_fails_even_while_the_kernel_takes_library_pages_back():
+    life = SOAK["Life"]([50] * 200, [20] * 200, [30 + 0.05 * n for n in range(200)])
     assert failures(master=life) == ["master grew"]
 
 
