@@ -39,10 +39,8 @@ REST_S = 3.5
 """Daemons keep freed buffers and further compute processes for a few seconds, for the next job."""
 FILLING_ROWS = 768
 """Of a matrix whose inverse takes whole frames to and from each of 8 workers."""
-MEMORY_FAULT_ROWS = 2100
-"""Crowds leave 30 MB free in a worker's heap, which no limit denies it. This takes 35 MB."""
 TIMEOUT_S = 600.0
-"""On a busy host that job takes over a minute, and so does the queue of a warm-up."""
+"""On a busy host a memory fault's job takes over a minute, and so does the queue of a warm-up."""
 GROWTH_MAX_MB = 3.0
 DESCRIPTOR_GROWTH_MAX = 1  # a sample can catch a connection that is just closing
 
@@ -108,14 +106,10 @@ def growth(samples: list[float]) -> float:
 
 
 def suited_to_crowds(scenario: Scenario) -> Scenario:
-    faults = tuple(
-        replace(fault, size=max(fault.size, MEMORY_FAULT_ROWS)) if fault.kind == "memory" else fault
-        for fault in scenario.fault
-    )
     job = scenario.job
     if scenario.expect == "result":
         job = replace(job, timeout=max(job.timeout, TIMEOUT_S))
-    return replace(scenario, job=job, fault=faults, relay=True)
+    return replace(scenario, job=job, relay=True)
 
 
 async def soak(scenario: Scenario, seed: int, found: Soak) -> None:
