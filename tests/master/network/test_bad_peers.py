@@ -109,8 +109,13 @@ def test_without_the_door_token_nothing_is_buffered(target, context):
     stranger = context.socket(zmq.DEALER)
     stranger.plain_username, stranger.plain_password = DOOR_USER, b"guess"
     events = stranger.get_monitor_socket(zmq.Event.HANDSHAKE_FAILED_AUTH)
-    stranger.connect(target.address)
-    stranger.send_multipart([bytes(FRAME_BYTES_MAX)] * 300, copy=False)
+    master = psutil.Process(target.master_pid)
+    master.suspend()  # once it has been turned away, the stranger's send would block for good
+    try:
+        stranger.connect(target.address)
+        stranger.send_multipart([bytes(FRAME_BYTES_MAX)] * 300, copy=False)
+    finally:
+        master.resume()
     assert events.poll(60_000)
     stranger.disable_monitor()
 
