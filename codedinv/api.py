@@ -40,6 +40,8 @@ def solve(
 ) -> Any:
     """The solution of a x = b; for a rectangular `a`, the least-squares one of minimum norm.
 
+    Rows are paired by position, or with `align=True` by label, and absent ones are then zero.
+
     >>> solve([[2, 0], [0, 4]], [1, 1]).round(12).tolist()
     [0.5, 0.25]
     """

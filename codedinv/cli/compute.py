@@ -16,6 +16,7 @@ _SUMMARIES: "dict[Operation, str]" = {
     "solve": "solve A X = B; by least squares if A is not square",
     "slogdet": "compute the determinant's sign and the logarithm of its size",
 }
+_ALIGN_HELP = "match the rows of B to those of A by label, and take absent ones as zero"
 _EXAMPLES = {
     "inv": [
         "codedinv inv table.csv > inverse.csv",
@@ -30,6 +31,7 @@ _EXAMPLES = {
     ],
     "solve": [
         "codedinv solve a.mtx b.csv > x.csv",
+        "codedinv solve table.csv demand.csv --align -o output.csv",
         "codedinv solve system.mat system.mat --var A --var-b b -o x.mat",
         "codedinv solve a.mtx b.npy -o x.npy --solver cg --rtol 1e-8",
     ],
@@ -48,6 +50,9 @@ def add_commands(commands: Commands) -> None:
         _add_output_arguments(parser)
         if operation == "inv":
             _add_part_arguments(parser)
+        # The other commands take it only to say what it is for.
+        align = _ALIGN_HELP if operation == "solve" else argparse.SUPPRESS
+        parser.add_argument("--align", action="store_true", help=align)
         _add_cluster_arguments(parser)
         _add_method_arguments(parser, operation)
         add_input_arguments(parser, second={"solve": "B", "inv": "PATTERN"}.get(operation))

@@ -80,7 +80,7 @@ def read_inputs(arguments: argparse.Namespace, files: ExitStack) -> "tuple[Matri
             f"the matrix is {height} x {width}, not square, so this fits least squares",
             stacklevel=2,
         )
-    return a, _as_column(b) if b.values.shape == (1, height) != (1, 1) else b
+    return a, _as_column(b) if _lies_across(b, a, arguments.align) else b
 
 
 def _flag(name: str) -> str:
@@ -112,7 +112,24 @@ def _with_flags_for_b(message: str) -> str:
     return _QUOTED_OR_FLAG.sub(lambda found: found[0] + "-b" * bool(found[1]), message)
 
 
+def _lies_across(b: "Matrix", a: "Matrix", align: bool) -> bool:
+    """Whether B is one right-hand side written as a row, and not one row of several."""
+    from codedinv.client.labels.matching import UNKNOWN, match
+
+    count, width, height = map(int, (*b.values.shape, a.values.shape[0]))
+    if count != 1 or height == 1:
+        return False
+    down, across = (
+        int((match(a.row_labels, labels).given != UNKNOWN).sum()) if a.row_labels and labels else 0
+        for labels in (b.row_labels, b.column_labels)
+    )
+    if align and down:
+        return across == height
+    return width == height or across > 0
+
+
 def _as_column(row: "Matrix") -> "Matrix":
     from codedinv.files.matrix import Matrix, as_double
 
-    return Matrix(as_double(row.values.T), row.column_labels, row.row_labels)
+    labels = row.column_labels, row.row_labels
+    return Matrix(as_double(row.values.T), *labels, numbered_from=row.numbered_from)

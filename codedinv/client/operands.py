@@ -141,7 +141,9 @@ def inspect(given: Any, name: str, *, allow_vector: bool = False) -> UserMatrix:
         library, axes = "xarray", data_arrays.axes_of(given)
         given = given.variable if given.chunks is None else given.data
     elif isinstance(given, Matrix):
-        axes, given = [Axis(given.row_labels), Axis(given.column_labels)], given.values
+        sides = given.row_labels, given.column_labels
+        axes = [Axis(labels, numbered_from=given.numbered_from) for labels in sides]
+        given = given.values
     values: Any = given
     if not isinstance(given, sparray | spmatrix):
         values = _dense_values(given, name)

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any, Literal, TypedDict, get_type_hints
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.job import Code, Combine, SchemeChoice, Solver, StopRule
+from codedinv.protocol.job import Code, Combine, Operation, SchemeChoice, Solver, StopRule
 from codedinv.protocol.validation import read_value
 from codedinv.report import ProgressEvent
 
@@ -24,6 +25,7 @@ class Options(TypedDict, total=False):
     code: Code | ArrayLike
     combine: Combine
     rounds: int | Literal["auto"]
+    align: bool
     timeout: float | None
     progress: Callable[[ProgressEvent], object] | None
     full_output: bool
@@ -31,7 +33,7 @@ class Options(TypedDict, total=False):
 
 
 _ANNOTATIONS = get_type_hints(Options) | {"code": Code}
-_FOR_THE_CLIENT = ("progress", "full_output", "out")
+_FOR_THE_CLIENT = ("align", "progress", "full_output", "out")
 
 
 def spec_fields(options: Options) -> dict[str, Any]:
@@ -50,6 +52,17 @@ def spec_fields(options: Options) -> dict[str, Any]:
     if fields.get("rounds") == "auto":
         del fields["rounds"]
     return fields
+
+
+def wants_alignment(operation: Operation, options: Options) -> bool:
+    align: object = options.get("align")
+    if not isinstance(align, bool | np.bool_ | None):
+        raise InputError(f"align must be True or False, and is {align!r}")
+    if align and operation != "solve":
+        raise InputError(
+            f"align is for solve: it moves the rows of a right-hand side, and {operation} has none"
+        )
+    return bool(align)
 
 
 def whole_number(name: str, value: object) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 
+from codedinv.client.labels.pairing import pattern_places
 from codedinv.client.operands import UserMatrix, inspect
 from codedinv.protocol.arrays import Array, Sparse, panels
 from codedinv.protocol.errors import InputError
@@ -15,11 +16,11 @@ def read_pattern(given: Any, size: int, labels: tuple[Any, Any]) -> Sparse:
     """`labels` are the inverse's. A pattern that has labels too is matched by them."""
     pattern = inspect(given, "the pattern")
     marked = _marked_places(pattern)
-    sides = zip(marked, pattern.shape, (pattern.row_labels, pattern.column_labels), strict=True)
+    sides = zip(marked, pattern.shape, (pattern.rows, pattern.columns), strict=True)
     places = []
     for side, (indices, count, own), theirs in zip(("row", "column"), sides, labels, strict=True):
-        if own is not None and theirs is not None and list(own) != list(theirs):
-            places.append(_positions(list(own), list(theirs), side)[indices])
+        if (positions := pattern_places(theirs, size, own, count, side)) is not None:
+            places.append(positions[indices])
         elif count == size:
             places.append(indices)
         else:
@@ -45,19 +46,3 @@ def _marked_places(pattern: UserMatrix) -> tuple[Array, Array]:
         rows.append(down + span.start)
         columns.append(across)
     return np.concatenate(rows), np.concatenate(columns)
-
-
-def _positions(own: list[Any], theirs: list[Any], side: str) -> Array:
-    position_of = {label: position for position, label in enumerate(theirs)}
-    if len(position_of) < len(theirs):
-        raise InputError(
-            f"the inverse's {side} labels repeat, so the pattern needs the same in the same order"
-        )
-    for label in own:
-        if label not in position_of:
-            other = "column" if side == "row" else "row"
-            raise InputError(
-                f"the pattern has the {side} label {label!r}, and the inverse has not; the "
-                f"inverse's {side}s are labelled as the matrix's {other}s"
-            )
-    return np.array([position_of[label] for label in own], dtype=np.int64)

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from codedinv.client.aligned import aligned
 from codedinv.client.cautions import cautions
 from codedinv.client.forms.axes import Axis
 from codedinv.client.forms.data_arrays import require_same_sides, with_rows_along
 from codedinv.client.forms.result import Form, SlogdetResult
+from codedinv.client.labels.pairing import advice_on_length, doubt_of_diagonal, doubt_of_rows
 from codedinv.client.operands import UserMatrix, inspect
-from codedinv.client.options import Options, default_stragglers, spec_fields
+from codedinv.client.options import Options, default_stragglers, spec_fields, wants_alignment
 from codedinv.client.patterns import read_pattern
 from codedinv.client.targets import Target
 from codedinv.protocol.arrays import Array, Sparse
@@ -48,12 +50,14 @@ class Request:
     ) -> None:
         self.progress = options.get("progress")
         self._full_output = bool(options.get("full_output"))
+        align = wants_alignment(operation, options)
         self._a = inspect(a, "the matrix")
         self._b = None
         if operation == "solve":
             b = with_rows_along(b, self._a.rows)
             self._b = inspect(b, "the right-hand side", allow_vector=True)
-            _require_matching_rows(self._a, self._b)
+            if not align:
+                _require_matching_rows(self._a, self._b)
         self._pattern: Sparse | None = None
         fields = spec_fields(options)
         fields |= self._wanted(operation, b)
@@ -77,10 +81,11 @@ class Request:
         if self._pattern is not None:
             places = to_arrays(self._pattern)
             self.whole_arrays |= {f"pattern_{n}": places[n] for n in ("indices", "indptr")}
-        if self._b and self._b.stored is not None:
-            self._b = replace(self._b, values=self._b.sparse(is_complex).tocsr())
         if self._b:
-            self.tiled["rhs"] = self._b
+            rhs = aligned(self._b, self._a) if align else self._b
+            if rhs.stored is not None:
+                rhs = replace(rhs, values=rhs.sparse(is_complex).tocsr())
+            self.tiled["rhs"] = rhs
         for operand in self.tiled.values():
             operand.require_finite()
         if generator and generator.stored is not None:
@@ -178,7 +183,8 @@ class Request:
     def _wanted(self, operation: Operation, pattern: Any) -> dict[str, int]:
         size, width = self._a.shape
         if operation == "inv_diagonal":
-            _warn_of_crossed_labels(self._a)
+            if doubt := doubt_of_diagonal(self._a.row_labels, self._a.column_labels):
+                _warn(doubt)
             return {"wanted_entries": size, "wanted_columns": size}
         if operation != "inv_entries" or size != width:
             return {}
@@ -209,40 +215,20 @@ def _cluster_size(
 
 
 def _require_matching_rows(a: UserMatrix, b: UserMatrix) -> None:
-    if a.shape[0] != b.shape[0]:
+    size, count = a.shape[0], b.shape[0]
+    if size != count:
         raise InputError(
-            f"the matrix is {a.shape[0]} x {a.shape[1]}, so the right-hand side needs "
-            f"{a.shape[0]} rows, and it is {b.shape[0]} x {b.shape[1]}"
+            f"the matrix is {size} x {a.shape[1]}, so the right-hand side needs {size} rows, and "
+            f"it is {count} x {b.shape[1]}{advice_on_length(a.rows, size, b.rows, count)}"
         )
-    across = a.columns.dimension
+    doubt, across = doubt_of_rows(a.rows, b.rows, size), a.columns.dimension
     if across not in (None, a.rows.dimension, "dim_0") and b.rows.dimension == across:
-        _warn(
+        doubt = (
             f"the right-hand side lies along {across!r}, as the matrix's columns do, but is "
             f"matched by position with its rows, {a.rows.dimension!r}"
         )
-    if a.row_labels is not None and b.row_labels is not None:
-        ours, theirs = list(a.row_labels), list(b.row_labels)
-        if ours != theirs and set(ours) == set(theirs):
-            raise InputError(
-                "the right-hand side has the matrix's row labels in another order; rows are "
-                "matched by position, so put them in the same order"
-            )
-        known = set(ours)
-        if any(label != own and label in known for own, label in zip(ours, theirs, strict=True)):
-            _warn("some row labels of the right-hand side are out of place; rows match by position")
-
-
-def _warn_of_crossed_labels(a: UserMatrix) -> None:
-    """The result would call a covariance of two things the variance of one."""
-    if a.row_labels is None or a.column_labels is None:
-        return
-    rows, columns = list(a.row_labels), list(a.column_labels)
-    if len(rows) == len(columns) and rows != columns and set(rows) == set(columns):
-        row, column = next(pair for pair in zip(rows, columns, strict=True) if len(set(pair)) > 1)
-        _warn(
-            "the matrix's columns have its row labels in another order, and the diagonal goes by "
-            f"position: it pairs row {row!r} with column {column!r}"
-        )
+    if doubt:
+        _warn(doubt)
 
 
 def _warn(text: str) -> None:

@@ -10,3 +10,5 @@ class Axis:
     dimension: Any = None
     coordinates: Any = None
     """From xarray: a dataset of those that lie along this dimension, or along none."""
+    numbered_from: int | None = None
+    """From triplets without labels: the number by which they call the first row or column."""

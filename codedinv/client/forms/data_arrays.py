@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from codedinv.client.forms.axes import Axis
+from codedinv.client.labels.matching import match
 from codedinv.protocol.arrays import Array, Sparse
 from codedinv.protocol.errors import InputError
 
@@ -39,7 +40,7 @@ def require_same_sides(out: Any, rows: Axis, columns: Axis) -> None:
         )
     for own, side in zip(axes_of(out), (rows, columns), strict=False):
         are_known = own.labels is not None and side.labels is not None
-        if are_known and list(own.labels) != list(side.labels):
+        if are_known and not match(side.labels, own.labels).is_same:
             raise InputError(f"out has other coordinates along {own.dimension!r} than the result")
 
 

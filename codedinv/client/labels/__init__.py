@@ -1,0 +1,1 @@
+"""Which labels are the same, and what that says of the rows that go together."""
