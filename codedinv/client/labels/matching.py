@@ -83,8 +83,10 @@ def is_count(labels: Any) -> bool:
     return all(spellings.text(label) == str(at) for at, label in enumerate(labels))
 
 
-def are_numbers(labels: Any) -> bool:
-    return all(isinstance(spellings.meaning(label), Decimal) for label in labels)
+def are_among(labels: Any, numbers: range) -> bool:
+    """Whether all lie in the span of these numbers, which is quicker to tell than a match."""
+    values = (label if type(label) is int else spellings.meaning(label) for label in labels)
+    return all(isinstance(v, int | Decimal) and numbers.start <= v < numbers.stop for v in values)
 
 
 def _levels(labels: Any) -> list[_Level]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from codedinv.client.forms.axes import Axis
-from codedinv.client.labels.matching import AMBIGUOUS, UNKNOWN, Match, are_numbers, is_count, match
+from codedinv.client.labels.matching import AMBIGUOUS, UNKNOWN, Match, are_among, is_count, match
 from codedinv.client.labels.spellings import shown
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
@@ -20,7 +20,9 @@ def doubt_of_rows(ours: Axis, theirs: Axis, size: int) -> str:
         return ""
     # A mere count says nothing, unless the other side has the same numbers in another order.
     is_counted = _is_counted(ours) or _is_counted(theirs)
-    if is_counted and not are_numbers(given if _is_counted(ours) else known):
+    count, other = (ours, given) if _is_counted(ours) else (theirs, known)
+    first = count.numbered_from or 0
+    if is_counted and not are_among(other, range(first, first + size)):
         return ""
     found = match(known, given)
     if found.is_same or (is_counted and not found.is_reordered):
@@ -129,6 +131,8 @@ def _unplaced(found: Match, given: Any, owner: str, side: str, other: str) -> st
 def _labels(axis: Axis, size: int) -> Any:
     if axis.labels is None and axis.numbered_from is not None:
         return range(axis.numbered_from, axis.numbered_from + size)
+    if axis.labels is not None and len(axis.labels) != size:
+        raise InputError(f"a Matrix has {len(axis.labels)} labels along a side of length {size}")
     return axis.labels
 
 

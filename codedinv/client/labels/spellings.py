@@ -53,4 +53,6 @@ def is_padded(label: Any) -> bool:
 def shown(label: Any) -> str:
     if isinstance(label, tuple):
         return f"({', '.join(map(shown, label))})"
-    return repr(str(label)) if isinstance(label, str) else text(label)
+    if isinstance(label, str):
+        return repr(str(label))
+    return repr(text(label)) if isinstance(label, bytes) else text(label)

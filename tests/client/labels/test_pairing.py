@@ -184,6 +184,7 @@ def test_another_length_names_align_only_where_it_would_help(b, ending):
         (table(["mm", "MM", "q"]), ones(["Mm"]), "'Mm', which fits several"),
         (table("pqr"), pd.Series(SUMS), "default index"),
         (table("pqr"), SUMS, "the right-hand side has no row labels"),
+        (table("pqr"), Matrix(np.ones((2, 1)), ["p"]), "1 labels along a side of length 2"),
         (VALUES, ones("pqr"), "the matrix has no row labels"),
         (table("pqr"), pd.Series({"r": np.nan}), "NaN at row 1"),
     ],
