@@ -4,6 +4,7 @@ import argparse
 import re
 import warnings
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from codedinv.files.choices import CHOICES
@@ -129,7 +130,5 @@ def _lies_across(b: "Matrix", a: "Matrix", align: bool) -> bool:
 
 
 def _as_column(row: "Matrix") -> "Matrix":
-    from codedinv.files.matrix import Matrix, as_double
-
-    labels = row.column_labels, row.row_labels
-    return Matrix(as_double(row.values.T), *labels, numbered_from=row.numbered_from)
+    turned: Any = row.values.T
+    return replace(row, values=turned, row_labels=row.column_labels, column_labels=row.row_labels)

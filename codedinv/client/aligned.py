@@ -17,7 +17,7 @@ def aligned(b: UserMatrix, a: UserMatrix) -> UserMatrix:
     size, (count, width) = a.shape[0], b.shape
     if b.stored is None:
         places = aligned_rows(a.rows, size, b.rows, count)
-        b.require_finite()
+        b = b.checked()
         if np.array_equal(places, np.arange(size)):
             return b
         return inspect(_MovedRows(b, places, size), b.name)

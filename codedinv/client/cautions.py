@@ -1,6 +1,9 @@
 """The warnings that go with a result."""
 
+import sys
+import warnings
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -12,14 +15,18 @@ _FEW = 10.0**-DIGITS_FEW
 
 
 def cautions(
-    spec: JobSpec, given_as: np.dtype[np.generic], report: Report, condition: float
+    spec: JobSpec, given_as: np.dtype[np.generic] | None, report: Report, condition: float
 ) -> Iterator[str]:
-    """`condition` is that of the matrix as given, in the 2-norm, where the master measured it."""
+    """`condition` is that of the matrix as given, in the 2-norm, where the master measured it.
+
+    `given_as` is the type that its values were rounded to, if that is below double precision.
+    """
     if text := _few_digits(report):
         yield text
     if report.caution:
         yield report.caution
-    if spec.rcond is None and (text := _below_own_precision(spec, given_as, report)):
+    has_noise = spec.rcond is None and given_as is not None
+    if has_noise and (text := _below_own_precision(spec, np.dtype(given_as), report)):
         yield text
     if spec.rtol and condition * spec.rtol >= 1:
         yield (
@@ -54,14 +61,22 @@ def _few_digits(report: Report) -> str:
 
 def _below_own_precision(spec: JobSpec, given_as: np.dtype[np.generic], report: Report) -> str:
     """Rounding to float32 turns a zero singular value into one of about 1e-7."""
-    if given_as.kind not in "fc":
-        return ""
     eps = float(np.finfo(given_as.name).eps)
     # A square job's rcond is in the 1-norm, which already makes it the smaller figure.
-    if eps <= EPS or not 0 < report.rcond < (2 * eps if spec.least_squares else eps):
+    if not 0 < report.rcond < (2 * eps if spec.least_squares else eps):
         return ""
     return (
         f"the matrix has singular values below the precision of its own {given_as.name} entries "
         f"(down to {report.rcond:.1e} of the largest), so the result may be mostly noise; to drop "
         f"them, give pinv or solve rcond={max(spec.rows, spec.columns) * eps:.0e}"
     )
+
+
+def warn(text: str) -> None:
+    """At the caller's line."""
+    from scipy.linalg import LinAlgWarning
+
+    package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(text, LinAlgWarning, stacklevel=level)

@@ -7,27 +7,25 @@ from scipy.sparse import coo_array, csc_array
 
 from codedinv.client.labels.pairing import pattern_places
 from codedinv.client.operands import UserMatrix, inspect
-from codedinv.protocol.arrays import Array, Sparse, panels
+from codedinv.protocol.arrays import Array, Sparse
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.wire.tiles import Region
+from codedinv.protocol.wire.tiles import regions
 
 
 def read_pattern(given: Any, size: int, labels: tuple[Any, Any]) -> Sparse:
     """`labels` are the inverse's. A pattern that has labels too is matched by them."""
     pattern = inspect(given, "the pattern")
-    marked = _marked_places(pattern)
-    sides = zip(marked, pattern.shape, (pattern.rows, pattern.columns), strict=True)
-    places = []
-    for side, (indices, count, own), theirs in zip(("row", "column"), sides, labels, strict=True):
-        if (positions := pattern_places(theirs, size, own, count, side)) is not None:
-            places.append(positions[indices])
-        elif count == size:
-            places.append(indices)
-        else:
+    sides = zip(pattern.shape, (pattern.rows, pattern.columns), strict=True)
+    moves = []
+    for side, (count, own), theirs in zip(("row", "column"), sides, labels, strict=True):
+        moves.append(pattern_places(theirs, size, own, count, side))
+        if moves[-1] is None and count != size:
             raise InputError(
                 f"the inverse is {size} x {size}, and so must the pattern be, with an entry in "
                 f"each wanted place; it is {pattern.shape[0]} x {pattern.shape[1]}"
             )
+    marked = zip(moves, _marked_places(pattern), strict=True)
+    places = [indices if move is None else move[indices] for move, indices in marked]
     wanted = csc_array((np.ones(len(places[0]), dtype=bool), tuple(places)), shape=(size, size))
     wanted.sum_duplicates()
     return wanted
@@ -38,11 +36,10 @@ def _marked_places(pattern: UserMatrix) -> tuple[Array, Array]:
     if pattern.stored is not None:
         entries = coo_array(pattern.values)
         return entries.row, entries.col
-    pattern.require_finite()
-    height, width = pattern.shape
+    pattern = pattern.checked()
     rows, columns = [np.zeros(0, dtype=np.int64)], [np.zeros(0, dtype=np.int64)]
-    for span in panels(height, width // 16):
-        down, across = pattern.read(Region(span, slice(0, width)), pattern.is_complex).nonzero()
-        rows.append(down + span.start)
-        columns.append(across)
+    for region in regions(pattern.shape, 16, pattern.chunks) if all(pattern.shape) else ():
+        down, across = pattern.read(region, pattern.is_complex).nonzero()
+        rows.append(down + region.rows.start)
+        columns.append(across + region.columns.start)
     return np.concatenate(rows), np.concatenate(columns)

@@ -1,16 +1,13 @@
 """A validated job, ready to send, and the user's view of its answer."""
 
 import math
-import sys
-import warnings
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from codedinv.client.aligned import aligned
-from codedinv.client.cautions import cautions
+from codedinv.client.cautions import cautions, warn
 from codedinv.client.forms.axes import Axis
 from codedinv.client.forms.data_arrays import require_same_sides, with_rows_along
 from codedinv.client.forms.result import Form, SlogdetResult
@@ -86,8 +83,7 @@ class Request:
             if rhs.stored is not None:
                 rhs = replace(rhs, values=rhs.sparse(is_complex).tocsr())
             self.tiled["rhs"] = rhs
-        for operand in self.tiled.values():
-            operand.require_finite()
+        self.tiled = {name: operand.checked() for name, operand in self.tiled.items()}
         if generator and generator.stored is not None:
             generator = replace(generator, values=generator.values.toarray())
         if generator:
@@ -123,8 +119,9 @@ class Request:
     def present(self, answer: Answer) -> Any:
         """In the form the input had, with any warnings at the caller's line."""
         report = self.report(answer.figures)
-        for text in cautions(self.spec, self._a.dtype, report, answer.figures.get("condition", 0)):
-            _warn(text)
+        condition = answer.figures.get("condition", 0)
+        for text in cautions(self.spec, self._a.precision, report, condition):
+            warn(text)
         result = self._in_target(answer.values) if self.target else self._like_input(answer.values)
         return (result, report) if self._full_output else result
 
@@ -184,7 +181,7 @@ class Request:
         size, width = self._a.shape
         if operation == "inv_diagonal":
             if doubt := doubt_of_diagonal(self._a.row_labels, self._a.column_labels):
-                _warn(doubt)
+                warn(doubt)
             return {"wanted_entries": size, "wanted_columns": size}
         if operation != "inv_entries" or size != width:
             return {}
@@ -228,13 +225,4 @@ def _require_matching_rows(a: UserMatrix, b: UserMatrix) -> None:
             f"matched by position with its rows, {a.rows.dimension!r}"
         )
     if doubt:
-        _warn(doubt)
-
-
-def _warn(text: str) -> None:
-    from scipy.linalg import LinAlgWarning
-
-    package, frame, level = str(Path(__file__).parents[1]), sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(text, LinAlgWarning, stacklevel=level)
+        warn(doubt)

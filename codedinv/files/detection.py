@@ -30,6 +30,7 @@ _UNSUPPORTED = {
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded; save the array with numpy.save",
     rb"\xd0\xcf\x11\xe0": "an .xls or password-protected workbook; save it as plain .xlsx or CSV",
     rb"RD[XA][23]\n|X\n\x00\x00": "R's own data format; save the matrix with write.csv",
+    rb"CDF[\x01\x02\x05]": "in NetCDF's classic format; convert it with nccopy -k netCDF-4",
     rb"Octave-1-": "Octave's binary format; save it with save -v7",
     rb"ARROW1|FEA1": "an Arrow or Feather file; save it as Parquet",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard; decompress it first",

@@ -16,7 +16,7 @@ _CONVERT = (
 # The command line never loads a large file of these formats, so the advice is for Python.
 _OPEN_IT_WITH = {
     "a .npy file": 'numpy.load(path, mmap_mode="r")',
-    "an HDF5 or MATLAB v7.3 file": "h5py.File(path)[name] (transposed, if MATLAB wrote it)",
+    "an HDF5 or MATLAB v7.3 file": "h5py.File(path)[name]",
     "a Zarr store": "zarr.open(path)",
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csc_array, issparse
 
 from codedinv.files.sizes import check_sparse_size, format_shape
-from codedinv.protocol.arrays import Array, Operator, Sparse
+from codedinv.protocol.arrays import EPS, Array, Operator, Sparse
 from codedinv.protocol.errors import InputError
 
 
@@ -21,6 +21,8 @@ class Levels(list[tuple[str, ...]]):
 
 
 Labels: TypeAlias = list[str] | Levels | None
+LoadLabels: TypeAlias = Callable[[str, int], list[Any] | None]
+"""Takes a name and the count expected, which tells one label's levels from several labels."""
 
 NUMERIC_KINDS = "biufc"
 LABEL_NAMES = ("row_labels", "column_labels")
@@ -38,6 +40,8 @@ class Matrix:
     column_labels: Labels = None
     numbered_from: int | None = field(default=None, kw_only=True, repr=False)
     """0 or 1, if it was read from triplets whose numbers were taken for positions."""
+    precision: np.dtype[Any] | None = field(default=None, kw_only=True, repr=False)
+    """The type that its values were rounded to, if that is coarser than double precision."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +57,8 @@ class DoubtedMatrix(Matrix):
 
     @classmethod
     def of(cls, matrix: Matrix, warnings: Sequence[Warning]) -> "DoubtedMatrix":
-        labels = matrix.row_labels, matrix.column_labels
-        return cls(matrix.values, *labels, warnings, numbered_from=matrix.numbered_from)
+        known: dict[str, Any] = vars(matrix) | {"warnings": warnings}
+        return cls(**known)
 
 
 def label_text(label: str | tuple[str, ...]) -> str:
@@ -101,17 +105,27 @@ def _canonical_sparse(values: Any, dtype: type[np.number[Any]]) -> Sparse:
     return matrix
 
 
-def with_stored_labels(values: Operator, load: Callable[[str, int], list[Any] | None]) -> Matrix:
-    """Attach labels stored beside a matrix, unless their count shows they are another's.
+def coarsest(dtypes: Iterable[np.dtype[Any]]) -> np.dtype[Any] | None:
+    """The least precise of these types, if it is below double precision. Integers are exact."""
+    inexact = (np.dtype(dtype.name) for dtype in dtypes if dtype.kind in "fc")
+    found = max(inexact, key=lambda dtype: float(np.finfo(dtype).eps), default=None)
+    return found if found is not None and np.finfo(found).eps > EPS else None
 
-    `load` takes a name and the count expected, which tells one label's levels from several labels.
-    """
+
+def from_array(values: Any, load: LoadLabels = lambda *_: None) -> Matrix:
+    """In double precision, with any labels that are stored beside it."""
+    double = as_double(values)
+    return Matrix(double, *stored_labels(double.shape, load), precision=coarsest([values.dtype]))
+
+
+def stored_labels(shape: tuple[int, ...], load: LoadLabels) -> tuple[Labels, Labels]:
+    """Those stored beside a matrix, unless their count shows they are another's."""
     sides: list[Labels] = []
-    for key, count in zip(LABEL_NAMES, values.shape, strict=True):
+    for key, count in zip(LABEL_NAMES, shape, strict=True):
         labels = load(key, count) or []
         fits = len(labels) == count > 0
         sides.append(as_labels(labels, load(LEVEL_NAMES[key], 0) or ()) if fits else None)
-    return Matrix(values, *sides)
+    return sides[0], sides[1]
 
 
 def named_labels(matrix: Matrix) -> dict[str, list[Any]]:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from dataclasses import fields
 from pathlib import Path
 
 from codedinv.files.detection import detect_format
@@ -43,7 +44,7 @@ def read_matrix(
     layout: "table", "triplets" (a row, a column and a value on each line) or "triangle".
     range: the cells to read, such as "B3:F7".
     levels: how many columns and rows of labels there are, such as (2, 1), or one number for both.
-    blanks: "zero" reads dashes and empty cells as zero.
+    blanks: "zero" reads dashes, empty cells and values marked as missing as zero.
     symmetry: how triplets or a triangle give the other half: "symmetric", "skew-symmetric",
         "hermitian", or "general" if it is not mirrored.
     fill_diagonal: the value for the diagonal of a triangle that has none.
@@ -69,8 +70,7 @@ def read_matrix(
     matrix = _read(options)
     for warning in matrix.warnings if isinstance(matrix, DoubtedMatrix) else ():
         warnings.warn(f"{title}: {warning}", type(warning), stacklevel=2)
-    labelled = matrix.values, matrix.row_labels, matrix.column_labels
-    return Matrix(*labelled, numbered_from=matrix.numbered_from)
+    return Matrix(**{field.name: getattr(matrix, field.name) for field in fields(Matrix)})
 
 
 def _check_needs_no_cells(options: ReadOptions, format_name: str) -> None:

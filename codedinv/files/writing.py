@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from codedinv.files.arrays.opening import load
 from codedinv.files.formats import zarr_store
 from codedinv.files.formats.common.extras import require_extra
 from codedinv.files.formats.excel.writing import check_excel_holds, write_excel
@@ -90,9 +91,7 @@ def write_matrix(
     values, first_rows, own_columns = _with_own_labels(values)
     row_labels = first_rows if row_labels is None else row_labels
     column_labels = own_columns if column_labels is None else column_labels
-    values = np.asarray(
-        as_double(np.asarray(values.toarray() if hasattr(values, "toarray") else values))
-    )
+    values = np.asarray(as_double(load(values, "the matrix")))
     height, width = values.shape
     matrix = DenseMatrix(
         values,

@@ -39,8 +39,8 @@ def read_gcta(stream: BinaryIO, options: ReadOptions) -> Matrix:
         values[row, : row + 1] = values[: row + 1, row] = entries
     if labels is None:
         absent = UserWarning(f"it has no labels, because there is no {id_path.name} beside it")
-        return DoubtedMatrix(values, warnings=[absent])
-    return Matrix(values, labels, labels)
+        return DoubtedMatrix(values, warnings=[absent], precision=_ENTRY)
+    return Matrix(values, labels, labels, precision=_ENTRY)
 
 
 def _people(path: Path, size: int, options: ReadOptions) -> Labels:

@@ -23,7 +23,7 @@ from codedinv.files.matrix import (
     DenseMatrix,
     Matrix,
     named_labels,
-    with_stored_labels,
+    stored_labels,
 )
 from codedinv.files.numerals import shown
 from codedinv.files.options import ReadOptions
@@ -65,7 +65,8 @@ def read_matrix_market(stream: BinaryIO, options: ReadOptions) -> Matrix:
         entries = join_parts(records[:, 2:]) if width else np.ones(len(records))
         positions = parse_positions(records, numbers, shape)
         values = sparse_from_entries(*positions, entries, shape, symmetry)
-    return with_stored_labels(values, lambda name, _: _labels(lines[:size_number], name))
+    labels = stored_labels(values.shape, lambda name, _: _labels(lines[:size_number], name))
+    return Matrix(values, *labels)
 
 
 def write_matrix_market(stream: BinaryIO, matrix: DenseMatrix) -> None:

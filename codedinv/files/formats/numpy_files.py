@@ -12,9 +12,8 @@ from codedinv.files.matrix import (
     NUMERIC_KINDS,
     DenseMatrix,
     Matrix,
-    as_double,
+    from_array,
     named_labels,
-    with_stored_labels,
 )
 from codedinv.files.options import ReadOptions
 from codedinv.files.sizes import check_dense_size
@@ -27,7 +26,7 @@ _SPARSE_MEMBERS = {"format", "shape", "data"}
 
 
 def read_npy(stream: BinaryIO, options: ReadOptions) -> Matrix:
-    return Matrix(as_double(_load(stream)))
+    return from_array(_load(stream))
 
 
 def read_npz(stream: BinaryIO, options: ReadOptions) -> Matrix:
@@ -39,7 +38,7 @@ def read_npz(stream: BinaryIO, options: ReadOptions) -> Matrix:
             for shape, dtype in headers.values():
                 _check_header(shape, dtype)
             stream.seek(0)
-            return Matrix(as_double(load_npz(stream)))
+            return from_array(load_npz(stream))
         shapes = {
             name: shape if dtype.kind in NUMERIC_KINDS else None
             for name, (shape, dtype) in headers.items()
@@ -53,7 +52,7 @@ def read_npz(stream: BinaryIO, options: ReadOptions) -> Matrix:
             has_levels = labels.ndim == 2 and len(labels) == count
             return list((labels if has_levels else labels.ravel()).tolist())
 
-        return with_stored_labels(as_double(values), load_labels)
+        return from_array(values, load_labels)
 
 
 def write_npy(stream: BinaryIO, matrix: DenseMatrix) -> None:

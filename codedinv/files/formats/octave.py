@@ -69,7 +69,8 @@ def read_octave(stream: BinaryIO, options: ReadOptions) -> Matrix:
         variables[variable.name] = variable
         variables |= _take_members(variable, variable.name, sequence)
     name = choose_variable({name: entry.shape for name, entry in variables.items()}, options.var)
-    return Matrix(_values(variables[name]))
+    is_single = variables[name].kind.startswith("float")
+    return Matrix(_values(variables[name]), precision=np.dtype(np.float32) if is_single else None)
 
 
 def _split_variables(lines: list[str]) -> list[_Variable]:

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from codedinv.files.formats.common.extras import require_extra
-from codedinv.files.matrix import DenseMatrix, Labels, Levels, Matrix, as_labels
+from codedinv.files.matrix import DenseMatrix, Labels, Levels, Matrix, as_labels, coarsest
 from codedinv.files.options import ReadOptions
 from codedinv.files.sizes import check_dense_size
 from codedinv.protocol.arrays import Array
@@ -35,7 +35,8 @@ def read_parquet(stream: BinaryIO, options: ReadOptions) -> Matrix:
         values[:, column] = _numbers(table.column(position), names[position])
     rows = _row_labels(table, index)
     columns = _column_labels(table, [names[position] for position in kept])
-    return Matrix(values, rows, columns if columns and len(columns) == len(kept) else None)
+    columns = columns if columns and len(columns) == len(kept) else None
+    return Matrix(values, rows, columns, precision=_precision(table.schema.types, kept))
 
 
 def write_parquet(stream: BinaryIO, matrix: DenseMatrix) -> None:
@@ -128,6 +129,13 @@ def _is_numeric(arrow_type: Any) -> bool:
 
     kinds = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal)
     return any(is_kind(arrow_type) for is_kind in kinds)
+
+
+def _precision(arrow_types: list[Any], kept: list[int]) -> np.dtype[Any] | None:
+    from pyarrow import types
+
+    floats = filter(types.is_floating, {arrow_types[position] for position in kept})
+    return coarsest(np.dtype(f"f{kind.bit_width // 8}") for kind in floats)
 
 
 def _numbers(column: Any, name: str) -> Array:

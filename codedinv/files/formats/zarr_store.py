@@ -12,17 +12,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from codedinv.files.arrays.libraries.zarr_arrays import coordinates_among, describe
+from codedinv.files.formats.common.arrays import read_whole
 from codedinv.files.formats.common.extras import require_extra
 from codedinv.files.formats.common.variables import choose_variable
-from codedinv.files.matrix import (
-    NUMERIC_KINDS,
-    Matrix,
-    as_double,
-    named_labels,
-    with_stored_labels,
-)
+from codedinv.files.matrix import NUMERIC_KINDS, Matrix, named_labels
 from codedinv.files.options import ReadOptions
-from codedinv.files.sizes import check_dense_size
 from codedinv.files.streams.folders import check_folder_writable, replacing_folder
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
@@ -42,10 +37,7 @@ def is_store(path: Path) -> bool:
 
 
 def read_zarr(options: ReadOptions) -> Matrix:
-    array = choose_array(options)
-    for shape in (array.shape, array.chunks):
-        check_dense_size(shape, array.dtype.itemsize)
-    return with_stored_labels(as_double(array[...]), lambda *which: load_labels(array, *which))
+    return read_whole(describe(choose_array(options)), options)
 
 
 def choose_array(options: ReadOptions) -> Any:
@@ -58,17 +50,18 @@ def choose_array(options: ReadOptions) -> Any:
         # A path and not text, which Zarr might take for a URL.
         array: Any = zarr.open(store=Path(options.path), mode="r")
         if isinstance(array, zarr.Group):
-            members = array.members(max_depth=_DEPTH_MAX)
+            members = dict(array.members(max_depth=_DEPTH_MAX))
             arrays = {
                 name.replace("/", "."): node
-                for name, node in sorted(members, key=lambda member: member[0])
+                for name, node in sorted(members.items(), key=lambda member: member[0])
                 if isinstance(node, zarr.Array)
             }
             shapes = {
                 name: node.shape if node.dtype.kind in NUMERIC_KINDS else None
                 for name, node in arrays.items()
             }
-            array = arrays[choose_variable(shapes, options.var)]
+            others = {name.replace("/", ".") for name in coordinates_among(members | {"": array})}
+            array = arrays[choose_variable(shapes, options.var, others)]
     # This also keeps pickles out, since Zarr opens no array of numbers that has that codec.
     if array.dtype.kind not in NUMERIC_KINDS:
         raise InputError(f"it holds values of type {array.dtype}, not numbers")
@@ -79,11 +72,6 @@ def choose_array(options: ReadOptions) -> Any:
 def _try_its_threads() -> None:
     """Once Zarr has been refused the thread of its loop, every call to it waits for ever."""
     try_threads(_THREADS_TO_OPEN)
-
-
-def load_labels(array: Any, name: str, count: int) -> list[Any] | None:
-    labels = array.attrs.get(name)
-    return labels if isinstance(labels, list) else None
 
 
 def chunks_for(shape: tuple[int, int]) -> tuple[int, int]:

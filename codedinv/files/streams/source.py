@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 from zipfile import ZipFile
 
+from codedinv.files.arrays.changes import watch_file
 from codedinv.files.sizes import check_expansion, check_fits
 from codedinv.files.streams.compression import compression_of, decompressing
 from codedinv.files.streams.npy_header import check_declared_size
@@ -28,12 +29,27 @@ def open_source(name: str, is_raw: bool = False) -> Iterator[BinaryIO]:
         if name == "-" or not Path(name).is_file():
             check_fits(_known_size(stream), "the input")
             stream = _spool(stream, stack, partial(check_fits, what="the input"))
+        else:
+            stack.enter_context(_unchanged(stream))
         check = partial(check_expansion, size_of(stream), advice="decompress it first")
         for _ in range(0 if is_raw else _LAYERS_MAX):
             if suffix := compression_of(peek(stream, 16)):
                 check_fits(size_of(stream), "the compressed file")
                 stream = _spool(stack.enter_context(decompressing(stream, suffix)), stack, check)
         yield stream
+
+
+@contextmanager
+def _unchanged(file: BinaryIO) -> Iterator[None]:
+    """A change is also the likely cause of any error."""
+    watch = watch_file(file.fileno())
+    try:
+        yield
+    except Exception:
+        if not watch.fault():
+            raise
+    if fault := watch.fault():
+        raise InputError(f"it {fault}")
 
 
 def peek(stream: BinaryIO, count: int) -> bytes:

@@ -1,7 +1,7 @@
 """Choosing one matrix from a file that holds several things."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TypeAlias
 
 from codedinv.files.sizes import format_shape
@@ -14,15 +14,16 @@ SUITESPARSE_MATRIX = "Problem.A"
 _LISTED_MAX = 30
 
 
-def choose_variable(shapes: Shapes, var: str | None) -> str:
+def choose_variable(shapes: Shapes, var: str | None, coordinates: Collection[str] = ()) -> str:
     if var is not None:
-        return _named_variable(shapes, var)
+        return _named_variable(shapes, var, coordinates)
     matrices = {name: shape for name, shape in shapes.items() if _is_matrix(shape)}
     if not matrices:
         raise InputError(
             f"it holds no matrix, only {_listing(shapes)}" if shapes else "it is empty"
         )
-    # Scalars and empty arrays saved beside a matrix do not compete with it.
+    # Coordinates, scalars and empty arrays saved beside a matrix do not compete with it.
+    matrices = {name: matrices[name] for name in matrices if name not in coordinates} or matrices
     rivals = {name: shape for name, shape in matrices.items() if math.prod(shape or ()) > 1}
     rivals = rivals or matrices
     if SUITESPARSE_MATRIX in rivals and all(name.startswith("Problem.") for name in rivals):
@@ -34,11 +35,11 @@ def choose_variable(shapes: Shapes, var: str | None) -> str:
     return next(iter(rivals))
 
 
-def _named_variable(shapes: Shapes, var: str) -> str:
+def _named_variable(shapes: Shapes, var: str, coordinates: Collection[str]) -> str:
     if var not in shapes:
         fields = {name: shape for name, shape in shapes.items() if name.startswith(f"{var}.")}
         if fields:
-            return choose_variable(fields, None)
+            return choose_variable(fields, None, coordinates)
         raise InputError(f"it has no {var!r}; --var can choose from {_listing(shapes)}")
     if not _is_matrix(shapes[var]):
         raise InputError(f"{_listing({var: shapes[var]})} is not a matrix; choose another --var")

@@ -11,13 +11,7 @@ from scipy.sparse import issparse
 
 from codedinv.files.formats.common.variables import choose_variable
 from codedinv.files.formats.matlab.tags import check_tags
-from codedinv.files.matrix import (
-    NUMERIC_KINDS,
-    Matrix,
-    as_double,
-    named_labels,
-    with_stored_labels,
-)
+from codedinv.files.matrix import NUMERIC_KINDS, Matrix, from_array, named_labels
 from codedinv.files.options import ReadOptions
 from codedinv.files.sizes import check_dense_size, check_sparse_size, dense_bytes, format_shape
 from codedinv.protocol.errors import InputError
@@ -48,7 +42,7 @@ def read_matlab(stream: Any, options: ReadOptions) -> Matrix:
     def load_labels(key: str, count: int) -> list[Any] | None:
         return _texts(_load(stream, key, *listed[key]), count) if key in listed else None
 
-    return with_stored_labels(as_double(values), load_labels)
+    return from_array(values, load_labels)
 
 
 def write_matlab(stream: Any, matrix: Matrix) -> None:

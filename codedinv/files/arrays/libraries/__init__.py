@@ -1,0 +1,1 @@
+"""What each library knows about its arrays. Whoever has such an array has imported its library."""

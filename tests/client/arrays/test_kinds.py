@@ -1,0 +1,180 @@
+"""Masks, sparse arrays, the order of axes, and precision."""
+
+import dask.array
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+import scipy.sparse
+import sparse
+import tables
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy.linalg import LinAlgWarning
+
+import codedinv
+from codedinv import InputError
+
+from support.routes import request, save, sent, upload
+from support.stored import SAVERS
+
+A = np.array([[1.0, 2], [0, 1]])
+WIDE = np.arange(6.0).reshape(2, 3)
+MASKED = np.ma.masked_equal(A, 0)
+JLD2, JLD = b"HDF5-based Julia Data Format, version 0.2.0", b"Julia data file (HDF5), version 0.1.3"
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: dask.array.from_array(MASKED, chunks=1),
+        lambda: list(dask.array.from_array(MASKED)),
+        lambda: list(MASKED),
+        lambda: ([1, 2], MASKED[1]),
+        lambda: [list(row) for row in MASKED * 1j],
+    ],
+)
+def test_a_mask_is_never_dropped(either_size, tmp_path, make):
+    with pytest.raises(InputError, match="masked entries, such as at row 2, column 1"):
+        sent(make())
+    with pytest.raises(InputError, match="masked entries"):
+        codedinv.write_matrix(tmp_path / "a.npy", make())
+
+
+def test_rows_whose_masks_hide_nothing_are_numbers():
+    assert np.array_equal(sent(list(np.ma.array(A, mask=False))), A)
+
+
+@pytest.mark.parametrize("wrap", [lambda given: given, xr.DataArray])
+def test_pydatas_sparse_arrays_stay_sparse(wrap):
+    job = request("solve", wrap(sparse.COO.from_numpy(A)), sparse.COO.from_numpy(A[1]))
+    assert job.spec.stored == 3 and job.whole_arrays["values"].tolist() == [1, 2, 1]
+    assert upload(job, "rhs").tolist() == [[0], [1]]
+    assert request("inv_entries", A, wrap(sparse.COO.from_numpy(A))).spec.wanted_entries == 3
+
+
+def test_a_sparse_array_may_be_filled_with_another_number():
+    assert np.array_equal(sent(sparse.COO.from_numpy(A, fill_value=1.0)), A)
+
+
+def by_columns(folder, head, values):
+    with h5py.File(folder / "a.h5", "w", userblock_size=512) as file:
+        names = {JLD2: "re,im", JLD: "re_,im_"}.get(head, "real,imag")
+        pairs = np.rec.fromarrays([values.real.T, values.imag.T], names=names)
+        file["a"] = pairs if np.iscomplexobj(values) else values.T
+        if head.startswith(b"MATLAB"):
+            file["a"].attrs["MATLAB_class"] = np.bytes_("double")
+        if head == JLD:
+            file["_refs/00000001"] = np.eye(2)
+    with (folder / "a.h5").open("r+b") as file:
+        file.write(head)
+    return folder / "a.h5"
+
+
+@pytest.mark.parametrize("route", ["read_matrix", "command", "dataset", "dask"])
+@pytest.mark.parametrize("head", [b"MATLAB 7.3", JLD2, JLD])
+@pytest.mark.parametrize("unit", [1, 1 - 2j])
+def test_what_is_stored_by_columns_is_read_so(tmp_path, opened, either_size, route, head, unit):
+    assert np.array_equal(sent(opened(route, by_columns(tmp_path, head, WIDE * unit))), WIDE * unit)
+
+
+def test_a_solve_with_a_matlab_dataset(tmp_path, opened, cluster):
+    a = opened("dataset", by_columns(tmp_path, b"MATLAB 7.3", A))
+    assert_allclose(cluster.solve(a, [3, 1]), [1, 1])
+
+
+def test_the_shape_that_matlab_stores_for_an_empty_array_is_no_vector(tmp_path):
+    with h5py.File(tmp_path / "b.mat", "w") as file:
+        b = file.create_dataset("b", data=[0, 3])
+        b.attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_empty=1)
+        with pytest.raises(InputError, match="an empty array"):
+            request("solve", A, b)
+
+
+def test_pytables_plain_arrays_are_read_and_pandas_frames_are_not(tmp_path, either_size, opened):
+    path = tmp_path / "a.h5"
+    with tables.open_file(path, "w") as file:
+        assert np.array_equal(sent(file.create_array("/", "a", WIDE)), WIDE)
+    assert np.array_equal(sent(opened("read_matrix", path)), WIDE)
+    pd.DataFrame(A).to_hdf(path, key="frame")
+    assert np.array_equal(codedinv.read_matrix(path, "a").values, WIDE)
+    for var in (None, "frame", "frame.block0_values"):
+        with pytest.raises(InputError, match="pandas' own kind"):
+            codedinv.read_matrix(path, var)
+
+
+def test_pytables_view_of_a_matlab_file_is_turned_too(tmp_path):
+    with tables.open_file(by_columns(tmp_path, b"MATLAB 7.3", WIDE)) as file:
+        assert np.array_equal(sent(file.root.a), WIDE)
+
+
+def test_a_filter_that_h5py_lacks_is_named(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("a", data=A, compression=400, allow_unknown_filter=True)
+    with pytest.raises(InputError, match="compressed with filter 400, which h5py lacks"):
+        codedinv.read_matrix(tmp_path / "a.h5")
+
+
+def test_classic_netcdf_is_named(tmp_path):
+    xr.DataArray(A).to_netcdf(tmp_path / "a.nc", engine="scipy")
+    with pytest.raises(InputError, match="NetCDF's classic format; convert it"):
+        codedinv.read_matrix(tmp_path / "a.nc")
+
+
+def single_files():
+    def plain(name, write):
+        return lambda folder, a: (write(folder / name, a), folder / name)[1]
+
+    def octave(path, a):
+        heading = "name: a\ntype: float matrix\nrows: 6\ncolumns: 6"
+        np.savetxt(path, a, "%.9g", header=heading)
+
+    return SAVERS | {
+        "grm": plain("a.grm.bin", lambda path, a: a[np.tril_indices(len(a))].tofile(path)),
+        "npz": plain("a.npz", np.savez),
+        "sparse": plain("a.npz", lambda p, a: scipy.sparse.save_npz(p, scipy.sparse.csr_array(a))),
+        "mat": plain("a.mat", lambda path, a: scipy.io.savemat(path, {"a": a})),
+        "octave": plain("a.txt", octave),
+        "parquet": plain("a.parquet", lambda path, a: pd.DataFrame(a).to_parquet(path)),
+    }
+
+
+@pytest.fixture
+def centred(rng):
+    """It has rank 5, but for the rounding to float32."""
+    genes = rng.standard_normal((6, 40))
+    genes -= genes.mean(axis=0)
+    return np.float32(genes @ genes.T / 40)
+
+
+def assert_warns_of_float32(a):
+    job = request("pinv", a)
+    answer = job.empty_answer()
+    answer.figures["rcond"] = 1e-8
+    with pytest.warns(LinAlgWarning, match="precision of its own float32"):
+        job.present(answer)
+
+
+@pytest.mark.parametrize("kind", single_files())
+@pytest.mark.parametrize("route", ["read_matrix", "command"])
+@pytest.mark.filterwarnings("ignore:.*it has no labels")
+def test_a_file_keeps_the_precision_that_it_had(tmp_path, opened, in_panels, centred, kind, route):
+    assert_warns_of_float32(opened(route, single_files()[kind](tmp_path, centred)))
+
+
+@pytest.mark.parametrize("route", ["dataset", "xarray", "netCDF4"])
+def test_scaling_float32_adds_no_precision(tmp_path, opened, centred, route):
+    path = save(tmp_path, "netcdf", xr.DataArray(centred), dtype="f4", scale_factor=2.0)
+    assert_warns_of_float32(opened(route, path))
+
+
+def test_a_frame_is_as_precise_as_its_worst_column(centred):
+    assert_warns_of_float32(pd.DataFrame(centred).astype({0: float}))
+
+
+def test_the_pseudoinverse_of_a_centred_relationship_matrix(tmp_path, centred, cluster):
+    (tmp_path / "a.grm.id").write_text("".join(f"f p{number}\n" for number in range(6)))
+    a = codedinv.read_matrix(single_files()["grm"](tmp_path, centred))
+    with pytest.warns(LinAlgWarning, match="precision of its own float32"):
+        cluster.pinv(a)
