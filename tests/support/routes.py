@@ -1,5 +1,7 @@
 """The ways from an array in a file to a job, and what the job would send."""
 
+import warnings
+
 import dask.array
 import h5netcdf
 import h5py
@@ -36,7 +38,9 @@ def _dataset(files, path):
 def _by_xarray(**settings):
     def opened(files, path):
         how = {"engine": "zarr", "consolidated": False} if path.is_dir() else {}
-        return files.enter_context(xr.open_dataset(path, **how, **settings))["a"]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The specified chunks separate the stored")
+            return files.enter_context(xr.open_dataset(path, **how, **settings))["a"]
 
     return opened
 

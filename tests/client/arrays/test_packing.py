@@ -140,9 +140,9 @@ def test_a_scale_that_is_no_number_is_refused(tmp_path, files):
 
 
 def test_dask_is_unpacked_only_until_it_is_computed_with(saved):
-    path = saved["zarr 3", "packed"]
+    array = zarr.open_array(saved["zarr 3", "packed"] / "a", mode="r")
     for inline in (False, True):
-        stored = dask.array.from_zarr(path, component="a", inline_array=inline)
+        stored = dask.array.from_zarr(array, inline_array=inline)
         assert_allclose(sent(stored.rechunk(1)), A)
     with pytest.warns(LinAlgWarning, match="as Dask computes it.*scale_factor"):
         assert_allclose(sent(stored * 0.01 + 1), A)
