@@ -1,3 +1,4 @@
+import sys
 from contextlib import ExitStack
 
 import pytest
@@ -6,6 +7,7 @@ from codedinv.client import operands
 from codedinv.files import sizes
 from codedinv.protocol.wire import tiles
 
+from support import stand_ins
 from support.routes import ROUTES
 
 
@@ -31,3 +33,17 @@ def in_panels(monkeypatch):
 def either_size(request):
     if request.param == "in panels":
         request.getfixturevalue("in_panels")
+
+
+def _library(name):
+    @pytest.fixture(name=name, params=["real", "stand-in"])
+    def fixture(request, monkeypatch):
+        if request.param == "stand-in":
+            monkeypatch.setitem(sys.modules, name, stand_ins.MODULES[name])
+            return stand_ins.MODULES[name]
+        return pytest.importorskip(name)
+
+    return fixture
+
+
+sparse, tables = _library("sparse"), _library("tables")

@@ -7,8 +7,6 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
-import sparse
-import tables
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.linalg import LinAlgWarning
@@ -47,14 +45,14 @@ def test_rows_whose_masks_hide_nothing_are_numbers():
 
 
 @pytest.mark.parametrize("wrap", [lambda given: given, xr.DataArray])
-def test_pydatas_sparse_arrays_stay_sparse(wrap):
+def test_pydatas_sparse_arrays_stay_sparse(sparse, wrap):
     job = request("solve", wrap(sparse.COO.from_numpy(A)), sparse.COO.from_numpy(A[1]))
     assert job.spec.stored == 3 and job.whole_arrays["values"].tolist() == [1, 2, 1]
     assert upload(job, "rhs").tolist() == [[0], [1]]
     assert request("inv_entries", A, wrap(sparse.COO.from_numpy(A))).spec.wanted_entries == 3
 
 
-def test_a_sparse_array_may_be_filled_with_another_number():
+def test_a_sparse_array_may_be_filled_with_another_number(sparse):
     assert np.array_equal(sent(sparse.COO.from_numpy(A, fill_value=1.0)), A)
 
 
@@ -92,8 +90,21 @@ def test_the_shape_that_matlab_stores_for_an_empty_array_is_no_vector(tmp_path):
             request("solve", A, b)
 
 
-def test_pytables_plain_arrays_are_read_and_pandas_frames_are_not(tmp_path, either_size, opened):
+def test_the_marks_of_pytables_and_of_pandas_are_told_apart(tmp_path):
     path = tmp_path / "a.h5"
+    with h5py.File(path, "w") as file:
+        file.attrs.update(CLASS=np.bytes_("GROUP"), PYTABLES_FORMAT_VERSION=np.bytes_("2.1"))
+        file.create_dataset("a", data=WIDE).attrs["CLASS"] = np.bytes_("ARRAY")
+    assert np.array_equal(sent(codedinv.read_matrix(path)), WIDE)
+    with h5py.File(path, "a") as file:
+        file["frame/block0_values"] = A
+        file["frame"].attrs["pandas_type"] = np.bytes_("frame")
+    with pytest.raises(InputError, match="pandas' own kind"):
+        codedinv.read_matrix(path, "frame")
+
+
+def test_pytables_plain_arrays_are_read_and_pandas_frames_are_not(tmp_path, either_size, opened):
+    path, tables = tmp_path / "a.h5", pytest.importorskip("tables")
     with tables.open_file(path, "w") as file:
         assert np.array_equal(sent(file.create_array("/", "a", WIDE)), WIDE)
     assert np.array_equal(sent(opened("read_matrix", path)), WIDE)
@@ -104,7 +115,7 @@ def test_pytables_plain_arrays_are_read_and_pandas_frames_are_not(tmp_path, eith
             codedinv.read_matrix(path, var)
 
 
-def test_pytables_view_of_a_matlab_file_is_turned_too(tmp_path):
+def test_pytables_view_of_a_matlab_file_is_turned_too(tmp_path, tables):
     with tables.open_file(by_columns(tmp_path, b"MATLAB 7.3", WIDE)) as file:
         assert np.array_equal(sent(file.root.a), WIDE)
 
