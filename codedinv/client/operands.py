@@ -35,6 +35,8 @@ class UserMatrix:
     """pandas or xarray, if the result should be theirs too."""
     precision: np.dtype[Any] | None = None
     """The type that its values were rounded to, if that is coarser than double precision."""
+    has_unseen_labels: bool = False
+    """They come from its file, and the object that the user passed does not show them."""
 
     @property
     def row_labels(self) -> Any:
@@ -141,6 +143,7 @@ def inspect(given: Any, name: str, *, allow_vector: bool = False) -> UserMatrix:
     is_vector = allow_vector and len(shape) == 1
     if len(shape) != 2 and not is_vector:
         raise InputError(f"{name} must have two dimensions, and has the shape {shape}")
+    shows_labels = bool(axes)
     if isinstance(values, StoredArray):
         with explaining_failure(name, own_errors_too=True):
             axes = axes or [Axis(labels) for labels in values.labels()]
@@ -152,4 +155,5 @@ def inspect(given: Any, name: str, *, allow_vector: bool = False) -> UserMatrix:
         values = values.reshape(shape[0], 1) if is_vector else values
     rows, columns = [*axes, Axis(), Axis()][:2]
     precision = coarsest(kind for kind in types if isinstance(kind, np.dtype))
-    return UserMatrix(name, values, rows, columns, is_vector, library, precision)
+    are_unseen = not shows_labels and any(axis.labels is not None for axis in axes)
+    return UserMatrix(name, values, rows, columns, is_vector, library, precision, are_unseen)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csc_array
 
+from codedinv.client.cautions import warn
 from codedinv.client.labels.pairing import pattern_places
 from codedinv.client.operands import UserMatrix, inspect
 from codedinv.protocol.arrays import Array, Sparse
@@ -12,11 +13,26 @@ from codedinv.protocol.errors import InputError
 from codedinv.protocol.wire.tiles import regions
 
 
-def read_pattern(given: Any, size: int, labels: tuple[Any, Any]) -> Sparse:
-    """`labels` are the inverse's. A pattern that has labels too is matched by them."""
-    pattern = inspect(given, "the pattern")
+def read_pattern(given: Any, a: UserMatrix) -> Sparse:
+    """If both have labels, the pattern is matched by them."""
+    pattern, size = inspect(given, "the pattern"), a.shape[0]
+    try:
+        moves = _moves(pattern, a)
+    except InputError as misfit:
+        if pattern.shape != a.shape or not (a.has_unseen_labels or pattern.has_unseen_labels):
+            raise
+        warn(f"{misfit}; the pattern goes by position")
+        moves = [None, None]
+    marked = zip(moves, _marked_places(pattern), strict=True)
+    places = [indices if move is None else move[indices] for move, indices in marked]
+    wanted = csc_array((np.ones(len(places[0]), dtype=bool), tuple(places)), shape=(size, size))
+    wanted.sum_duplicates()
+    return wanted
+
+
+def _moves(pattern: UserMatrix, a: UserMatrix) -> list[Array | None]:
+    size, labels, moves = a.shape[0], (a.column_labels, a.row_labels), []
     sides = zip(pattern.shape, (pattern.rows, pattern.columns), strict=True)
-    moves = []
     for side, (count, own), theirs in zip(("row", "column"), sides, labels, strict=True):
         moves.append(pattern_places(theirs, size, own, count, side))
         if moves[-1] is None and count != size:
@@ -24,11 +40,7 @@ def read_pattern(given: Any, size: int, labels: tuple[Any, Any]) -> Sparse:
                 f"the inverse is {size} x {size}, and so must the pattern be, with an entry in "
                 f"each wanted place; it is {pattern.shape[0]} x {pattern.shape[1]}"
             )
-    marked = zip(moves, _marked_places(pattern), strict=True)
-    places = [indices if move is None else move[indices] for move, indices in marked]
-    wanted = csc_array((np.ones(len(places[0]), dtype=bool), tuple(places)), shape=(size, size))
-    wanted.sum_duplicates()
-    return wanted
+    return moves
 
 
 def _marked_places(pattern: UserMatrix) -> tuple[Array, Array]:

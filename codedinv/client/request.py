@@ -185,9 +185,7 @@ class Request:
             return {"wanted_entries": size, "wanted_columns": size}
         if operation != "inv_entries" or size != width:
             return {}
-        a = self._a
-        pattern = with_rows_along(pattern, a.columns)
-        self._pattern = read_pattern(pattern, size, (a.column_labels, a.row_labels))
+        self._pattern = read_pattern(with_rows_along(pattern, self._a.columns), self._a)
         columns = len(touched_columns(self._pattern))
         return {"wanted_entries": self._pattern.nnz, "wanted_columns": columns}
 

@@ -22,6 +22,8 @@ def exact(label: Any) -> Hashable:
     """A dictionary finds NaN only by identity, so all become the same one."""
     if isinstance(label, float | np.floating) and math.isnan(label):
         return math.nan
+    if hasattr(label, "calendar"):  # cftime's dates refuse to be compared across calendars
+        return str(label)
     return label if isinstance(label, Hashable) else str(label)
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,12 @@ from codedinv.files.matrix import NUMERIC_KINDS, Labels
 from codedinv.files.sizes import check_fits
 
 _LABEL_BYTES = 100
-_TIME = re.compile(r"(day|hour|minute|second|millisecond|microsecond)s? since (.+?)( UTC)?")
+# As in "hours since 1800-1-1 0:0:0.0 -6:00", which is not ISO's form.
+_TIME = re.compile(
+    r"(day|hour|minute|(?:milli|micro|nano)?second)s? +since +(\d+)-(\d+)-(\d+)"
+    r"(?:[t ] *(\d+)(?::(\d+)(?::([\d.]+))?)?)? *(?:z|utc|([+-])(\d\d?):?(\d\d)?)?"
+)
+_FIRST_GREGORIAN_DAY = datetime(1582, 10, 15)
 _USUAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
@@ -40,14 +46,24 @@ def labels_along(
     values, units = packing.unpacked(values), text_of(attributes.get("units", ""))
     if " since " not in units:
         return list(map(str, values))
-    if text_of(attributes.get("calendar", "standard")).lower() in _USUAL_CALENDARS:
+    calendar = text_of(attributes.get("calendar", "standard")).lower()
+    if calendar in _USUAL_CALENDARS:
         with suppress(ValueError, OverflowError):
-            return _dates(values.tolist(), units)
+            return _dates(values.tolist(), units, is_proleptic=calendar.startswith("proleptic"))
     return None  # the same count means another time in another file
 
 
-def _dates(counts: Iterable[float], units: str) -> Labels:
-    if not (found := _TIME.fullmatch(units)):
+def _dates(counts: Iterable[float], units: str, is_proleptic: bool) -> Labels:
+    """In UTC, as xarray gives them."""
+    if not (found := _TIME.fullmatch(units.lower().strip())):
         return None
-    start = datetime.fromisoformat(found[2])
-    return [str(start + timedelta(**{f"{found[1]}s": count})) for count in counts]
+    unit, year, month, day, hour, minute, second, sign, zone_hours, zone_minutes = found.groups("0")
+    start = datetime(int(year), int(month), int(day), int(hour), int(minute))
+    zone = timedelta(hours=int(zone_hours), minutes=int(zone_minutes))
+    start += timedelta(seconds=float(second)) + (zone if sign == "-" else -zone)
+    if unit == "nanosecond":
+        unit, counts = "microsecond", [round(Fraction(count) / 1000) for count in counts]
+    dates = [start + timedelta(**{f"{unit}s": count}) for count in counts]
+    if not is_proleptic and min(start, *dates) < _FIRST_GREGORIAN_DAY:  # those days are Julian
+        return None
+    return list(map(str, dates))

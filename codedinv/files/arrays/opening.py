@@ -1,5 +1,6 @@
 """From whatever a user passes as a matrix to its values."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -43,6 +44,8 @@ def open_values(given: Any, name: str) -> tuple[Any, tuple[int, ...]]:
 def load(given: Any, name: str) -> Array:
     """Dense, and in memory."""
     values, _ = open_values(given, name)
+    if isinstance(values, StoredArray) and values.doubt:
+        warnings.warn(values.doubt, stacklevel=2)
     with explaining_failure(name):
         return values.load() if isinstance(values, StoredArray) else np.asarray(realised(values))
 

@@ -101,3 +101,15 @@ def test_a_file_that_changes_while_it_is_loaded_whole(tmp_path, monkeypatch):
     )
     with pytest.raises(InputError, match=CHANGED):
         codedinv.read_matrix(aged(path))
+
+
+@pytest.mark.parametrize("place", [0, 1])
+def test_another_mapping_may_write_to_the_rest_of_a_file(tmp_path, place):
+    path, stack = tmp_path / "stack.bin", np.arange(1800.0).reshape(2, 30, 30)
+    stack.tofile(path)
+    part = np.memmap(path, float, "r", place * stack[0].nbytes, (30, 30))
+    for a in (part, np.memmap(path, float, "r", shape=stack.shape)[place]):
+        os.utime(path, (0, 0))
+        job = request("inv", a)
+        request("inv", np.eye(30), out=np.memmap(path, float, shape=stack.shape)[1 - place])
+        assert np.array_equal(upload(job), stack[place])

@@ -1,10 +1,12 @@
 """Coordinates are labels, and not rival matrices."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from scipy.linalg import LinAlgWarning
 
 import codedinv
 from codedinv import InputError
@@ -71,3 +73,32 @@ def test_labels_that_netcdf_spells_out_in_characters(tmp_path):
 def test_a_result_file_that_is_opened_by_its_library_keeps_its_labels(tmp_path):
     codedinv.write_matrix(tmp_path / "x.zarr", np.eye(2), *LABELS)
     assert request("inv", zarr.open(tmp_path / "x.zarr")).result_labels == LABELS[::-1]
+
+
+@pytest.mark.parametrize(
+    ("units", "wanted"),
+    [
+        ("hours since 1800-1-1 00:00:0.0", "1800-02-11 16:00:00"),
+        ("Days since 2020-01-01T00:00:00Z", "2022-09-27 00:00:00"),
+        ("seconds since 1992-10-8 15:15:42 -6:00", "1992-10-08 21:32:22"),
+        ("nanoseconds since 2020-01-01", "2020-01-01 00:00:00.000001"),
+        ("days since 0001-01-01", None),
+    ],
+)
+def test_the_ways_to_write_a_start_of_time(tmp_path, units, wanted):
+    a = xr.DataArray([[1.0]], {"time": ("time", [1000], {"units": units})}, ("time", "j"))
+    assert codedinv.read_matrix(save(tmp_path, "netcdf", a)).row_labels == (wanted and [wanted])
+
+
+@pytest.mark.parametrize("route", ["read_matrix", "dataset"])
+def test_a_dataset_that_was_copied_without_them_has_no_labels(tmp_path, saved, opened, route):
+    with h5py.File(saved["netcdf"]) as source, h5py.File(tmp_path / "a.h5", "w") as target:
+        source.copy("a", target)
+    assert request("inv", opened(route, tmp_path / "a.h5")).result_labels == (None, None)
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_a_dataset_is_a_pattern_by_position_if_they_do_not_fit(saved, opened, form):
+    a = opened("dataset", saved[form])
+    with pytest.warns(LinAlgWarning, match="the pattern goes by position"):
+        assert request("inv_entries", a, a).spec.wanted_entries == 4

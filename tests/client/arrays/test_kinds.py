@@ -189,3 +189,10 @@ def test_the_pseudoinverse_of_a_centred_relationship_matrix(tmp_path, centred, c
     a = codedinv.read_matrix(single_files()["grm"](tmp_path, centred))
     with pytest.warns(LinAlgWarning, match="precision of its own float32"):
         cluster.pinv(a)
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4", "i2"])
+def test_a_cast_of_a_dataset_is_still_that_dataset(tmp_path, either_size, dtype):
+    with h5py.File(by_columns(tmp_path, JLD2, WIDE * 2), "a") as file:
+        file["a"].attrs["scale_factor"] = 0.5
+        assert np.array_equal(sent(file["a"].astype(dtype)), WIDE)

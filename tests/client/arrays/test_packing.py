@@ -110,10 +110,33 @@ def test_a_valid_range_does_not_outlive_arithmetic(tmp_path, opened):
         assert_allclose(sent(np.eye(2) - a), np.eye(2) - A)
 
 
-def test_floats_that_may_be_unpacked_by_hand_are_refused(saved, opened):
+def test_floats_that_may_be_unpacked_by_hand_bring_a_warning(saved, opened, tmp_path):
     raw = opened("xarray undecoded", saved["netcdf", "packed"])
-    with xr.set_options(keep_attrs=True), pytest.raises(InputError, match="unpacked already"):
-        sent(raw * raw.scale_factor + raw.add_offset)
+    with xr.set_options(keep_attrs=True):
+        by_hand = raw * raw.scale_factor + raw.add_offset
+    for a in (by_hand, by_hand.chunk()):
+        with pytest.warns(LinAlgWarning, match="unpacked already"):
+            assert_allclose(sent(a), A)
+    with pytest.warns(UserWarning, match="unpacked already"):
+        codedinv.write_matrix(tmp_path / "a.npy", by_hand)
+
+
+@pytest.mark.filterwarnings("error::scipy.linalg.LinAlgWarning")
+def test_loaded_values_may_be_edited_out_of_their_valid_range(tmp_path):
+    a = xr.load_dataarray(netcdf(tmp_path, A, "f8", valid_min=0.0))
+    assert_allclose(sent(a), A)
+    with pytest.warns(LinAlgWarning, match="outside the valid range"):
+        assert_allclose(sent(a.copy(data=np.eye(2) - A.values)), np.eye(2) - A)
+
+
+@pytest.mark.parametrize("route", ["read_matrix", "command", "dataset", "dask"])
+def test_zarrs_default_fill_value_is_data_unless_the_array_is_packed(tmp_path, opened, route):
+    z = zarr.open_group(tmp_path, mode="w", zarr_format=2).create_array("a", data=np.eye(2))
+    z.attrs["_ARRAY_DIMENSIONS"] = ["i", "j"]
+    assert np.array_equal(sent(opened(route, tmp_path)), np.eye(2))
+    z.attrs["add_offset"] = 5
+    with pytest.raises(InputError, match="missing value"):
+        sent(opened(route, tmp_path))
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -118,3 +118,9 @@ def test_any_choice_of_labels_is_found_however_it_is_written(labels, order, data
     chosen = [*(known[row] for row in rows), stranger]
     wanted = [tuple(data.draw(RESPELLINGS)(label[level]) for level in order) for label in chosen]
     assert positions(known, wanted) == [*rows, UNKNOWN]
+
+
+def test_dates_in_two_calendars_are_compared_as_text():
+    cftime = pytest.importorskip("cftime")
+    days = [cftime.DatetimeNoLeap(2000, 1, day) for day in (2, 1)]
+    assert match(pd.date_range("2000", periods=2), days).is_reordered

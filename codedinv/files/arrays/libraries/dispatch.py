@@ -14,6 +14,8 @@ from codedinv.files.matrix import NUMERIC_KINDS
 
 def origin_of(given: Any) -> Origin | None:
     """None unless it has a known shape, holds numbers and can be sliced."""
+    if hdf5.is_cast(given):
+        return hdf5.describe_cast(given)
     try:
         sizes_are_known = all(isinstance(size, int | np.integer) for size in given.shape)
         is_numeric = joined_type(np.dtype(given.dtype)).kind in NUMERIC_KINDS

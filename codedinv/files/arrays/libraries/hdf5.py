@@ -2,8 +2,12 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
+
+import numpy as np
 
 from codedinv.files.arrays.changes import Watch, watch_file
 from codedinv.files.arrays.coordinates import described_by, labels_along
@@ -40,6 +44,28 @@ def describe(dataset: Any, head: bytes | None = None) -> Origin:
         watch=partial(_watch, file, descriptor),
         write_loss=partial(_loss, dataset),
     )
+
+
+def is_cast(given: Any) -> bool:
+    """Whether it is what `dataset.astype(...)` gives, whose class h5py does not export."""
+    kind = type(given)
+    return kind.__module__.startswith("h5py.") and kind.__name__.lower().startswith("astype")
+
+
+def describe_cast(view: Any) -> Origin:
+    dataset, dtype = view._dset, np.dtype(view._dtype)
+    origin = describe(dataset)
+    if np.can_cast(dataset.dtype, dtype) and dtype.kind != "c":  # the numbers are the same
+        return origin
+    return replace(origin, array=_Cast(view, dataset), packing=_packing(dataset, dtype))
+
+
+class _Cast:
+    def __init__(self, view: Any, dataset: Any) -> None:
+        self._view, self.shape, self.chunks = view, dataset.shape, dataset.chunks
+
+    def __getitem__(self, place: Any) -> Any:
+        return self._view[place]
 
 
 def is_julias(head: bytes) -> bool:
@@ -98,10 +124,11 @@ def filters_of(dataset: Any) -> dict[int, str]:
     return {code: text_of(name) for code, _, _, name in found}
 
 
-def _packing(dataset: Any) -> Packing:
+def _packing(dataset: Any, read_as: np.dtype[Any] | None = None) -> Packing:
     attributes = {name: dataset.attrs[name] for name in ATTRIBUTES if name in dataset.attrs}
     is_netcdf = "_Netcdf4Coordinates" in dataset.attrs or "_NCProperties" in dataset.file.attrs
-    return Packing.of(attributes, joined_type(dataset.dtype), is_netcdf=is_netcdf)
+    dtype = dataset.dtype if read_as is None else read_as
+    return Packing.of(attributes, joined_type(dtype), is_netcdf=is_netcdf)
 
 
 def _labels(dataset: Any, is_by_columns: bool, shape: tuple[int, int]) -> tuple[Labels, Labels]:
@@ -114,9 +141,11 @@ def _labels(dataset: Any, is_by_columns: bool, shape: tuple[int, int]) -> tuple[
 def _coordinate(dataset: Any, axis: int) -> Labels:
     if "DIMENSION_LIST" not in dataset.attrs:
         return None
-    for scale in dataset.dims[axis].values()[:1]:
-        if _NO_COORDINATE not in text_of(scale.attrs.get("NAME")) and not is_elsewhere(scale):
-            return labels_along(scale, dataset.shape[axis], scale.attrs, _packing(scale))
+    # A dataset that was copied from another file still refers to the coordinates that it had there.
+    with suppress(RuntimeError, OSError, KeyError):
+        for scale in dataset.dims[axis].values()[:1]:
+            if _NO_COORDINATE not in text_of(scale.attrs.get("NAME")) and not is_elsewhere(scale):
+                return labels_along(scale, dataset.shape[axis], scale.attrs, _packing(scale))
     return None
 
 

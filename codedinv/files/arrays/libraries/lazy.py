@@ -11,7 +11,6 @@ from codedinv.files.arrays.changes import Watch, watch_file
 from codedinv.files.arrays.origin import Origin
 from codedinv.files.arrays.packing import ATTRIBUTES, MARKERS, Packing
 from codedinv.files.arrays.values import joined_type
-from codedinv.protocol.errors import InputError
 
 Describe: TypeAlias = Callable[[Any], Origin | None]
 
@@ -41,25 +40,40 @@ def describe_xarray(variable: Any, describe: Describe) -> Origin:
     """Its axes have names, so they are never turned."""
     data = getattr(variable, "_data", None)  # `data` would load a file whole
     is_computed = hasattr(data, "__dask_graph__")
+    packing, doubt = _xarray_packing(variable)
     own = Origin(
         variable,
-        _xarray_packing(variable),
+        packing,
+        doubt=doubt,
         watch=partial(_watch, list(_sources(data)) if is_computed else [data], describe),
         write_loss=lambda: f"is lazily loaded by xarray, {_WRITES_TO_A_COPY}",
     )
     if isinstance(data, np.ndarray) and (inner := describe(data)):
-        return replace(own, array=data, write_loss=inner.write_loss)
+        own = replace(own, array=data, write_loss=inner.write_loss)
+        return _with_range_in_doubt(own) if packing.is_unpacked else own
     if hasattr(data, "todense"):
         return replace(own, array=data)
     if is_computed:
         has_own = any(name in variable.attrs for name in ATTRIBUTES)
         sources = [origin for origin in map(describe, _sources(data)) if origin]
-        return replace(own, array=data, doubt="" if has_own else _doubt(sources))
+        return replace(own, array=data, doubt=doubt if has_own else _doubt(sources))
     return own
 
 
-def _xarray_packing(variable: Any) -> Packing:
-    """Decoding moves the attributes that it has applied to `encoding`. Arithmetic empties that."""
+def _with_range_in_doubt(origin: Origin) -> Origin:
+    """Values that are loaded may have been edited since, which leaves the attributes alone."""
+    packing = origin.packing
+    if packing.least is packing.most is None:
+        return origin
+    is_outside = any(where.any() for _, where in replace(packing, markers=()).missing(origin.array))
+    doubt = "is taken as it is, though it has values outside the valid range of its attributes"
+    return replace(
+        origin, packing=replace(packing, least=None, most=None), doubt=doubt * is_outside
+    )
+
+
+def _xarray_packing(variable: Any) -> tuple[Packing, str]:
+    """And any doubt. Decoding moves what it has applied to `encoding`. Arithmetic empties that."""
     attributes, encoding, dtype = dict(variable.attrs), variable.encoding, variable.dtype
     is_as_read = "dtype" in encoding
     if not is_as_read:  # the range was that of other values
@@ -71,15 +85,16 @@ def _xarray_packing(variable: Any) -> Packing:
         applied = {name: encoding[name] for name in (*factors, "_Unsigned") if name in encoding}
         stored = np.dtype(encoding["dtype"])
         if stored.kind in "iuf" and dtype.kind == "f":
-            return Packing.of(attributes | applied, stored, is_netcdf=is_netcdf, is_unpacked=True)
+            attributes |= applied
+            return Packing.of(attributes, stored, is_netcdf=is_netcdf, is_unpacked=True), ""
     packing = Packing.of(attributes, joined_type(dtype), is_netcdf=is_netcdf)
     is_as_stored = is_as_read and encoding["dtype"] == dtype and not factors & encoding.keys()
     if packing.is_scaled and dtype.kind not in "iu" and not is_as_stored:
-        raise InputError(
-            "it has a scale_factor or an add_offset, but holds floats that may be unpacked "
-            "already; unpack it with xarray.decode_cf, or delete those attributes"
+        return Packing(packing.stored, markers=packing.markers), (
+            "is taken as it is, though it has a scale_factor or an add_offset, since its floats "
+            "may be unpacked already; unpack it with xarray.decode_cf, or delete those attributes"
         )
-    return packing
+    return packing, ""
 
 
 def _layers(array: Any) -> dict[str, Any]:

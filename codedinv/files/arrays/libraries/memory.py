@@ -11,6 +11,8 @@ from codedinv.files.arrays.packing import Packing
 from codedinv.files.arrays.values import joined_type
 from codedinv.protocol.arrays import Array
 
+_HEADER_BYTES_MAX = 4096
+
 
 def describe(array: Array) -> Origin:
     packing = Packing(joined_type(array.dtype))
@@ -30,9 +32,9 @@ def _watch(array: Array) -> list[Watch]:
         return []
     end, mapping = whole.offset + whole.nbytes, whole.base
     assert isinstance(mapping, mmap.mmap)
-    is_written = whole.mode in ("r+", "w+")
-    is_shared = is_written and (array.nbytes < whole.nbytes or mapping.size() > end)
-    if is_written and not is_shared:
+    # Another mapping may write to the rest of the file, whatever the mode of this one.
+    is_shared = array.nbytes < whole.nbytes or mapping.size() - whole.nbytes > _HEADER_BYTES_MAX
+    if whole.mode in ("r+", "w+") and not is_shared:
         whole.flush()  # only a write to a clean page moves the file's time
     length = Watch(lambda: CUT_SHORT if mapping.size() < end else "")
     return [length, watch_file(whole.filename, lambda: is_shared)] if whole.filename else [length]

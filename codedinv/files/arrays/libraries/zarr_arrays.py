@@ -49,9 +49,10 @@ def _packing(array: Any) -> Packing:
     attributes, dtype = dict(array.attrs), np.dtype(array.dtype)
     if "_FillValue" in attributes:
         attributes["_FillValue"] = _fill_value(attributes["_FillValue"], dtype)
-    # A plain array's fill_value is data, and usually 0. xarray keeps its _FillValue there.
+    # xarray keeps its _FillValue in fill_value. In other arrays that is data, and 0 by default.
     elif _version(array) == 2 and "_ARRAY_DIMENSIONS" in attributes:
-        attributes["_FillValue"] = array.fill_value
+        is_default = array.fill_value == 0 and not Packing.of(attributes, dtype).is_scaled
+        attributes["_FillValue"] = None if is_default else array.fill_value
     return Packing.of(attributes, dtype)
 
 
