@@ -43,6 +43,7 @@ def test_a_determinant_needs_no_scaling_within_range(scheme, form):
     assert found == pytest.approx((1, 521 * np.log(1.5)), abs=1e-10) and not report.caution
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("a", [chain(2100).toarray(), chain(20_000)], ids=["dense", "sparse"])
 def test_a_null_vector_that_ends_by_underflow_proves_nothing(a):
     found, _ = slogdet(a, World(workers=1), scheme="whole", stragglers=0)
@@ -150,6 +151,7 @@ def test_a_check_that_breaks_is_the_masters_error(rng, monkeypatch):
     assert rejections(world) == 0
 
 
+@pytest.mark.long
 def test_least_squares_in_wild_units_blames_nobody():
     """Sharing coefficients among redundant columns fails on a few of these, and an SVD follows."""
     failed = 0
