@@ -67,7 +67,7 @@ def _detect_text(head: str) -> tuple[str, Reader]:
         return "an Octave text file", octave.read_octave
     if harwell_boeing.HEADER.match(head):
         return "a Harwell-Boeing file", harwell_boeing.read_harwell_boeing
-    if re.match(r"\W*matrix ?market", head, re.IGNORECASE):
+    if re.match(r'(?!")\W*matrix ?market', head, re.IGNORECASE):
         raise InputError(
             "its Matrix Market banner is damaged; it should be like "
             "'%%MatrixMarket matrix coordinate real general'"

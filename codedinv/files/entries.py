@@ -15,7 +15,9 @@ from codedinv.files.formats.matrix_market import header_of
 from codedinv.files.matrix import Labels, Levels, Matrix
 from codedinv.files.streams.atomic import atomic_write, explaining_write_errors, is_stream
 from codedinv.files.streams.compression import COMPRESSION_SUFFIXES, compressing
-from codedinv.files.tables.writing import label_cells, quoted, spell_complex
+from codedinv.files.tables.cells.rows import quote
+from codedinv.files.tables.conventions import Guard
+from codedinv.files.tables.writing import guard_for, label_cells, spell_complex
 from codedinv.protocol.errors import InputError
 
 
@@ -42,11 +44,13 @@ def write_entries(name: str, matrix: Matrix) -> None:
 def _write_triplets(stream: BinaryIO, matrix: Matrix, delimiter: str) -> None:
     """With labels where there are any, and otherwise with numbers from 1."""
     header = [*_names(matrix.row_labels, "row"), *_names(matrix.column_labels, "column"), "value"]
-    stream.write(f"{delimiter.join(map(quoted, header))}\n".encode())
+    stream.write(f"{delimiter.join(map(quote, header))}\n".encode())
+    guard = guard_for(matrix)
     spell = spell_complex if np.iscomplexobj(matrix.values) else repr
     for row, column, value in _listed(matrix):
-        keys = [*_keys(matrix.row_labels, row), *_keys(matrix.column_labels, column)]
+        keys = [*_keys(matrix.row_labels, row, guard), *_keys(matrix.column_labels, column, guard)]
         stream.write(f"{delimiter.join([*keys, spell(value)])}\n".encode())
+    stream.write(guard.ending.encode())
 
 
 def _write_coordinates(stream: BinaryIO, matrix: Matrix) -> None:
@@ -95,5 +99,5 @@ def _names(labels: Labels, side: str) -> list[str]:
     return [f"{side} {name or level}" for level, name in enumerate(labels.names, 1)]
 
 
-def _keys(labels: Labels, index: int) -> list[str]:
-    return [str(index + 1)] if labels is None else list(map(quoted, label_cells(labels, index)))
+def _keys(labels: Labels, index: int, guard: Guard) -> list[str]:
+    return [quote(guard.add(cell)) for cell in label_cells(labels, index)] or [str(index + 1)]

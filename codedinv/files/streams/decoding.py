@@ -24,27 +24,30 @@ _HEAD_BYTES = 4096
 _CHUNK_BYTES = 1 << 22
 _LINE_CHARACTERS_MAX = 50_000_000
 _LINE_OVERHEAD_BYTES = 300  # the Python objects that readers keep for each line
+_QUOTED_CELL = re.compile(r'(?<![^,\t\n ])(?:"[^"]*+(?:"|\Z))+')
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
 @dataclass(frozen=True)
 class Text:
     lines: list[str]
-    encoding_is_guessed: bool
+    exact_lines: list[str]
+    """Cut only at line feeds if the file has other line endings too, which labels may hold."""
+    encoding_is_guessed: bool = False
 
 
 def read_text(stream: BinaryIO, encoding: str | None) -> Text:
     check_fits(size_of(stream), "its text")
     head = peek(stream, _HEAD_BYTES)
-    if _CONTROL_CHARACTER.search(decode_head(head, encoding)):
+    if _CONTROL_CHARACTER.search(_QUOTED_CELL.sub("", decode_head(head, encoding))):
         raise InputError("it is neither text nor a known matrix format")
     known = _marked_encoding(head) or encoding
     try:
-        return Text(_read_lines(stream, known or "utf-8", "strict"), encoding_is_guessed=False)
+        return Text(*_read_lines(stream, known or "utf-8", "strict"))
     except UnicodeDecodeError as error:
         if known is None:
-            return Text(_read_lines(stream, FALLBACK_ENCODING, "replace"), encoding_is_guessed=True)
-        lines = _read_lines(stream, known, "replace")
+            return Text(*_read_lines(stream, FALLBACK_ENCODING, "replace"), True)
+        lines, _ = _read_lines(stream, known, "replace")
         number = next(number for number, line in enumerate(lines, 1) if "\ufffd" in line)
         raise InputError(
             f"line {number} is not valid {known}; check the file and --encoding"
@@ -67,7 +70,7 @@ def _marked_encoding(head: bytes) -> str | None:
     return None
 
 
-def _read_lines(stream: BinaryIO, encoding: str, errors: str) -> list[str]:
+def _read_lines(stream: BinaryIO, encoding: str, errors: str) -> tuple[list[str], list[str]]:
     """In chunks, so that the text is held once and absurd files are refused early."""
     size = size_of(stream)
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
@@ -81,4 +84,8 @@ def _read_lines(stream: BinaryIO, encoding: str, errors: str) -> list[str]:
         check_fits(size + _LINE_OVERHEAD_BYTES * len(lines), "its text")
     # Joined files have a byte-order mark at each seam, and DOS ended files with Ctrl-Z.
     lines[-1] = lines[-1].rstrip("\x1a")
-    return [line.lstrip("\ufeff") for line in lines]
+    lines = [line.lstrip("\ufeff") for line in lines]
+    if not isinstance(decoder.newlines, tuple):
+        return lines, lines
+    stream.seek(0)
+    return lines, stream.read().decode(encoding, errors).split("\n")

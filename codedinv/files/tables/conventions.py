@@ -1,12 +1,13 @@
 """What our writer adds to a table, and our reader therefore takes away."""
 
 import re
+from collections.abc import Iterable, Sequence
+from enum import Enum
 
 from codedinv.files.options import SIDES, Depth
 
 _NOTE = re.compile(r'"?# (?:labels: (rows|columns|both)|levels: (\d\d?),(\d\d?))\W*')
-# Spreadsheets run such text as a formula even when it is quoted, unless an apostrophe leads.
-_FORMULA = re.compile(r"'*(?:[=@]|[-+].*[(|!])", re.DOTALL)
+_SIGNED_NUMBER = r"[-+](?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?\Z"
 
 
 def depth_note(depth: Depth) -> str:
@@ -22,9 +23,34 @@ def noted_depth(line: str) -> Depth | None:
     return SIDES[note[1]] if note[1] else Depth(int(note[2]), int(note[3]))
 
 
-def with_formula_guard(label: str) -> str:
-    return "'" + label if _FORMULA.match(label) else label
+class Guard(Enum):
+    """The labels that get an apostrophe, lest a spreadsheet run them as formulas.
 
+    Stored files have the narrow guard, so in them the apostrophe of '+1+1 is the label's own.
+    A file that needs the wide guard ends in an empty line, which other programs skip.
+    """
 
-def without_formula_guard(label: str) -> str:
-    return label.removeprefix("'") if _FORMULA.match(label) else label
+    NARROW = re.compile(r"'*+(?:[=@]|[-+].*[(|!])", re.DOTALL)
+    WIDE = re.compile(
+        rf"'*+(?:[\t\r\n]|\s*+(?!{_SIGNED_NUMBER})(?:[=@\uff1d\uff20]|[-+\uff0b\uff0d].))",
+        re.DOTALL,
+    )
+
+    @classmethod
+    def needed_by(cls, labels: Iterable[str]) -> "Guard":
+        missed = (x for x in labels if x[:1] != "'" and cls.WIDE.add(x) != cls.NARROW.add(x))
+        return cls.WIDE if any(missed) else cls.NARROW
+
+    @classmethod
+    def shown_by(cls, lines: Sequence[str]) -> "Guard":
+        return cls.NARROW if any(lines[-2:]) else cls.WIDE
+
+    @property
+    def ending(self) -> str:
+        return "\n" * (self is Guard.WIDE)
+
+    def add(self, label: str) -> str:
+        return "'" + label if self.value.match(label) else label
+
+    def remove(self, label: str) -> str:
+        return label.removeprefix("'") if self.value.match(label) else label

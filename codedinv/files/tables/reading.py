@@ -14,6 +14,7 @@ from codedinv.files.ranges import CellRange
 from codedinv.files.streams.decoding import FALLBACK_ENCODING, read_text
 from codedinv.files.tables.advice import Question, Refusal, Remedy, advised, explain
 from codedinv.files.tables.cells.page import read_page
+from codedinv.files.tables.cells.rows import check_width
 from codedinv.files.tables.labels.taking import take_labels
 from codedinv.files.tables.numbers.grid import read_grid
 from codedinv.files.tables.numbers.triangle import read_triangle
@@ -23,10 +24,12 @@ from codedinv.files.tables.numbers.triplets.signs import (
     misplaced_keys,
     resembles_triplets,
 )
+from codedinv.files.tables.own import read_own_table
 from codedinv.files.tables.regions.finding import find_table
 from codedinv.files.tables.regions.titles import check_titles
 from codedinv.protocol.errors import InputError
 
+_MATRIX_MARKET_NAME = re.compile(r"\.mtx(\.\w+)?$", re.IGNORECASE)
 _TRIPLETS = Remedy("if each line is a row, a column and a value", layout="triplets")
 _TRIANGLE = Remedy("if it is one triangle of a symmetric matrix", layout="triangle")
 
@@ -46,7 +49,7 @@ def run_pipeline(lines: list[str], options: ReadOptions) -> Reading:
     is_unstated = options.labels == "auto" and not options.levels
     if options.layout == "triplets" or (may_choose and is_unstated and has_triplet_header(table)):
         check_titles(table, cautions)
-        return Reading(read_triplets(table, options, cautions), table.span, cautions)
+        return Reading(read_triplets(page, table, options, cautions), table.span, cautions)
     labelled = take_labels(page, table, options, cautions)
     check_titles(labelled.frame.table, cautions)
     if options.layout == "triangle":
@@ -77,7 +80,14 @@ def read_with_advice(attempt: Callable[[ReadOptions], Reading], options: ReadOpt
 
 def read_table(stream: BinaryIO, options: ReadOptions) -> Matrix:
     text = read_text(stream, options.encoding)
-    matrix, _, cautions, _ = read_with_advice(partial(_read_lines, text.lines), options)
+    check_width(text.lines, options.delimiter)
+    cautions: list[str] = []
+    if _MATRIX_MARKET_NAME.search(options.path) and options.layout == "auto":
+        matrix, _, cautions, _ = read_with_advice(partial(_without_banner, text.lines), options)
+    elif own := read_own_table(text.exact_lines, options):
+        matrix = own
+    else:
+        matrix, _, cautions, _ = read_with_advice(partial(run_pipeline, text.lines), options)
     warnings: list[Warning] = list(map(UserWarning, cautions))
     labels = map(label_text, [*(matrix.column_labels or []), *(matrix.row_labels or [])])
     if text.encoding_is_guessed and (doubtful := next((x for x in labels if not x.isascii()), "")):
@@ -90,9 +100,9 @@ def read_table(stream: BinaryIO, options: ReadOptions) -> Matrix:
     return DoubtedMatrix.of(matrix, warnings)
 
 
-def _read_lines(lines: list[str], options: ReadOptions) -> Reading:
+def _without_banner(lines: list[str], options: ReadOptions) -> Reading:
     """Without its banner, a Matrix Market file would pass for a table with three columns."""
-    if options.layout != "auto" or not re.search(r"\.mtx(\.\w+)?$", options.path, re.IGNORECASE):
+    if options.layout != "auto":
         return run_pipeline(lines, options)
     if any("," in line for line in lines[:100]) or not any(map(str.strip, lines)):
         reading = run_pipeline(lines, replace(options, layout="table"))

@@ -1,20 +1,19 @@
 """Delimited text that keeps every bit and every label, laid out as pandas lays it out."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
 
-from codedinv.files.matrix import DenseMatrix, Labels, Levels, label_text
-from codedinv.files.numerals import is_word
-from codedinv.files.options import Depth, ReadOptions
-from codedinv.files.tables.cells.page import read_page
+from codedinv.files.matrix import DenseMatrix, Labels, Levels, Matrix
+from codedinv.files.numerals import is_word, parse_number
+from codedinv.files.options import Depth
 from codedinv.files.tables.cells.rows import quote
-from codedinv.files.tables.conventions import depth_note, with_formula_guard
-from codedinv.files.tables.labels.taking import take_labels
-from codedinv.files.tables.numbers.triplets.signs import has_triplet_header
-from codedinv.files.tables.regions.finding import find_table
-from codedinv.protocol.errors import InputError
+from codedinv.files.tables.conventions import Guard, depth_note
+from codedinv.files.tables.labels.levels import are_units
+from codedinv.files.tables.labels.taking import unmerged
+from codedinv.files.tables.numbers.triplets.signs import names_triplets
 
 
 def write_table(stream: BinaryIO, matrix: DenseMatrix, delimiter: str) -> None:
@@ -23,25 +22,26 @@ def write_table(stream: BinaryIO, matrix: DenseMatrix, delimiter: str) -> None:
 
 
 def table_lines(matrix: DenseMatrix, delimiter: str) -> Iterator[str]:
-    header = header_rows(matrix)
-    if note := labels_note(matrix, delimiter, header):
+    header, guard = header_rows(matrix), guard_for(matrix)
+    if note := labels_note(matrix):
         yield note + "\n"
     for cells in header:
-        yield delimiter.join(map(quoted, cells)) + "\n"
+        yield delimiter.join(quote(guard.add(cell)) for cell in cells) + "\n"
     spell = spell_complex if np.iscomplexobj(matrix.values) else repr
     for index, row in enumerate(matrix.values):
-        labels = map(quoted, label_cells(matrix.row_labels, index))
+        labels = (quote(guard.add(cell)) for cell in label_cells(matrix.row_labels, index))
         yield delimiter.join([*labels, *map(spell, row.tolist())]) + "\n"
+    yield guard.ending
 
 
-def header_rows(matrix: DenseMatrix) -> list[list[str]]:
+def header_rows(matrix: Matrix) -> list[list[str]]:
     """A row for each level of the column labels, and one for the names of the rows' levels."""
     if matrix.column_labels is None:
         return []
     row_names, width = _names(matrix.row_labels), len(matrix.column_labels)
     if not isinstance(matrix.column_labels, Levels):
         return [row_names + matrix.column_labels]
-    levels = zip(_names(matrix.column_labels), zip(*matrix.column_labels, strict=True), strict=True)
+    levels = zip(_names(matrix.column_labels), _levels(matrix.column_labels), strict=True)
     rows = [[*[name, *[""] * len(row_names)][: len(row_names)], *level] for name, level in levels]
     return rows + [row_names + [""] * width] * any(row_names)
 
@@ -51,30 +51,39 @@ def label_cells(labels: Labels, index: int) -> list[str]:
     return [label] if isinstance(label, str) else list(label)
 
 
-def labels_note(matrix: DenseMatrix, delimiter: str, header: list[list[str]]) -> str | None:
+def guard_for(matrix: Matrix) -> Guard:
+    sides = (matrix.row_labels, matrix.column_labels)
+    return Guard.needed_by(chain(*map(_names, sides), *chain(*map(_levels, sides))))
+
+
+def labels_note(matrix: Matrix) -> str | None:
     """Most tables need none, and are better without: other programs do not expect it."""
     depth = Depth(len(_names(matrix.row_labels)), len(_names(matrix.column_labels)))
-    if max(depth) > 1:
-        return None if _reads_back(matrix, delimiter, header) else depth_note(depth)
-    labels = [label_text(x) for x in (*(matrix.row_labels or []), *(matrix.column_labels or []))]
-    is_clear = all(map(_is_plain_word, labels)) or (
-        all(depth)
-        and all(label.strip() and "," not in label for label in labels if not is_word(label))
-        and not np.iscomplexobj(matrix.values)
-    )
-    return (
-        None
-        if is_clear and (not labels or _reads_back(matrix, delimiter, header))
-        else depth_note(depth)
-    )
+    return depth_note(depth) if could_mislead(matrix) else None
+
+
+def could_mislead(matrix: Matrix) -> bool:
+    """Whether another program could have meant something else by the same cells."""
+    rows, columns = matrix.row_labels, matrix.column_labels
+    down, across = _levels(rows), _levels(columns)
+    labels, is_complex = list(chain(*down, *across)), np.iscomplexobj(matrix.values)
+    if is_complex and any(isinstance(parse_number(label), complex) for label in labels):
+        return True  # a sheet holds such values as text
+    if max(len(down), len(across)) < 2:
+        if not (rows and columns) or is_complex:
+            return not all(map(_is_plain_word, labels))
+        return not all(is_word(label) or (label.strip() and "," not in label) for label in labels)
+    if any(isinstance(side, Levels) and unmerged(side) != side for side in (rows, columns)):
+        return True
+    if len(across) < 2:
+        return len(columns or ()) == 1 and names_triplets(header_rows(matrix)[0])
+    is_title = not across[0][0] or (not rows and len(across[0]) == 1)
+    name = _names(columns)[1] if rows else ""
+    return is_title or not any(across[-1]) or are_units(across[1], [name], across[:1], down)
 
 
 def spell_complex(value: complex) -> str:
     return f"{value.real!r}{value.imag:+}j"
-
-
-def quoted(label: str) -> str:
-    return quote(with_formula_guard(label))
 
 
 def _names(labels: Labels) -> list[str]:
@@ -83,30 +92,12 @@ def _names(labels: Labels) -> list[str]:
     return [] if labels is None else [""]
 
 
+def _levels(labels: Labels) -> list[list[str]]:
+    if isinstance(labels, Levels):
+        return list(map(list, zip(*labels, strict=True)))
+    return [labels] if labels else []
+
+
 def _is_plain_word(label: str) -> bool:
     # pandas calls an index column "Unnamed: 0", so readers take that for a corner.
     return label[:1].isalpha() and is_word(label) and not label.startswith("Unnamed")
-
-
-def _reads_back(matrix: DenseMatrix, delimiter: str, header: list[list[str]]) -> bool:
-    """Whether the reader finds these labels unaided, tried with short stand-ins for the values."""
-    height, width = matrix.values.shape
-    values = delimiter.join([".5"] * width)
-    lines = [delimiter.join(map(quoted, cells)) for cells in header]
-    for index in range(height):
-        lines.append(delimiter.join([*map(quoted, label_cells(matrix.row_labels, index)), values]))
-    if not height or not width:
-        return True
-    cautions: list[str] = []
-    options = ReadOptions()
-    try:
-        page = read_page([part for line in lines for part in line.split("\n")], options)
-        table = find_table(page, options, cautions)
-        found = take_labels(page, table, options, cautions)
-    except InputError:
-        return False
-    is_same = (found.row_labels, found.column_labels) == (matrix.row_labels, matrix.column_labels)
-    is_whole = (len(found.body.rows), found.body.width) == (height, width)
-    # With several levels, a warning from our reader is the lesser evil: a note would stop pandas.
-    is_quiet = not cautions or max(found.frame.depth) > 1
-    return is_same and is_whole and is_quiet and not has_triplet_header(table)

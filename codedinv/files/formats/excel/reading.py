@@ -9,18 +9,24 @@ from typing import Any, BinaryIO, NamedTuple
 
 from codedinv.files.formats.common.extras import require_extra
 from codedinv.files.formats.common.variables import choose_variable
+from codedinv.files.formats.excel.escapes import unescaped
 from codedinv.files.formats.excel.formulas import Formulas, Place, find_formulas
+from codedinv.files.formats.excel.writing import SHEET_NAME
 from codedinv.files.matrix import DoubtedMatrix, Matrix
 from codedinv.files.numerals import is_number
 from codedinv.files.options import ReadOptions
-from codedinv.files.ranges import column_letters
+from codedinv.files.ranges import CellRange, column_letters
 from codedinv.files.sizes import check_dense_size
 from codedinv.files.streams.source import check_archive_size
+from codedinv.files.tables.cells.rows import all_cells, quote
+from codedinv.files.tables.conventions import Guard
+from codedinv.files.tables.own import read_own_table
 from codedinv.files.tables.reading import Reading, read_with_advice, run_pipeline
-from codedinv.files.tables.writing import quoted
 from codedinv.protocol.errors import InputError
 
 _ROWS_MAX = 1_048_576
+_EMPTY_ROWS_MAX = 20_000
+_COMPLEX = re.compile(r'"[-+.\de]+[-+][-+.\de]+j"')
 _RECALCULATE = "open the file in a spreadsheet program, recalculate and save it"
 
 
@@ -30,6 +36,8 @@ class _Sheet(NamedTuple):
     extent: tuple[int, int] | None  # of the rows that hold numbers
     width: int
     formulas: Formulas
+    stray: Place | None
+    """A cell far below the others, at which reading stopped."""
 
 
 _POINT = "\0"  # which XML cannot hold
@@ -46,7 +54,7 @@ def read_excel(stream: BinaryIO, options: ReadOptions) -> Matrix:
             sheets = {sheet.title: sheet for sheet in book.worksheets}
             wanted = [options.var] if options.var in sheets else list(sheets)
             formulas = find_formulas(stream, {name: sheets[name] for name in wanted})
-            contents = {name: _read_sheet(sheets[name], formulas[name]) for name in wanted}
+            contents = {n: _read_sheet(sheets[n], formulas[n], options.range) for n in wanted}
     # A sheet of text and of formulas without values still counts, if no other holds numbers.
     shapes = {name: sheet.extent for name, sheet in contents.items()}
     if not any(shapes.values()):
@@ -54,12 +62,28 @@ def read_excel(stream: BinaryIO, options: ReadOptions) -> Matrix:
             n: (len(s.lines), s.width) if s.formulas.unsaved else None for n, s in contents.items()
         }
     name = choose_variable(shapes, options.var)
+    if stray := contents[name].stray:
+        problem = f"cell {_address(stray)} lies far below the other cells; delete it"
+        raise InputError(_in_sheet(name, f"{problem}, or give the table's cells with --range"))
+    if name == SHEET_NAME and (own := read_own_table(_as_our_text(contents[name]), options)):
+        return own
     try:
         matrix, _, cautions, _ = _read_table(contents[name], options)
     except InputError as error:
         raise InputError(_in_sheet(name, str(error))) from None
     noted = [UserWarning(_in_sheet(name, caution)) for caution in cautions]
     return DoubtedMatrix.of(matrix, noted)
+
+
+def _as_our_text(sheet: _Sheet) -> list[str]:
+    """A sheet stores empty labels as nothing, and complex values as text."""
+    lines = []
+    is_complex = not any(_POINT in line for line in sheet.lines)
+    for line in sheet.lines:
+        cells = all_cells(unescaped(line.replace(_POINT, ".")), "\t")
+        cells = [c[1:-1] if is_complex and _COMPLEX.fullmatch(c) else c or '""' for c in cells]
+        lines.append("\t".join(cells + ['""'] * (sheet.width - len(cells))))
+    return lines
 
 
 def _in_sheet(name: str, message: str) -> str:
@@ -95,12 +119,16 @@ def _attempt(sheet: _Sheet, options: ReadOptions) -> Reading:
     decimal = options.decimal or ("." if has_fractions else None)
     lines = [line.replace(_POINT, decimal or ".") for line in sheet.lines]
     if options.blanks == "zero":  # a sheet does not store the empty cells that end a row
-        lines = [line + "\t" * sheet.width for line in lines]
+        lines = [line and line + "\t" * sheet.width for line in lines]
     return run_pipeline(lines, replace(options, delimiter="\t", decimal=decimal))
 
 
+def _address(place: Place) -> str:
+    return f"{column_letters(place.column)}{place.row}"
+
+
 def _named(place: Place) -> str:
-    return f"the formula in {column_letters(place.column)}{place.row}"
+    return f"the formula in {_address(place)}"
 
 
 def _not_computed(place: Place) -> str:
@@ -108,20 +136,35 @@ def _not_computed(place: Place) -> str:
     return f"{where}: {_named(place)} has no saved value; {_RECALCULATE}"
 
 
-def _read_sheet(sheet: Any, formulas: Formulas) -> _Sheet:
+def _read_sheet(sheet: Any, formulas: Formulas, wanted: CellRange | None) -> _Sheet:
     sheet.reset_dimensions()  # the declared ones are often wrong, and rows past them are dropped
+    top, bottom = (wanted.top, wanted.bottom) if wanted else (1, _ROWS_MAX)
     lines: list[str] = []
-    height = width = longest = 0
-    for row in sheet.iter_rows(values_only=True):
-        if len(lines) > _ROWS_MAX:
+    height = width = longest = first = kept = 0
+    stray = None
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        if number > _ROWS_MAX:
             raise InputError(f"sheet {sheet.title!r} has more rows than Excel allows")
-        lines.append("\t".join(map(_spell_cell, row)) or '""')
-        longest = max(longest, len(row))
-        if any(map(_holds_number, row)):
-            height, width = height + 1, max(width, len(row) - row.count(None))
+        if number > bottom and height:
+            break
+        # An empty row may be zeros if a range asks for it, and if the sheet stores it.
+        if not (filled := len(row) - row.count(None)) and not (wanted and row):
+            continue
+        if any(_holds_number(value) for value in row if value is not None):
+            height, width = height + 1, max(width, filled)
             if height % 1000 == 0:
                 check_dense_size((height, len(row)))
-    return _Sheet(lines, (height, width) if height else None, longest, formulas)
+        if not top <= number <= bottom:
+            continue
+        first, kept = first or number, kept + 1
+        if filled and number - first > 2 * kept + _EMPTY_ROWS_MAX:
+            stray = Place(number, next(i for i, value in enumerate(row, 1) if value is not None))
+            break
+        # Empty rows at the top of a range may be zeros, but a far-off table needs none above it.
+        lines += ['""' if first - top < _EMPTY_ROWS_MAX or lines else ""] * (number - 1 - len(lines))
+        lines.append("\t".join(map(_spell_cell, row)))
+        longest = max(longest, len(row))
+    return _Sheet(lines or [""], (height, width) if height else None, longest, formulas, stray)
 
 
 def _holds_number(value: object) -> bool:
@@ -135,4 +178,5 @@ def _spell_cell(value: object) -> str:
         return str(int(value))
     if isinstance(value, int | float):
         return repr(value).replace(".", _POINT)
-    return quoted(value if isinstance(value, str) else str(value).removesuffix(" 00:00:00"))
+    text = value if isinstance(value, str) else str(value).removesuffix(" 00:00:00")
+    return quote(Guard.NARROW.add(text))

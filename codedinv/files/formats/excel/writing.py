@@ -1,13 +1,13 @@
 """A result as one sheet, laid out like a text table."""
 
 import io
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from codedinv.files.formats.excel.escapes import escaped
 from codedinv.files.matrix import DenseMatrix, Levels
 from codedinv.files.sizes import format_shape
 from codedinv.files.tables.writing import header_rows, label_cells, labels_note, spell_complex
@@ -16,7 +16,7 @@ from codedinv.protocol.errors import InputError
 # What a sheet holds, less the room that labels may take.
 _ROWS_MAX = 1_048_576 - 2
 _COLUMNS_MAX = 16_384 - 1
-_ILLEGAL_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+SHEET_NAME = "X"
 
 
 def write_excel(stream: BinaryIO, matrix: DenseMatrix) -> None:
@@ -31,11 +31,11 @@ def write_excel(stream: BinaryIO, matrix: DenseMatrix) -> None:
     if not np.isfinite(matrix.values).all():
         raise InputError("a sheet cannot hold NaN or infinity")
     book = Workbook(write_only=True)
-    sheet = book.create_sheet("X")
+    sheet = book.create_sheet(SHEET_NAME)
 
     def cell(text: str, data_type: Any) -> Any:
         # Left to itself, openpyxl rounds to 16 digits and makes "=x" a formula.
-        made = WriteOnlyCell(sheet, _ILLEGAL_IN_XML.sub(" ", text))
+        made = WriteOnlyCell(sheet, escaped(text))
         made.data_type = data_type
         return made
 
@@ -67,7 +67,7 @@ def _typed_rows(matrix: DenseMatrix) -> Iterator[list[tuple[str, str]]]:
         for cells in header[:levels]:
             cells[:corner] = cells[:corner][::-1]
         header += [[]] * (len(header) == levels)
-    if note := labels_note(matrix, "\t", header):
+    if note := labels_note(matrix):
         header.insert(0, [note])
     for cells in header:
         yield [(label, "s") for label in cells]

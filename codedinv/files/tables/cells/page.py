@@ -16,14 +16,13 @@ from codedinv.files.tables.cells.rows import (
     is_quoted,
     joined,
     rows_and_comments,
-    split_cells,
 )
 from codedinv.files.tables.cells.table import Table
-from codedinv.files.tables.conventions import noted_depth
+from codedinv.files.tables.conventions import Guard, noted_depth
 from codedinv.protocol.errors import InputError
 
 _DELIMITER_NOTE = re.compile(r'sep=([^\w"])\W*', re.IGNORECASE)  # Excel's convention
-_NOTHING = re.compile(r'(?:[\s,;|]|"")*')
+_NOTHING = re.compile(r'(?:[\s,;|]++|"")*+')
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,7 @@ class Page:
     comments: list[Row]
     empty_rows: list[Row]
     """Rows of empty cells, which are not the same as blank lines."""
+    guard: Guard
     noted_depth: Depth | None = None
     """Set if the file says which labels it has. It then holds the table and nothing else."""
 
@@ -57,13 +57,13 @@ def read_page(lines: list[str], options: ReadOptions) -> Page:
         raise _nothing(options.range, bool(comments))
     if depth:
         delimiter = delimiter or find_delimiter(rows[depth.columns :] or rows, options.decimal)
-        return Page(Table(rows, delimiter), comments, empty, depth)
+        return Page(Table(rows, delimiter), comments, empty, Guard.shown_by(lines), depth)
     if delimiter in (None, WHITESPACE):
         rows = with_fields_apart(rows)
     content = Table(rows, delimiter or find_delimiter(rows, options.decimal))
     if content.delimiter == WHITESPACE:
         content = with_gaps_as_cells(content)
-    page = Page(content, comments, empty)
+    page = Page(content, comments, empty, Guard.shown_by(lines))
     page = _cropped(page, options.range) if options.range else page
     stated = options.levels or SIDES.get(options.labels, SIDES["both"])
     content = page.content if options.decimal == "," else with_pairs_as_text(page.content)
@@ -72,7 +72,7 @@ def read_page(lines: list[str], options: ReadOptions) -> Page:
 
 def _is_empty(row: Row, delimiter: str | None) -> bool:
     if delimiter and row.text.lstrip().startswith(delimiter):
-        return not split_cells(row.text, delimiter)
+        return not row.text.replace('""', "").replace(delimiter, "").strip()
     return _NOTHING.fullmatch(row.text) is not None
 
 
@@ -93,7 +93,7 @@ def _cropped(page: Page, wanted: CellRange) -> Page:
     kept = {row.number for row in inside.rows}
     emptied = [Row(row.number, "") for row in content.rows if row.number not in kept]
     comments = replace(content, rows=comments).between(0, wanted.right).rows
-    return Page(inside, comments, sorted(page.empty_rows + emptied))
+    return Page(inside, comments, sorted(page.empty_rows + emptied), page.guard)
 
 
 def _is_numbers(cells: list[str]) -> bool:

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 from codedinv.files.numerals import is_number
 from codedinv.files.options import WHITESPACE
+from codedinv.protocol.errors import InputError
 
-_QUOTED = r'"(?:[^"]|"")*+"'
-_QUOTED_CELL = re.compile(_QUOTED)
+QUOTED = r'"(?:[^"]++|"")*+"'
+_QUOTED_CELL = re.compile(QUOTED)
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\t ])"[^"]*$')
 _LABEL_LINES_MAX = 10
+_CELLS_UNCHECKED = 1_000_000
 # Neither a spreadsheet's error value nor a corner cell that holds only "#" starts a comment.
 _COMMENT = re.compile(r'\s*(?:%|//|#(?![,;][\w"]|N/A|(?:DIV/0|VALUE|REF|NUM|NULL)!|NAME\?))')
 _RULE = re.compile(r'(?=.*(?:[-_=*\u2500]{4}|-{3}:? ?\|))"?[-_=*\u2500+:| ]+"?[,;\t]*')
@@ -44,6 +46,19 @@ def rows_and_comments(lines: Sequence[str]) -> tuple[list[Row], list[Row]]:
             line = _END_COMMENT.sub("", line)
         rows.append(Row(number, line))
     return rows, comments
+
+
+def check_width(lines: Sequence[str], delimiter: str | None) -> None:
+    """Cutting a line takes some 100 bytes a cell, so a huge one must be like the table's rows."""
+    widest = max(lines, key=len)
+    count, mark = max((widest.count(mark) + 1, mark) for mark in delimiter or ",;|\t ")
+    if count < _CELLS_UNCHECKED:
+        return
+    wide = [line for line in lines if 2 * line.count(mark) > count]
+    has_numbers = any(100 * line.count(digit) > count for line in wide for digit in "0123456789")
+    if not has_numbers or 2 * len(wide) < sum(map(bool, lines)):
+        number = lines.index(widest) + 1
+        raise InputError(f"line {number} has {count:,} cells, far more than the numbers fill")
 
 
 def edge_rows(rows: Sequence[Row], count: int = 12) -> list[Row]:
@@ -138,9 +153,9 @@ def _is_rule(lines: Sequence[str], index: int) -> bool:
 @cache
 def _cell_pattern(delimiter: str) -> re.Pattern[str]:
     if delimiter == WHITESPACE:
-        return re.compile(rf"[ \t]*({_QUOTED}|[^ \t]*)(?:[ \t]+|\Z)")
+        return re.compile(rf"[ \t]*({QUOTED}|[^ \t]*)(?:[ \t]+|\Z)")
     mark = re.escape(delimiter)
-    return re.compile(rf"( *{_QUOTED} *|[^{mark}]*)(?:{mark}|\Z)")
+    return re.compile(rf"( *{QUOTED} *|[^{mark}]*)(?:{mark}|\Z)")
 
 
 def _last_line_of_row(lines: Sequence[str], first: int) -> int:

@@ -93,7 +93,7 @@ class Line:
 
 
 def judge(line: Line) -> Verdict:
-    if line.is_row and _are_units(line):
+    if line.is_row and are_units(line.cells, line.names, line.outer, line.opposite):
         return Verdict.UNITS
     if is_text(line.cells):
         return _judge_words(line)
@@ -188,19 +188,23 @@ def are_codes(cells: list[str]) -> bool:
     )
 
 
-def _are_units(line: Line) -> bool:
-    given = [cell for cell in line.cells if not is_missing(cell) and cell != "1"]
-    if line.is_mirrored or line.is_nested or not line.outer:
+def are_units(
+    cells: list[str], names: list[str], outer: list[list[str]], opposite: list[list[str]]
+) -> bool:
+    given = [cell for cell in cells if not is_missing(cell) and cell != "1"]
+    if not outer or (len(cells) > 1 and filled(cells) in opposite):
+        return False
+    if len(set(zip(*outer, strict=True))) < len(cells) == len(set(zip(*outer, cells, strict=True))):
         return False
     if any(is_number(cell) and not THOUSANDS.fullmatch(cell) for cell in given):
         return False
     units = sum(bool(UNIT.fullmatch(cell) or THOUSANDS.fullmatch(cell)) for cell in given)
     if not given:  # dashes, for quantities that have no unit
-        return line.is_unnamed and any(line.cells) and "1" not in line.cells
+        return bool(names) and not any(names) and any(cells) and "1" not in cells
     if all(cell.startswith(TEXT_MARK) for cell in given):
         return False  # (1), (2), (3)
-    if any(line.names):  # a row with a label of its own is a damaged row of data
-        return line.is_named(NAME_OF_UNITS) or units == len(given) > 1
+    if any(names):  # a row with a label of its own is a damaged row of data
+        return any(map(NAME_OF_UNITS.fullmatch, names)) or units == len(given) > 1
     return units > 0 and 3 * units >= len(given)
 
 

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from codedinv.files.matrix import Labels, Levels
+from codedinv.files.matrix import Labels, Levels, as_labels
 from codedinv.files.numerals import TEXT_MARK, is_amount, is_number, shown
 from codedinv.files.options import Depth, ReadOptions
 from codedinv.files.tables.advice import Question, Refusal, Remedy, advised
 from codedinv.files.tables.cells.page import Page
 from codedinv.files.tables.cells.rows import Row, cut_cells, unquoted
 from codedinv.files.tables.cells.table import Table
-from codedinv.files.tables.conventions import without_formula_guard
 from codedinv.files.tables.labels.depth import Frame, find_frame, header_cells
 from codedinv.files.tables.regions.skipping import is_only_values, skipped
 from codedinv.protocol.errors import InputError
@@ -31,24 +30,55 @@ def take_labels(page: Page, table: Table, options: ReadOptions, cautions: list[s
     if not rows or table.width <= depth.rows:
         raise Refusal("it holds labels but no numbers")
     header = [_header(frame, row, options) for row in table.rows[: depth.columns]]
-    row_names, column_names = _level_names(frame, header)
     across = [cells[depth.rows :] for cells in header]
-    column_labels = _labels(list(zip(*across, strict=True)), column_names, is_noted)
-    body, row_labels = replace(table, rows=rows), None
+    body, side = replace(table, rows=rows), []
     if depth.rows:
         rows = sorted(rows + _rows_among_comments(page.comments, frame, across, options))
         cautions += _rows_lost_as_comments(page.comments, frame)
         if not is_noted and options.layout != "triangle":
             rows = _without_headings(rows, frame, across, cautions)
         cuts = [cut_cells(row.text, table.delimiter, depth.rows) for row in rows]
-        down = [tuple(map(unquoted, cells)) for cells, _ in cuts]
-        row_labels = _labels(down, row_names, is_noted)
+        side = [list(map(unquoted, cells)) for cells, _ in cuts]
         rows = [Row(row.number, rest) for row, (_, rest) in zip(rows, cuts, strict=True)]
         margin = table.column(depth.rows) - 1
         body = replace(table, rows=rows, width=table.width - depth.rows, margin=margin)
+    names = table.texts(table.rows[frame.body_start - 1]) if frame.has_names else []
+
+    def plain(cells: list[str]) -> list[str]:
+        return [page.guard.remove(cell.removeprefix(TEXT_MARK)) for cell in cells]
+
+    labels = labels_of(list(map(plain, header)), plain(names), list(map(plain, side)))
+    row_labels, column_labels = labels if is_noted else map(unmerged, labels)
     if not is_noted and options.labels == "auto" and not options.levels:
         _check_labels_are_not_amounts(header, row_labels, column_labels, body, cautions)
     return Labelled(frame, body, row_labels, column_labels)
+
+
+def labels_of(
+    header: list[list[str]], names: list[str], side: list[list[str]]
+) -> tuple[Labels, Labels]:
+    """The corner names the rows' levels, unless a row of `names` does, or else the columns'."""
+    levels = len(side[0]) if side else 0
+    corner = [cells[:levels] for cells in header]
+    if not any(names) and levels > 1:
+        names = next((c for c in corner if sum(map(bool, c)) > 1 or len(corner) == 1), [])
+    column_names = ["" if cells is names else next(filter(None, cells), "") for cells in corner]
+    across = zip(*(cells[levels:] for cells in header), strict=True)
+    return (
+        as_labels(side, names + [""] * (levels - len(names))) if levels else None,
+        as_labels(across, column_names) if header else None,
+    )
+
+
+def unmerged(labels: Labels) -> Labels:
+    """Empty outer cells are merged with those of the label before."""
+    if not isinstance(labels, Levels):
+        return labels
+    whole = labels[:1]
+    for label in labels[1:]:
+        merged = next((index for index, part in enumerate(label) if part), 0)
+        whole.append(whole[-1][:merged] + label[merged:])
+    return Levels(whole, labels.names)
 
 
 def _noted_frame(table: Table, depth: Depth | None) -> Frame | None:
@@ -83,36 +113,6 @@ def _header(frame: Frame, row: Row, options: ReadOptions) -> list[str]:
             [Remedy("if it is no part of the table", range=below.span)],
         )
     return cells
-
-
-def _level_names(frame: Frame, header: list[list[str]]) -> tuple[list[str], list[str]]:
-    """The corner names either the levels of the rows, in one row, or those of the columns."""
-    table, depth = frame.table, frame.depth
-    corner = [cells[: depth.rows] for cells in header]
-    row_names = table.texts(table.rows[frame.body_start - 1]) if frame.has_names else []
-    if not row_names and depth.rows > 1:
-        row_names = next((c for c in corner if sum(map(bool, c)) > 1 or len(corner) == 1), [])
-    column_names = ["" if c is row_names else next(filter(None, c), "") for c in corner]
-    return row_names + [""] * (depth.rows - len(row_names)), column_names
-
-
-def _labels(cells: list[tuple[str, ...]], names: list[str], is_literal: bool) -> Labels:
-    if not names:
-        return None
-    if len(names) == 1:
-        return [_label(label) for (label,) in cells]
-    labels: list[tuple[str, ...]] = []
-    for label in cells:
-        # Empty outer cells are merged with those of the label before.
-        merged = next((i for i, part in enumerate(label) if part), 0) if labels else 0
-        merged = 0 if is_literal else merged
-        own = tuple(map(_label, label[merged:]))
-        labels.append(labels[-1][:merged] + own if merged else own)
-    return Levels(labels, [_label(name) or None for name in names])
-
-
-def _label(cell: str) -> str:
-    return without_formula_guard(cell.removeprefix(TEXT_MARK))
 
 
 def _rows_among_comments(

@@ -13,8 +13,10 @@ from codedinv.files.numerals import is_amount, is_blank, is_number, is_word, sho
 from codedinv.files.options import SIDES, ReadOptions
 from codedinv.files.sizes import check_sparse_size, format_shape
 from codedinv.files.tables.advice import Question, Refusal, Remedy
+from codedinv.files.tables.cells.page import Page
 from codedinv.files.tables.cells.rows import Row, cut_cells, unquoted
 from codedinv.files.tables.cells.table import Table
+from codedinv.files.tables.conventions import Guard
 from codedinv.files.tables.labels.levels import filled
 from codedinv.files.tables.labels.sides import are_distinct
 from codedinv.files.tables.numbers.triplets.signs import (
@@ -38,10 +40,10 @@ class _Places(NamedTuple):
     numbered_from: int | None = None
 
 
-def read_triplets(table: Table, options: ReadOptions, cautions: list[str]) -> Matrix:
+def read_triplets(page: Page, table: Table, options: ReadOptions, cautions: list[str]) -> Matrix:
     table, header = _without_header(table, options)
     depth = table.width // 2
-    keys, values = _keys(table), _values(table, options)
+    keys, values = _keys(table, page.guard), _values(table, options)
     if COLUMN_FIRST.fullmatch(",".join(header[:2])):
         keys = keys[:, ::-1]
     if depth > 1:
@@ -105,10 +107,10 @@ def _values(table: Table, options: ReadOptions) -> Array:
         raise Refusal(str(fault), zeros if is_blank(fault.text or "") else []) from None
 
 
-def _keys(table: Table) -> Array:
+def _keys(table: Table, guard: Guard) -> Array:
     """The cells before each value, as strings. In a sheet, those of a row may be merged."""
     cuts = (cut_cells(row.text, table.delimiter, table.width - 1)[0] for row in table.rows)
-    keys = np.array([list(map(unquoted, cells)) for cells in cuts], object)
+    keys = np.array([[guard.remove(unquoted(cell)) for cell in cells] for cells in cuts], object)
     first = keys[:, 0].tolist()
     if first.count("") > 1 and (table.width > 3 or are_distinct([key for key in first if key])):
         for level in keys.T[:-1]:

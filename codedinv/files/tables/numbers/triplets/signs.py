@@ -38,14 +38,15 @@ POSITION = re.compile(r"\d{1,15}(?:\.0*)?|\d\.\d+[eE]\+?\d\d?")
 
 
 def has_triplet_header(table: Table) -> bool:
-    cells = header_names(table)
-    if len(cells) != 3 or table.width not in (3, 4) or len(table.rows) < 2:
+    if table.width not in (3, 4) or not names_triplets(table.texts(table.rows[0])):
         return False
-    if not is_word(cells[2]) or cells[2] in ("k", "K"):
-        return False
-    names = ",".join(cells[:2])
     keys = [cell for row in edge_rows(table.rows[1:]) for cell in table.texts(row)[-3:-1]]
-    return _names_keys(names) and all(POSITION.fullmatch(key) or not is_amount(key) for key in keys)
+    return bool(keys) and all(POSITION.fullmatch(key) or not is_amount(key) for key in keys)
+
+
+def names_triplets(header: list[str]) -> bool:
+    *keys, value = [cell.strip() for cell in header[len(header) == 4 and not header[0] :]]
+    return _names_keys(",".join(keys)) and is_word(value) and value not in ("k", "K")
 
 
 def misplaced_keys(table: Table) -> str | None:
