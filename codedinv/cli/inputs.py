@@ -22,6 +22,7 @@ _FLAGS = {
     "blanks": (None, "what dashes and empty cells are (error)"),
     "symmetry": (None, "how triplets or a triangle give the other half; general does not mirror"),
     "fill_diagonal": ("VALUE", "the diagonal of a triangle that has none"),
+    "value_columns": ("N", "the column of triplets that holds the value; 3,4 for real, imaginary"),
     "delimiter": ("MARK", "what separates cells: comma, semicolon, tab, space or any one symbol"),
     "decimal": ("MARK", "the decimal mark: point or comma"),
     "encoding": ("NAME", "the text encoding, such as cp1250"),

@@ -65,6 +65,12 @@ def label_text(label: str | tuple[str, ...]) -> str:
     return label if isinstance(label, str) else " ".join(label)
 
 
+def label_levels(labels: Labels) -> list[list[str]]:
+    if isinstance(labels, Levels):
+        return list(map(list, zip(*labels, strict=True)))
+    return [labels] if labels else []
+
+
 def as_labels(given: Iterable[Any], names: Iterable[Any] | None = None) -> list[str] | Levels:
     """Sequences of one length, such as those of a pandas MultiIndex, are levels."""
     labels = list(given)

@@ -131,11 +131,6 @@ def is_accounting_negative(text: str) -> bool:
     return _ACCOUNTING.fullmatch(text.strip()) is not None and is_number(text)
 
 
-def is_plain_number(text: str) -> bool:
-    """Unlike (1) and 65-, which are labels when they stand among words."""
-    return is_number(text) and not is_accounting_negative(text)
-
-
 def is_amount(text: str) -> bool:
     """Whether this looks measured rather than counted, even if it is damaged: 1.5, 2.5*, <0.1."""
     return len(text) < 200 and _AMOUNT.fullmatch(text.strip()) is not None

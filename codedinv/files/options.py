@@ -26,6 +26,9 @@ class Depth(NamedTuple):
     def __str__(self) -> str:
         return f"{self.rows},{self.columns}"
 
+    def with_side(self, is_header: bool, count: int) -> "Depth":
+        return Depth(self.rows, count) if is_header else Depth(count, self.columns)
+
 
 SIDES = {"none": Depth(0, 0), "rows": Depth(1, 0), "columns": Depth(0, 1), "both": Depth(1, 1)}
 
@@ -44,6 +47,7 @@ class ReadOptions:
     blanks: str = "error"
     symmetry: str = "auto"
     fill_diagonal: float | None = None
+    value_columns: tuple[int, ...] | None = None
 
 
 def checked_options(path: str, **given: Any) -> ReadOptions:
@@ -57,6 +61,10 @@ def checked_options(path: str, **given: Any) -> ReadOptions:
         # --labels says which sides have labels, so --labels rows --levels 2 means 2,0.
         sides = SIDES[given["labels"]]
         given["levels"] = Depth(*(n * has for n, has in zip(given["levels"], sides, strict=True)))
+    if given["value_columns"]:
+        if given["layout"] not in ("auto", "triplets"):
+            raise InputError(f"--value-columns is for triplets, not for --layout {given['layout']}")
+        given["layout"] = "triplets"
     return ReadOptions(path, **given)
 
 
@@ -84,15 +92,28 @@ def _encoding(name: str) -> str:
     return name
 
 
+def _listed(given: object) -> str:
+    return ",".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
+
+
 def _levels(given: object) -> Depth:
-    text = ",".join(map(str, given)) if isinstance(given, tuple | list) else str(given)
-    match = re.fullmatch(r"(\d\d?)(?:, ?(\d\d?))?", text)
+    match = re.fullmatch(r"(\d\d?)(?:, ?(\d\d?))?", _listed(given))
     if match is None:
         raise InputError(
             "--levels takes the number of label columns and of label rows, such as 2,1, "
             f"or one number for both, not {given!r}"
         )
     return Depth(int(match[1]), int(match[2] or match[1]))
+
+
+def _value_columns(given: object) -> tuple[int, ...]:
+    match = re.fullmatch(r"([1-9]\d{0,4})(?:, ?([1-9]\d{0,4}))?", _listed(given))
+    if match is None or match[1] == match[2]:
+        raise InputError(
+            "--value-columns takes a column's number, such as 4, or those of the real and the "
+            f"imaginary part, such as 3,4, not {given!r}"
+        )
+    return tuple(int(number) for number in match.groups() if number)
 
 
 def _fill_diagonal(given: Any) -> float:
@@ -112,4 +133,5 @@ _CHECKS: dict[str, Any] = {
     "levels": _levels,
     "range": parse_range,
     "fill_diagonal": _fill_diagonal,
+    "value_columns": _value_columns,
 }

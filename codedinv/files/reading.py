@@ -30,6 +30,7 @@ def read_matrix(
     blanks: str = "error",
     symmetry: str = "auto",
     fill_diagonal: float | None = None,
+    value_columns: int | tuple[int, int] | str | None = None,
 ) -> Matrix:
     """Read the matrix in a file, or in standard input if `path` is "-".
 
@@ -48,6 +49,8 @@ def read_matrix(
     symmetry: how triplets or a triangle give the other half: "symmetric", "skew-symmetric",
         "hermitian", or "general" if it is not mirrored.
     fill_diagonal: the value for the diagonal of a triangle that has none.
+    value_columns: in triplets with more columns, the number of the one that holds the value, or
+        those of its real and its imaginary part, such as (3, 4).
 
     Raises `InputError`, a `ValueError`, that names the file and the cause. A reading that is
     likely but not certain comes with a `UserWarning`.
@@ -65,6 +68,7 @@ def read_matrix(
         blanks=blanks,
         symmetry=symmetry,
         fill_diagonal=fill_diagonal,
+        value_columns=value_columns,
     )
     title = "standard input" if options.path == "-" else options.path
     matrix = _read(options)

@@ -21,8 +21,7 @@ class Remedy:
 
     def __str__(self) -> str:
         flags = (
-            f"--{name.replace('_', '-')} {_MARK_NAMES.get(value, value)}"
-            for name, value in self.changes.items()
+            f"--{name.replace('_', '-')} {_spelled(value)}" for name, value in self.changes.items()
         )
         return " ".join([*flags, self.case])
 
@@ -37,6 +36,10 @@ class Refusal(InputError):
 
 class Question(Refusal):
     """The file has no known fault, but could mean several matrices."""
+
+
+def _spelled(value: Any) -> object:
+    return ",".join(map(str, value)) if type(value) is tuple else _MARK_NAMES.get(value, value)
 
 
 def advised(problem: str, remedies: Sequence[Remedy]) -> str:

@@ -53,4 +53,4 @@ class Guard(Enum):
         return "'" + label if self.value.match(label) else label
 
     def remove(self, label: str) -> str:
-        return label.removeprefix("'") if self.value.match(label) else label
+        return label[1:] if label[:1] == "'" and self.value.match(label) else label

@@ -15,14 +15,17 @@ from codedinv.files.streams.decoding import FALLBACK_ENCODING, read_text
 from codedinv.files.tables.advice import Question, Refusal, Remedy, advised, explain
 from codedinv.files.tables.cells.page import read_page
 from codedinv.files.tables.cells.rows import check_width
+from codedinv.files.tables.conventions import noted_depth
 from codedinv.files.tables.labels.taking import take_labels
 from codedinv.files.tables.numbers.grid import read_grid
 from codedinv.files.tables.numbers.triangle import read_triangle
 from codedinv.files.tables.numbers.triplets.reading import read_triplets
 from codedinv.files.tables.numbers.triplets.signs import (
+    TRIPLETS,
     has_triplet_header,
-    misplaced_keys,
     resembles_triplets,
+    suggests_entries,
+    value_choices,
 )
 from codedinv.files.tables.own import read_own_table
 from codedinv.files.tables.regions.finding import find_table
@@ -30,7 +33,6 @@ from codedinv.files.tables.regions.titles import check_titles
 from codedinv.protocol.errors import InputError
 
 _MATRIX_MARKET_NAME = re.compile(r"\.mtx(\.\w+)?$", re.IGNORECASE)
-_TRIPLETS = Remedy("if each line is a row, a column and a value", layout="triplets")
 _TRIANGLE = Remedy("if it is one triangle of a symmetric matrix", layout="triangle")
 
 
@@ -43,10 +45,13 @@ class Reading(NamedTuple):
 
 def run_pipeline(lines: list[str], options: ReadOptions) -> Reading:
     cautions: list[str] = []
+    is_unstated = options.labels == "auto" and not options.levels
+    if is_unstated and not options.range and (noted := noted_depth(lines[0])):
+        layout = "table" if options.layout == "auto" else options.layout
+        return run_pipeline(lines, replace(options, levels=noted, layout=layout))
     page = read_page(lines, options)
     table = find_table(page, options, cautions)
-    may_choose = options.layout == "auto" and not page.noted_depth
-    is_unstated = options.labels == "auto" and not options.levels
+    may_choose = options.layout == "auto"
     if options.layout == "triplets" or (may_choose and is_unstated and has_triplet_header(table)):
         check_titles(table, cautions)
         return Reading(read_triplets(page, table, options, cautions), table.span, cautions)
@@ -56,26 +61,35 @@ def run_pipeline(lines: list[str], options: ReadOptions) -> Reading:
         matrix, has_empty_half = read_triangle(labelled, options, cautions)
         return Reading(matrix, labelled.frame.table.span, cautions, has_empty_half)
     matrix = read_grid(page, labelled, options, cautions)
-    if may_choose and resembles_triplets(matrix):
-        problem = f"it was read as a table of {len(labelled.body.rows):,} rows"
-        cautions.append(advised(problem, [_TRIPLETS, Remedy("if not", layout="table")]))
-    elif may_choose and is_unstated and (caution := misplaced_keys(table)):
-        cautions.append(caution)
+    if may_choose and suggests_entries(table, matrix):
+        problem = (
+            f"it may list entries, but was read as a table of {len(labelled.body.rows):,} rows"
+        )
+        choices = value_choices(table, labelled.frame.depth.rows)
+        cautions.append(advised(problem, [*choices, Remedy("if not", layout="table")]))
     return Reading(matrix, labelled.frame.table.span, cautions)
 
 
 def read_with_advice(attempt: Callable[[ReadOptions], Reading], options: ReadOptions) -> Reading:
     """If `attempt` refuses, it is run again with other options, to find advice that works."""
+
+    def tried(changed: ReadOptions) -> Reading:
+        try:
+            return attempt(changed)
+        except Refusal as refusal:
+            # A triangle can upset any step, and other remedies would make a wrong matrix of it.
+            is_new = changed is options or changed.range != options.range
+            size = _triangle_size(attempt, changed) if is_new and changed.layout == "auto" else 0
+            if size > 2:
+                refusal.choices.insert(0, [_TRIANGLE])
+            elif size == 2:  # too small to be sure of
+                refusal.choices = [[_TRIANGLE, *choice] for choice in refusal.choices or [[]]]
+            raise
+
     try:
-        return attempt(options)
+        return tried(options)
     except Refusal as refusal:
-        # A triangle can upset any step, and other remedies would make a wrong matrix of it.
-        size = _triangle_size(attempt, options) if options.layout == "auto" else 0
-        if size > 2:
-            refusal.choices.insert(0, [_TRIANGLE])
-        elif size == 2:  # too small to be sure of
-            refusal.choices = [[_TRIANGLE, *choice] for choice in refusal.choices or [[]]]
-        raise InputError(explain(refusal, options, attempt)) from None
+        raise InputError(explain(refusal, options, tried)) from None
 
 
 def read_table(stream: BinaryIO, options: ReadOptions) -> Matrix:
@@ -110,7 +124,7 @@ def _without_banner(lines: list[str], options: ReadOptions) -> Reading:
             return run_pipeline(lines, options)
     raise Question(
         "it lacks a Matrix Market banner such as '%%MatrixMarket matrix coordinate real general'",
-        [_TRIPLETS],
+        [TRIPLETS],
         [Remedy("if it is a plain table", layout="table")],
     )
 

@@ -6,12 +6,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-from codedinv.files.matrix import DenseMatrix, Labels, Levels, Matrix
+from codedinv.files.matrix import DenseMatrix, Labels, Levels, Matrix, label_levels
 from codedinv.files.numerals import is_word, parse_number
 from codedinv.files.options import Depth
 from codedinv.files.tables.cells.rows import quote
 from codedinv.files.tables.conventions import Guard, depth_note
-from codedinv.files.tables.labels.levels import are_units
+from codedinv.files.tables.labels.sequences import are_units
 from codedinv.files.tables.labels.taking import unmerged
 from codedinv.files.tables.numbers.triplets.signs import names_triplets
 
@@ -41,7 +41,7 @@ def header_rows(matrix: Matrix) -> list[list[str]]:
     row_names, width = _names(matrix.row_labels), len(matrix.column_labels)
     if not isinstance(matrix.column_labels, Levels):
         return [row_names + matrix.column_labels]
-    levels = zip(_names(matrix.column_labels), _levels(matrix.column_labels), strict=True)
+    levels = zip(_names(matrix.column_labels), label_levels(matrix.column_labels), strict=True)
     rows = [[*[name, *[""] * len(row_names)][: len(row_names)], *level] for name, level in levels]
     return rows + [row_names + [""] * width] * any(row_names)
 
@@ -53,7 +53,7 @@ def label_cells(labels: Labels, index: int) -> list[str]:
 
 def guard_for(matrix: Matrix) -> Guard:
     sides = (matrix.row_labels, matrix.column_labels)
-    return Guard.needed_by(chain(*map(_names, sides), *chain(*map(_levels, sides))))
+    return Guard.needed_by(chain(*map(_names, sides), *chain(*map(label_levels, sides))))
 
 
 def labels_note(matrix: Matrix) -> str | None:
@@ -65,7 +65,7 @@ def labels_note(matrix: Matrix) -> str | None:
 def could_mislead(matrix: Matrix) -> bool:
     """Whether another program could have meant something else by the same cells."""
     rows, columns = matrix.row_labels, matrix.column_labels
-    down, across = _levels(rows), _levels(columns)
+    down, across = label_levels(rows), label_levels(columns)
     labels, is_complex = list(chain(*down, *across)), np.iscomplexobj(matrix.values)
     if is_complex and any(isinstance(parse_number(label), complex) for label in labels):
         return True  # a sheet holds such values as text
@@ -77,9 +77,10 @@ def could_mislead(matrix: Matrix) -> bool:
         return True
     if len(across) < 2:
         return len(columns or ()) == 1 and names_triplets(header_rows(matrix)[0])
-    is_title = not across[0][0] or (not rows and len(across[0]) == 1)
+    is_title = not any(across[0]) or (not rows and len(across[0]) == 1)
     name = _names(columns)[1] if rows else ""
-    return is_title or not any(across[-1]) or are_units(across[1], [name], across[:1], down)
+    is_units = not any(_names(rows)) and are_units(across[1], [name], across[:1], down)
+    return is_title or is_units or not any(across[-1])
 
 
 def spell_complex(value: complex) -> str:
@@ -90,12 +91,6 @@ def _names(labels: Labels) -> list[str]:
     if isinstance(labels, Levels):
         return [name or "" for name in labels.names]
     return [] if labels is None else [""]
-
-
-def _levels(labels: Labels) -> list[list[str]]:
-    if isinstance(labels, Levels):
-        return list(map(list, zip(*labels, strict=True)))
-    return [labels] if labels else []
 
 
 def _is_plain_word(label: str) -> bool:

@@ -1,10 +1,12 @@
 """Every piece of advice is followed, and must give the matrix that it promises."""
 
+import itertools
 import re
 
+import numpy as np
 import pytest
 
-from support.published_tables import HEADER, ROWS, A, endings, outcome
+from support.published_tables import HEADER, ROWS, SECTORS, A, endings, outcome, save_grid
 
 ZERO, TRIANGLE = "--blanks zero", "--layout triangle"
 NINE = [[1, 2, 3], [4, 5, 6], [7, 8, 9]]
@@ -162,3 +164,33 @@ def test_the_flows_of_a_whole_input_output_table(publish):
     results = follow(publish([[*HEADER, "Households", "Exports"], *demand, *added]))
     whole = [[cell or 0 for cell in row[1:]] for row in demand + added]
     assert results == {ZERO: whole, "--range A1:E5": A}
+
+
+def input_output_table(side, top, totals, corner):
+    """`side` and `top` list the levels: a count (n), codes (c) and names (s)."""
+    added = [totals] * bool(totals)
+
+    def labels(levels, others):
+        names = [*SECTORS, *added, *others]
+        codes = [11, 21, 22, 51, *[None] * len(added), *(name[0] + "01" for name in others)]
+        return [{"n": range(1, len(names) + 1), "c": codes, "s": names}[key] for key in levels]
+
+    flows = np.array(A)
+    if totals:
+        flows = np.c_[flows, flows.sum(axis=1)]
+        flows = np.r_[flows, [flows.sum(axis=0)]]
+    below = [*np.arange(1.5, len(flows) + 1).tolist(), *[corner] * 3]
+    numbers = [[*row, 7, 9.5, 3] for row in flows.tolist()] + [below] * 2
+    grid = [[*[None] * len(side), *x] for x in labels(top, ["Households", "State", "Exports"])]
+    grid[-1][: len(side)] = [{"n": "No", "c": "Code", "s": "Name"}[key] for key in side]
+    down = zip(*labels(side, ["Wages", "Taxes"]), strict=True)
+    return grid + [[*label, *row] for label, row in zip(down, numbers, strict=True)]
+
+
+@pytest.mark.parametrize("side", ["s", "cs", "sc", "ncs"])
+@pytest.mark.parametrize("top", ["s", "cs", "sc", "ncs"])
+def test_advice_names_the_square_block_of_an_input_output_table(tmp_path, side, top):
+    for totals, corner in itertools.product([None, "Total use", "Summe"], [None, "-", "x"]):
+        path = save_grid(tmp_path, input_output_table(side, top, totals, corner), "comma")
+        ranges = [read for flags, read in endings(path).items() if "--range" in flags]
+        assert [(read.error or read.values) for read in ranges] == [A], (totals, corner)

@@ -163,3 +163,19 @@ def test_pandas_reads_our_levels_back(tmp_path, kind, is_named):
         assert frame.to_numpy().tolist() == A
         for axis in frame.axes:
             assert (texts(axis), axis.names) == (texts(index), index.names)
+
+
+@pytest.mark.parametrize("values", [A, WHOLE])
+@pytest.mark.parametrize("form", ["ISIC 0{}", "CPA_A0{}", "Code {}", "NACE-{}"])
+def test_labels_that_resemble_a_name_for_codes_leave_the_numbers_alone(publish, form, values):
+    labels = [form.format(number) for number in (1, 5, 6, 9)]
+    rows = [[label, *row] for label, row in zip(labels, values, strict=True)]
+    read = outcome(publish([[None, *labels], *rows]))
+    assert (read.message, read.values) == ("", values)
+    assert read.matrix.row_labels == read.matrix.column_labels == labels
+
+
+def test_a_name_alone_only_adds_a_warning(save):
+    read = outcome(save("sector,Code,y\na,7,1\nb,3,9\nc,5,4\n"))
+    assert read.values == [[7, 1], [3, 9], [5, 4]]
+    assert "--levels 2,1 if it holds labels" in read.message

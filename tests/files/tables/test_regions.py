@@ -38,6 +38,16 @@ def test_a_source_line_is_no_entry_of_a_vector(publish, note):
     assert (read.message, read.values) == ("", [[10], [20], [35]])
 
 
+def test_a_column_of_remarks_is_no_part_of_a_vector(publish):
+    read = outcome(publish([[*VECTOR[0], "Remarks"], *([*row, "checked"] for row in VECTOR[1:])]))
+    assert (read.message, read.values) == ("", [[10], [20], [35]])
+
+
+def test_values_that_resemble_years_make_no_note_of_the_last_row(save):
+    read = outcome(save("0 1 2\na 1.5 2.5 3.5\nb 2085 235 1947\n\nSource: ONS\n"))
+    assert (read.message, read.values) == ("", [[1.5, 2.5, 3.5], [2085, 235, 1947]])
+
+
 @pytest.mark.parametrize("row", [["Notes", 2019], ["Of which: fish", 12], ["1. Other", 7]])
 def test_an_entry_may_resemble_a_note(publish, row):
     assert outcome(publish([*VECTOR, row])).values == [[10], [20], [35], row[1:]]

@@ -19,7 +19,7 @@ from codedinv.files.ranges import CellRange, column_letters
 from codedinv.files.sizes import check_dense_size
 from codedinv.files.streams.source import check_archive_size
 from codedinv.files.tables.cells.rows import all_cells, quote
-from codedinv.files.tables.conventions import Guard
+from codedinv.files.tables.conventions import Guard, noted_depth
 from codedinv.files.tables.own import read_own_table
 from codedinv.files.tables.reading import Reading, read_with_advice, run_pipeline
 from codedinv.protocol.errors import InputError
@@ -79,9 +79,11 @@ def _as_our_text(sheet: _Sheet) -> list[str]:
     """A sheet stores empty labels as nothing, and complex values as text."""
     lines = []
     is_complex = not any(_POINT in line for line in sheet.lines)
-    for line in sheet.lines:
-        cells = all_cells(unescaped(line.replace(_POINT, ".")), "\t")
-        cells = [c[1:-1] if is_complex and _COMPLEX.fullmatch(c) else c or '""' for c in cells]
+    left, top = noted_depth(sheet.lines[0]) or (0, -1)
+    for index, line in enumerate(sheet.lines):
+        cells = [cell or '""' for cell in all_cells(unescaped(line.replace(_POINT, ".")), "\t")]
+        if is_complex and index > top:
+            cells[left:] = (c[1:-1] if _COMPLEX.fullmatch(c) else c for c in cells[left:])
         lines.append("\t".join(cells + ['""'] * (sheet.width - len(cells))))
     return lines
 
@@ -161,7 +163,9 @@ def _read_sheet(sheet: Any, formulas: Formulas, wanted: CellRange | None) -> _Sh
             stray = Place(number, next(i for i, value in enumerate(row, 1) if value is not None))
             break
         # Empty rows at the top of a range may be zeros, but a far-off table needs none above it.
-        lines += ['""' if first - top < _EMPTY_ROWS_MAX or lines else ""] * (number - 1 - len(lines))
+        lines += ['""' if first - top < _EMPTY_ROWS_MAX or lines else ""] * (
+            number - 1 - len(lines)
+        )
         lines.append("\t".join(map(_spell_cell, row)))
         longest = max(longest, len(row))
     return _Sheet(lines or [""], (height, width) if height else None, longest, formulas, stray)

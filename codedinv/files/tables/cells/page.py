@@ -3,16 +3,16 @@
 import re
 from dataclasses import dataclass, replace
 
-from codedinv.files.numerals import is_number, is_word
-from codedinv.files.options import SIDES, WHITESPACE, Depth, ReadOptions
+from codedinv.files.numerals import TEXT_MARK, is_number, is_word
+from codedinv.files.options import WHITESPACE, ReadOptions
 from codedinv.files.ranges import CellRange
-from codedinv.files.tables.cells.brackets import with_numbering_as_text, with_pairs_as_text
 from codedinv.files.tables.cells.dialect import find_delimiter
 from codedinv.files.tables.cells.fortran import with_fields_apart
 from codedinv.files.tables.cells.printed import with_gaps_as_cells
 from codedinv.files.tables.cells.rows import (
     Row,
     all_cells,
+    edge_rows,
     is_quoted,
     joined,
     rows_and_comments,
@@ -22,6 +22,7 @@ from codedinv.files.tables.conventions import Guard, noted_depth
 from codedinv.protocol.errors import InputError
 
 _DELIMITER_NOTE = re.compile(r'sep=([^\w"])\W*', re.IGNORECASE)  # Excel's convention
+_PAIR = re.compile(r"(?<![^\s,|\"])\((?![1-9]\d{0,2},\d{3}\))\d+,\d+\)")
 _NOTHING = re.compile(r'(?:[\s,;|]++|"")*+')
 
 
@@ -32,32 +33,22 @@ class Page:
     empty_rows: list[Row]
     """Rows of empty cells, which are not the same as blank lines."""
     guard: Guard
-    noted_depth: Depth | None = None
-    """Set if the file says which labels it has. It then holds the table and nothing else."""
 
 
 def read_page(lines: list[str], options: ReadOptions) -> Page:
     delimiter = options.delimiter
     if note := _DELIMITER_NOTE.fullmatch(lines[0]):
         lines, delimiter = ["", *lines[1:]], delimiter or note[1]
-    if depth := noted_depth(lines[0]):
+    if noted_depth(lines[0]):
         lines = ["", *lines[1:]]
-    if options.labels != "auto" or options.levels or options.range:
-        depth = None
     rows, comments = rows_and_comments(lines)
     if wanted := options.range:
         rows = [row for row in rows if wanted.top <= row.number <= wanted.bottom]
         comments = [row for row in comments if wanted.top <= row.number <= wanted.bottom]
-    # Below a note, a row of blank labels is not an empty row.
-    header_end = rows[: depth.columns][-1].number if depth and depth.columns and rows else 0
-    empty = [row for row in rows if _is_empty(row, delimiter) and row.number > header_end]
-    if empty:
-        rows = [row for row in rows if not _is_empty(row, delimiter) or row.number <= header_end]
+    if empty := [row for row in rows if _is_empty(row, delimiter)]:
+        rows = [row for row in rows if not _is_empty(row, delimiter)]
     if not rows:
         raise _nothing(options.range, bool(comments))
-    if depth:
-        delimiter = delimiter or find_delimiter(rows[depth.columns :] or rows, options.decimal)
-        return Page(Table(rows, delimiter), comments, empty, Guard.shown_by(lines), depth)
     if delimiter in (None, WHITESPACE):
         rows = with_fields_apart(rows)
     content = Table(rows, delimiter or find_delimiter(rows, options.decimal))
@@ -65,9 +56,20 @@ def read_page(lines: list[str], options: ReadOptions) -> Page:
         content = with_gaps_as_cells(content)
     page = Page(content, comments, empty, Guard.shown_by(lines))
     page = _cropped(page, options.range) if options.range else page
-    stated = options.levels or SIDES.get(options.labels, SIDES["both"])
-    content = page.content if options.decimal == "," else with_pairs_as_text(page.content)
-    return replace(page, content=with_numbering_as_text(content, stated))
+    return (
+        page if options.decimal == "," else replace(page, content=_with_pairs_as_text(page.content))
+    )
+
+
+def _with_pairs_as_text(table: Table) -> Table:
+    """(1,2) is a negative number only beside other decimal commas, or semicolons."""
+    sample = edge_rows(table.rows)
+    if table.delimiter == ";" or not any(_PAIR.search(r.text) for r in sample if "(" in r.text):
+        return table
+    if any(re.match(r"-?[\d.]+,\d", cell) for row in sample for cell in table.texts(row)):
+        return table
+    rows = [Row(number, _PAIR.sub(TEXT_MARK + r"\g<0>", text)) for number, text in table.rows]
+    return replace(table, rows=rows)
 
 
 def _is_empty(row: Row, delimiter: str | None) -> bool:

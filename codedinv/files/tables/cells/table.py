@@ -1,6 +1,6 @@
 """Rows of cells that remember where in the file they lie. Every step passes one on."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -66,18 +66,14 @@ class Table:
     def part(self, start: int, stop: int | None = None) -> "Table":
         return replace(self, rows=self.rows[start:stop])
 
-    def between(self, start: int, stop: int) -> "Table":
+    def between(self, start: int, stop: int, spacers: Collection[int] = ()) -> "Table":
         """These columns alone, without the rows that hold nothing in them."""
-        cut = ((row.number, all_cells(row.text, self.delimiter)[start:stop]) for row in self.rows)
-        rows = [Row(number, joined(cells, self.delimiter)) for number, cells in cut]
-        rows = [row for row in rows if split_cells(row.text, self.delimiter)]
-        return replace(self, rows=rows, margin=self.column(start) - 1)
-
-    def without_spacer(self, index: int) -> "Table":
         rows = []
-        for row in self.rows:
-            cells = all_cells(row.text, self.delimiter)
-            if cells[index : index + 1] in ([""], ['""']):
-                del cells[index]
-            rows.append(Row(row.number, joined(cells, self.delimiter)))
-        return replace(self, rows=rows, spacers=tuple(sorted((*self.spacers, self.column(index)))))
+        for number, text in self.rows:
+            cells = all_cells(text, self.delimiter)[start:stop]
+            if spacers:
+                cells = [c for i, c in enumerate(cells, start) if i not in spacers or unquoted(c)]
+            rows.append(Row(number, joined(cells, self.delimiter)))
+        rows = [row for row in rows if split_cells(row.text, self.delimiter)]
+        taken = tuple(sorted((*self.spacers, *map(self.column, spacers))))
+        return replace(self, rows=rows, margin=self.column(start) - 1, spacers=taken)

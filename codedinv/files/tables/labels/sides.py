@@ -4,33 +4,31 @@ Words are labels. Numbers are labels only on evidence, and where the evidence co
 either way the user is asked, because a wrong guess would give a different matrix.
 """
 
-import re
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 
-from codedinv.files.numerals import (
-    is_accounting_negative,
-    is_amount,
-    is_number,
-    is_plain_number,
-    is_word,
-    is_year,
-    parse_number,
-    starts_like_number,
-)
+from codedinv.files.numerals import is_amount, is_number, is_word, parse_number, starts_like_number
 from codedinv.files.options import SIDES, Depth
 from codedinv.files.tables.advice import Question, Remedy
 from codedinv.files.tables.cells.rows import first_cell, is_quoted, unquoted
 from codedinv.files.tables.cells.table import Table
-from codedinv.files.tables.labels.vocabulary import NAME_OF_CODES, NAME_OF_LABELS
-from codedinv.files.tables.regions.titles import may_be_prose, word_columns
+from codedinv.files.tables.labels.sequences import (
+    INTEGER,
+    are_distinct,
+    are_distinct_integers,
+    are_words,
+    are_years,
+    ascend,
+    counts,
+    is_numbering,
+    mirror,
+)
+from codedinv.files.tables.regions.lines import may_be_prose
+from codedinv.files.tables.regions.titles import word_columns
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 400
 _INDEX_CORNERS = ("", "#", "Unnamed: 0")
-_INTEGER = re.compile(r"[-+]?\d{1,18}")
-_FRACTION = re.compile(r"[-+]?[1-9]\d{0,2}/[1-9]\d{0,2}")
 
 
 class _Evidence:
@@ -63,11 +61,11 @@ class _Evidence:
     @cached_property
     def inner_is_floats(self) -> bool:
         """Whether the cells all have a fraction or exponent, unlike labels that count."""
-        return bool(self.inner) and not any(_INTEGER.fullmatch(unquoted(c)) for c in self.inner)
+        return bool(self.inner) and not any(INTEGER.fullmatch(unquoted(c)) for c in self.inner)
 
     @cached_property
     def inner_has_floats(self) -> bool:
-        return not all(_INTEGER.fullmatch(unquoted(cell)) for cell in self.inner)
+        return not all(INTEGER.fullmatch(unquoted(cell)) for cell in self.inner)
 
     def stand_out_by_quotes(self, cells: list[str]) -> bool:
         """R and pandas quote labels. Spreadsheets quote numbers with commas, which is no sign."""
@@ -117,14 +115,15 @@ def _sides(seen: _Evidence) -> Depth | None:
         return _with_short_top(seen)
     if seen.width > 1 and seen.top[0].strip() in _INDEX_CORNERS:
         return _with_empty_corner(seen)
-    if not is_number(seen.top[0]) and seen.side_repeats(seen.top[1:]):
+    is_mirrored = seen.side_repeats(seen.top[1:]) or mirror(seen.side, seen.top[1:])
+    if not is_number(seen.top[0]) and is_mirrored:
         return SIDES["both"]
     if seen.side_is_words and (not is_number(seen.top[0]) or are_words([seen.top[0], *seen.side])):
-        return Depth(1, _is_header_beside_labels(seen))
+        words = max(1, seen.words)
+        top = seen.top[words:]
+        return Depth(1, are_words(top) or (bool(top) and _numbers_are_header(seen, words)))
     if not seen.side_is_words and seen.words > 1 and is_number(seen.top[0]):
         return SIDES["none"]  # codes and names, which are a matter of levels
-    if _has_level_names(seen, sum(map(is_word, seen.top))):
-        return SIDES["columns"]
     if are_words(seen.top) and (seen.width > 1 or not starts_like_number(seen.top[0])):
         return Depth(_numbers_are_row_labels(seen, seen.raw_side, "both", "columns"), 1)
     if seen.stand_out_by_quotes(seen.raw_top) and seen.stand_out_by_quotes(seen.raw_side):
@@ -132,26 +131,6 @@ def _sides(seen: _Evidence) -> Depth | None:
     if _numbers_are_header(seen, 0):
         return SIDES["columns"]
     return Depth(_numbers_are_row_labels(seen, seen.raw_top[:1] + seen.raw_side, "rows", "none"), 0)
-
-
-def _is_header_beside_labels(seen: _Evidence) -> bool:
-    top = seen.top
-    if are_words(top[max(1, seen.words) :]):
-        return True
-    names = next((index for index, cell in enumerate(top) if not is_word(cell)), len(top))
-    if _has_level_names(seen, names):
-        return True
-    return len(top) > seen.words and _numbers_are_header(seen, max(1, seen.words))
-
-
-def _has_level_names(seen: _Evidence, count: int) -> bool:
-    """Whether the first row is like "region, sector, 2019, 2020"."""
-    names, labels = seen.top[:count], seen.top[count:]
-    if count < 2 or not labels or not _are_distinct_integers(labels):
-        return False
-    is_known = any(NAME_OF_LABELS.fullmatch(x) or NAME_OF_CODES.fullmatch(x) for x in names)
-    is_alone = names[0] not in seen.side and all(seen.side[:1]) and not are_distinct(seen.side)
-    return is_known or (is_alone and (counts(labels, 0) or (len(labels) > 1 and ascend(labels))))
 
 
 def _with_short_top(seen: _Evidence) -> Depth | None:
@@ -171,7 +150,7 @@ def _with_short_top(seen: _Evidence) -> Depth | None:
         return SIDES["both" if is_printed_frame else "none"]
     if may_be_prose(seen.table.rows[0], seen.table.delimiter) or len(seen.top) == 1:
         is_square = seen.height == seen.width
-        if not _are_distinct_integers(seen.side) or (is_square and not is_count):
+        if not are_distinct_integers(seen.side) or (is_square and not is_count):
             return None
     raise seen.question(
         "this row is one cell short, so the first column may be row labels", "both", "none"
@@ -188,10 +167,10 @@ def _with_empty_corner(seen: _Evidence) -> Depth:
         or (seen.side_repeats(labels) and not has_empty_diagonal)
         or counts(labels, 0)
         or counts(seen.side, 0)
-        or _are_years(labels)
+        or are_years(labels)
         or (
-            _are_distinct_integers(labels)
-            and _are_distinct_integers(seen.side)
+            are_distinct_integers(labels)
+            and are_distinct_integers(seen.side)
             and not has_empty_diagonal
             and (seen.inner_has_floats or (len(labels) > 1 and counts(labels, 1)))
         )
@@ -208,8 +187,8 @@ def _numbers_are_header(seen: _Evidence, skipped: int) -> bool:
     top = seen.top[skipped:]
     is_square_with, is_square_without = seen.height + 1 == len(top), seen.height == len(top)
     quoted = seen.stand_out_by_quotes(seen.raw_top[skipped:])
-    is_numbered = counts(top, 0) or _are_years(top)
-    if quoted and not is_square_with and _are_distinct_integers(top):
+    is_numbered = counts(top, 0) or are_years(top)
+    if quoted and not is_square_with and are_distinct_integers(top):
         return True
     if len(top) == 1:
         suspected = is_numbered and _has_python_floats(seen.inner)
@@ -224,7 +203,7 @@ def _numbers_are_header(seen: _Evidence, skipped: int) -> bool:
         suspected = quoted or is_numbered or frames_square
         if is_numbered and (seen.inner_is_floats or (is_square_without and seen.inner_has_floats)):
             return True
-        if skipped and suspected and (seen.inner_is_floats or _are_years(top)):
+        if skipped and suspected and (seen.inner_is_floats or are_years(top)):
             return True
     if suspected:
         choices = ("both", "rows") if skipped else ("columns", "none")
@@ -234,7 +213,7 @@ def _numbers_are_header(seen: _Evidence, skipped: int) -> bool:
 
 def _numbers_are_row_labels(seen: _Evidence, raw: list[str], if_so: str, if_not: str) -> bool:
     side = [unquoted(cell) for cell in raw]
-    if seen.width == 1 or not _are_distinct_integers(side):
+    if seen.width == 1 or not are_distinct_integers(side):
         return False
     has_header = if_so == "both"
     height = seen.height + (not has_header)
@@ -245,38 +224,6 @@ def _numbers_are_row_labels(seen: _Evidence, raw: list[str], if_so: str, if_not:
     if quoted or (frames_square and is_numbering(side)):
         raise seen.question("this column of numbers may be row labels", if_so, if_not)
     return False
-
-
-def are_words(cells: list[str]) -> bool:
-    """A label such as NA is allowed among them. Fractions alone are data that we cannot read."""
-    if any(is_plain_number(c) or (is_accounting_negative(c) and is_amount(c)) for c in cells):
-        return False
-    words = (cell for cell in cells if is_word(cell) and not _FRACTION.fullmatch(cell))
-    return any(words)
-
-
-def are_distinct(cells: list[str]) -> bool:
-    return len(set(cells)) == len(cells)
-
-
-def _are_distinct_integers(cells: list[str]) -> bool:
-    return all(map(_INTEGER.fullmatch, cells)) and are_distinct(cells)
-
-
-def counts(cells: list[str], start: int) -> bool:
-    return all(cell == str(number) for number, cell in enumerate(cells, start))
-
-
-def is_numbering(cells: list[str]) -> bool:
-    return counts(cells, 0) or counts(cells, 1)
-
-
-def ascend(cells: list[str]) -> bool:
-    return _are_distinct_integers(cells) and all(int(a) < int(b) for a, b in pairwise(cells))
-
-
-def _are_years(cells: list[str]) -> bool:
-    return ascend(cells) and all(map(is_year, cells))
 
 
 def _has_python_floats(cells: list[str]) -> bool:

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 from codedinv.files.matrix import Labels, Levels, as_labels
 from codedinv.files.numerals import TEXT_MARK, is_amount, is_number, shown
-from codedinv.files.options import Depth, ReadOptions
+from codedinv.files.options import ReadOptions
 from codedinv.files.tables.advice import Question, Refusal, Remedy, advised
 from codedinv.files.tables.cells.page import Page
 from codedinv.files.tables.cells.rows import Row, cut_cells, unquoted
 from codedinv.files.tables.cells.table import Table
-from codedinv.files.tables.labels.depth import Frame, find_frame, header_cells
-from codedinv.files.tables.regions.skipping import is_only_values, skipped
+from codedinv.files.tables.labels.depth import find_frame
+from codedinv.files.tables.labels.frame import Frame, header_cells
+from codedinv.files.tables.regions.lines import is_only_values, skipped
 from codedinv.protocol.errors import InputError
 
 
@@ -23,8 +24,7 @@ class Labelled:
 
 
 def take_labels(page: Page, table: Table, options: ReadOptions, cautions: list[str]) -> Labelled:
-    is_noted = page.noted_depth is not None
-    frame = _noted_frame(table, page.noted_depth) or find_frame(table, options, cautions)
+    frame = find_frame(table, options, cautions)
     table, depth = frame.table, frame.depth
     rows = table.rows[frame.body_start :]
     if not rows or table.width <= depth.rows:
@@ -35,7 +35,7 @@ def take_labels(page: Page, table: Table, options: ReadOptions, cautions: list[s
     if depth.rows:
         rows = sorted(rows + _rows_among_comments(page.comments, frame, across, options))
         cautions += _rows_lost_as_comments(page.comments, frame)
-        if not is_noted and options.layout != "triangle":
+        if options.layout != "triangle":
             rows = _without_headings(rows, frame, across, cautions)
         cuts = [cut_cells(row.text, table.delimiter, depth.rows) for row in rows]
         side = [list(map(unquoted, cells)) for cells, _ in cuts]
@@ -48,8 +48,8 @@ def take_labels(page: Page, table: Table, options: ReadOptions, cautions: list[s
         return [page.guard.remove(cell.removeprefix(TEXT_MARK)) for cell in cells]
 
     labels = labels_of(list(map(plain, header)), plain(names), list(map(plain, side)))
-    row_labels, column_labels = labels if is_noted else map(unmerged, labels)
-    if not is_noted and options.labels == "auto" and not options.levels:
+    row_labels, column_labels = map(unmerged, labels)
+    if options.labels == "auto" and not options.levels:
         _check_labels_are_not_amounts(header, row_labels, column_labels, body, cautions)
     return Labelled(frame, body, row_labels, column_labels)
 
@@ -79,14 +79,6 @@ def unmerged(labels: Labels) -> Labels:
         merged = next((index for index, part in enumerate(label) if part), 0)
         whole.append(whole[-1][:merged] + label[merged:])
     return Levels(whole, labels.names)
-
-
-def _noted_frame(table: Table, depth: Depth | None) -> Frame | None:
-    if depth is None:
-        return None
-    below = table.rows[depth.columns : depth.columns + 1]
-    has_names = depth.columns > 1 and any(len(table.texts(row)) <= depth.rows for row in below)
-    return Frame(table, depth, has_names=has_names)
 
 
 def _header(frame: Frame, row: Row, options: ReadOptions) -> list[str]:
@@ -171,16 +163,13 @@ def _check_labels_are_not_amounts(
     """Numbers with a mark or a unit, such as 1.5* or 2.5 kg, cannot be read and look like words."""
     if header and rows and not header[0][0]:
         return  # an empty corner shows that they are labels
-    height, width = len(body.rows), body.width
-    if rows and rows[0] == "(1)" and height == width + 1:
-        problem = "the first column, (1), (2) and so on, was read as labels"
-        remedy = Remedy("if it holds negative numbers", labels="columns" if header else "none")
-        cautions.append(advised(problem, [remedy]))
-    if columns and columns[0] == "(1)" and height + 1 == width:
-        problem = "the first row, (1), (2) and so on, was read as labels"
-        remedy = Remedy("if it holds negative numbers", labels="rows" if rows else "none")
-        cautions.append(advised(problem, [remedy]))
-    for side, labels in (("column", rows), ("row", columns)):
+    for side, labels, other in (("column", rows, "columns"), ("row", columns, "rows")):
+        if labels and labels[0] == "(1)" and len(labels) == min(len(body.rows), body.width) + 1:
+            problem = f"the first {side}, (1), (2) and so on, was read as labels"
+            remedy = Remedy(
+                "if it holds negative numbers", labels=other if rows and columns else "none"
+            )
+            cautions.append(advised(problem, [remedy]))
         if labels and all(isinstance(x, str) and is_amount(x) and not is_number(x) for x in labels):
             cautions.append(
                 f"the first {side}, which starts with {shown(str(labels[0]))}, was read as labels; "

@@ -11,6 +11,7 @@ NAME_OF_LABELS = re.compile(
     re.IGNORECASE,
 )
 NAME_OF_UNITS = re.compile(r"\W*(units?|einheit(en)?|unit\u00e9s?|unidad(es)?)\W*", re.IGNORECASE)
+TOTAL = re.compile(r"^\W*(grand )?(totals?\b|sum\W*$)", re.IGNORECASE)
 THOUSANDS = re.compile(r"[$\u20ac\u00a3\u00a5]?'?000s?")
 UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%\u2030$\u20ac\u00a3\u00a5\u00b0\u00b5\u03bc\u00b2\u00b3\u03a9/^].*"

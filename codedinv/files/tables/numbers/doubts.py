@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from codedinv.files.matrix import Labels, Levels, label_text
+from codedinv.files.matrix import Labels, label_levels, label_text
 from codedinv.files.numerals import is_accounting_negative, shown
 from codedinv.files.ranges import CellRange
 from codedinv.files.tables.advice import Remedy, advised
@@ -72,9 +72,8 @@ def _row_numbers_at_the_right(values: Array, table: Labelled) -> Iterator[str]:
     body, labels = table.body, table.row_labels
     if not labels or len(labels) < 3 or body.width < 2:
         return
-    levels = zip(*labels, strict=True) if isinstance(labels, Levels) else [labels]
     last = [f"{value.real:.15g}" for value in values[:, -1].tolist()]
-    if any(last == [label.lstrip("0") or "0" for label in level] for level in levels):
+    if any(last == [label.lstrip("0") or "0" for label in level] for level in label_levels(labels)):
         rest = table.frame.table.span._replace(right=body.column(body.width - 2))
         problem = "the last column repeats the rows' labels, and was read as part of the matrix"
         yield advised(problem, [Remedy("to leave it out", range=rest)])

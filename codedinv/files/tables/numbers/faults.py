@@ -1,12 +1,18 @@
 """What a cell that is no number may be a sign of. `advice` tries each guess before it is given."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 from codedinv.files.numerals import is_amount, is_blank, is_number, is_word
 from codedinv.files.options import Depth
 from codedinv.files.tables.advice import Refusal, Remedy
 from codedinv.files.tables.cells.rows import edge_rows, first_cells, unquoted
 from codedinv.files.tables.labels.taking import Labelled
-from codedinv.files.tables.numbers.values import BadCell
-from codedinv.files.tables.regions.skipping import is_only_values
+from codedinv.files.tables.numbers.block import labelled_size, square_block
+from codedinv.files.tables.numbers.totals import ends_in_totals
+from codedinv.files.tables.numbers.values import BadCell, parse_values
+from codedinv.files.tables.regions.lines import is_only_values
+from codedinv.protocol.errors import InputError
 
 _LEVELS_MAX = 4
 
@@ -22,7 +28,8 @@ def refusal_for(fault: BadCell, table: Labelled) -> Refusal:
             heading = (
                 f"{fault}, like the rest of its row, which should be deleted if it is a heading"
             )
-            return Refusal(heading, [Remedy("if it is a row of zeros", blanks="zero")])
+            zeros = Remedy("if it is a row of zeros", blanks="zero")
+            return Refusal(heading, [zeros, *_before_empty_corner(fault, table)])
         zeros = Remedy("if dashes and empty cells mean zero", blanks="zero")
         return Refusal(str(fault), [zeros, *_before_empty_corner(fault, table)])
     if text is None:
@@ -34,7 +41,8 @@ def refusal_for(fault: BadCell, table: Labelled) -> Refusal:
             [zeros, *(_before_empty_corner(fault, table) or _outside(fault, table))],
         )
     is_text = is_word(text) and not is_amount(text) and not is_only_values([text])
-    return Refusal(str(fault), _as_labels(fault, table) + _outside(fault, table) if is_text else [])
+    guesses = _as_labels(fault, table) + _outside(fault, table) if is_text else []
+    return Refusal(str(fault), _before_empty_corner(fault, table), guesses)
 
 
 def _as_labels(fault: BadCell, table: Labelled) -> list[Remedy]:
@@ -79,14 +87,15 @@ def _outside(fault: BadCell, table: Labelled) -> list[Remedy]:
 def _before_empty_corner(fault: BadCell, table: Labelled) -> list[Remedy]:
     """Rows and columns added to a square table often leave the cells where they cross empty."""
     body, down = table.body, table.body.rows.index(fault.row)
-    if down != fault.index or down < 2:
+    size = labelled_size(table)
+    if not size and down == fault.index:
+        size = down * all(is_blank(c) for row in body.rows[down:] for c in body.texts(row)[down:])
+    if not size or max(down, fault.index) < size:
         return []
-    if any(len(body.texts(row)) > fault.index for row in body.rows[down:]):
-        return []
-    square = table.frame.table.span._replace(
-        bottom=body.rows[down - 1].number, right=body.column(down - 1)
-    )
-    return [Remedy("for the square part above it and to its left", range=square)]
+    with suppress(InputError):  # totals that no label shows may end the block
+        block = parse_values(replace(body.part(0, size).between(0, size), width=size), None)
+        size -= size > 2 and ends_in_totals(block)
+    return square_block(table, size)
 
 
 def _column(table: Labelled, index: int) -> list[str]:

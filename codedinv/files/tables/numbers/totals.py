@@ -1,16 +1,15 @@
 """Noticing a row or column that only sums the others. It stays in the matrix, with a warning."""
 
-import re
-
 import numpy as np
 
 from codedinv.files.matrix import Labels, label_text
 from codedinv.files.numerals import shown
 from codedinv.files.tables.advice import Remedy, advised
 from codedinv.files.tables.labels.taking import Labelled
+from codedinv.files.tables.labels.vocabulary import TOTAL
+from codedinv.files.tables.numbers.block import labelled_size, square_block
 from codedinv.protocol.arrays import Array
 
-_TOTAL = re.compile(r"\W*(grand )?(totals?\b.*|sum\W*)", re.IGNORECASE)
 _SAMPLE_LINES = 24
 _SAMPLE_ENTRIES = 1 << 16
 _DECIMALS_MAX = 6
@@ -31,15 +30,21 @@ def check_totals(values: Array, table: Labelled, cautions: list[str]) -> None:
         span = span._replace(right=body.column(column - 1)) if column else span
     if not found:
         return
-    remedy = Remedy("to leave totals out", range=span)
+    size = min(labelled_size(table), row or len(values), column or body.width)
+    square = [remedy for remedy in square_block(table, size) if remedy.changes["range"] != span]
+    remedies = [Remedy("to leave totals out", range=span), *square]
     if 0 in (row, column):  # they lie between the labels and the rest, so the labels must go too
         span = span._replace(top=body.rows[row == 0].number, left=body.column(column == 0))
-        remedy = Remedy("to leave out totals and labels", range=span, labels="none")
+        remedies = [Remedy("to leave out totals and labels", range=span, labels="none")]
     if _cuts_off_labels(table, row, column):
         cautions.append(f"{' and '.join(found)} may hold subtotals; if so, delete them")
         return
     seems = "seem to hold totals, and were" if len(found) > 1 else "seems to hold totals, and was"
-    cautions.append(advised(f"{' and '.join(found)} {seems} read as part of the matrix", [remedy]))
+    cautions.append(advised(f"{' and '.join(found)} {seems} read as part of the matrix", remedies))
+
+
+def ends_in_totals(square: Array) -> bool:
+    return all(_sums_those_before(side[:, :_SAMPLE_LINES], 3)[-1] for side in (square, square.T))
 
 
 def _cuts_off_labels(table: Labelled, row: int | None, column: int | None) -> bool:
@@ -79,7 +84,7 @@ def _find(values: Array, labels: Labels) -> int | None:
         return 0
     last = labels[-1] if labels else ""
     parts = (last,) if isinstance(last, str) else last
-    return height - 1 if any(map(_TOTAL.fullmatch, parts)) else None
+    return height - 1 if any(map(TOTAL.match, parts)) else None
 
 
 def _sums_those_before(sample: Array, terms_min: int) -> Array:

@@ -9,23 +9,30 @@ from codedinv.files.ranges import CellRange
 from codedinv.files.tables.advice import Question, Refusal, Remedy
 from codedinv.files.tables.cells.page import Page
 from codedinv.files.tables.cells.table import Table
-from codedinv.files.tables.regions.neighbours import holds_number, one_above_another, side_by_side
+from codedinv.files.tables.regions.lines import holds_number
+from codedinv.files.tables.regions.neighbours import (
+    one_above_another,
+    side_by_side,
+    without_remarks,
+)
 from codedinv.files.tables.regions.notes import without_notes
 from codedinv.files.tables.regions.titles import without_captions, without_margin, without_titles
 from codedinv.files.tables.regions.width import greatest_width, usual_width
 
 _LISTED_MAX = 8
-_CUTS_MAX = 4
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth")
 
 
 def find_table(page: Page, options: ReadOptions, cautions: list[str]) -> Table:
     content = page.content
-    if page.noted_depth:
-        data = content.rows[page.noted_depth.columns :] or content.rows
-        return replace(content, width=usual_width(data, content.delimiter))
-    parts = _parts(without_captions(content), options, cautions, _CUTS_MAX)
-    tables = [_trimmed(part, options) for part in parts]
+    parts = [without_notes(without_captions(content), options, cautions)]
+    for cut in (side_by_side, one_above_another, side_by_side):
+        parts = [
+            without_notes(piece, options, cautions)
+            for part in parts
+            for piece in cut(part, options)
+        ]
+    tables = [_trimmed(without_remarks(part, cautions), options) for part in parts]
     tables = [table for table in tables if _holds_values(table, options)]
     if not tables:
         raise _no_numbers(content)
@@ -38,18 +45,6 @@ def find_table(page: Page, options: ReadOptions, cautions: list[str]) -> Table:
 def choose_among(spans: list[CellRange]) -> list[Remedy]:
     listed = zip(_ORDINALS, spans, strict=False)
     return [Remedy(f"for the {ordinal}", range=span) for ordinal, span in listed]
-
-
-def _parts(table: Table, options: ReadOptions, cautions: list[str], cuts: int) -> list[Table]:
-    table = without_notes(table, options, cautions)
-    parts = side_by_side(table, options, cautions)
-    if len(parts) == 1 and parts[0] is table and not options.range:
-        parts = one_above_another(table, options)
-        if len(parts) == 1:
-            return parts
-    if not cuts or parts[0] is table:
-        return parts
-    return [piece for part in parts for piece in _parts(part, options, cautions, cuts - 1)]
 
 
 def _trimmed(table: Table, options: ReadOptions) -> Table:
@@ -67,8 +62,8 @@ def _holds_values(table: Table, options: ReadOptions) -> bool:
 
 
 def _whole_span(table: Table) -> CellRange:
-    """With the rows directly above that may be outer levels of labels."""
-    span = table.span
+    """With its longest row, and the rows directly above that may be outer levels of labels."""
+    span = replace(table, width=max(table.width, greatest_width(table.rows, table.delimiter))).span
     for row, below in reversed(list(pairwise([*table.titles, table.rows[0]]))):
         if row.number + 1 != below.number or sum(map(bool, table.texts(row)[1:])) < 2:
             break

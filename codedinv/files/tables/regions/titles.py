@@ -7,18 +7,18 @@ from codedinv.files.numerals import (
     is_amount,
     is_missing,
     is_number,
-    is_plain_number,
     is_word,
     is_year,
     starts_like_number,
 )
 from codedinv.files.options import WHITESPACE, ReadOptions
-from codedinv.files.tables.cells.rows import Row, first_cell, first_cells, unquoted
+from codedinv.files.tables.cells.rows import Row, first_cell, first_cells, is_apart, unquoted
 from codedinv.files.tables.cells.table import Table
-from codedinv.files.tables.regions.skipping import (
+from codedinv.files.tables.regions.lines import (
     count_values,
-    is_date,
-    is_only_values,
+    holds_number,
+    is_data,
+    may_be_prose,
     may_be_values,
     skipped,
 )
@@ -29,25 +29,26 @@ _LABELS_MAX = 6
 
 def without_captions(table: Table) -> Table:
     """Drop lines like "Year, 2021" above a header, which would pass for rows of the table."""
-    numbers: list[str] = []
-    extent = 0
-    for index, row in enumerate(table.rows[:_CAPTIONS_MAX]):
+    rows, extent = table.rows, 0
+    mentioned: list[str] = []
+    for index, row in enumerate(rows[:_CAPTIONS_MAX]):
         cells = table.texts(row)
-        filled = [cell for cell in cells if cell]
-        own = [cell for cell in filled if is_number(cell)]
-        if numbers and _has_data(table, index):
-            is_apart = row.number > table.rows[index - 1].number + 1
-            is_header = (not own or not cells[0]) and is_word(filled[-1])
-            is_unlike = extent < len(cells) - 1 or (is_header and not cells[0])
-            is_wider = extent < len(cells) and len(own) > 1
-            if all(map(is_year, numbers)) and (is_header or is_wider) and (is_apart or is_unlike):
+        numbers = [cell for cell in cells if is_number(cell)]
+        is_header = (not numbers or not cells[0]) and is_word(cells[-1])
+        if mentioned and any(holds_number(table, other) for other in rows[index : index + 8]):
+            is_dated, is_gap = all(map(is_year, mentioned)), is_apart(rows[index - 1], row)
+            if is_header and (is_gap or (is_dated and not cells[0])):
                 return table.part(index)
-            if is_header and is_apart and not any(map(is_amount, numbers)):
+            if is_dated and (is_header or len(numbers) > 1) and extent < len(cells) - 1 + is_gap:
                 return table.part(index)
-        numbers += own
-        extent = max(extent, len(cells))
-        is_caption = len(own) <= 1 and (is_word(filled[0]) or is_year(filled[0]))
-        if not is_caption or sum(not is_year(number) for number in numbers) > 1:
+        extent, mentioned = max(extent, len(cells)), mentioned + numbers
+        first, counts = next(filter(None, cells)), [n for n in mentioned if not is_year(n)]
+        if (
+            len(numbers) > 1
+            or counts[1:]
+            or any(map(is_amount, counts))
+            or not (is_word(first) or is_year(first))
+        ):
             break
     return table
 
@@ -101,50 +102,27 @@ def word_columns(table: Table) -> int:
     return max((count for count, cell in texts if is_word(cell) and not is_amount(cell)), default=0)
 
 
-def may_be_prose(row: Row, delimiter: str) -> bool:
-    return delimiter == WHITESPACE or f"{delimiter} " in row.text
-
-
 def _is_text(table: Table, index: int, has_row_labels: bool) -> bool:
     """Whether a row is a title or a header of words. A damaged row of data is neither."""
     rows, width = table.rows, table.width
     cells = table.texts(rows[index])
-    first, rest = cells[0], cells[1:]
-    if is_plain_number(first) or all(map(is_number, cells)):  # a title may start with a year
-        is_title = width != len(cells) > 2 and all(map(is_word, rest))
-        return is_title and not any(map(is_amount, rest))
-    if all(map(is_missing, cells)) or is_only_values(cells):
-        return False
-    if len(cells) != width and _is_data(table, index):
-        return False
-    if width == 1 and (not rest or table.delimiter == WHITESPACE):
-        return not _may_be_damaged_number(rows, index, " ".join(cells))
-    if not rest:
-        follows_header = index > 0 and len(table.cells(index - 1)) > 1
-        if has_row_labels and table.is_padded(rows[index]) and follows_header:
-            return _holds_words(table, index + 1)
-        return True
-    if any(map(is_word, rest)):
-        beside_numbers = cells[max(1, word_columns(table)) :]
-        is_words = not any(map(is_plain_number, rest)) and any(map(is_word, beside_numbers))
-        return len(cells) != width or is_words
-    if len(cells) == width or is_missing(first):
-        return False
-    # A word and some numbers: "Table 1", unless the rows below look the same.
-    return not has_row_labels or _holds_words(table, index + 1)
-
-
-def _is_data(table: Table, index: int) -> bool:
-    """Whether a row of the wrong width holds too many numbers to be a title."""
-    cells = [cell for cell in table.texts(table.rows[index]) if cell]
-    amounts = sum(map(is_amount, cells))
-    if len(cells) == table.width - 1 and not any(map(is_number, cells)):
-        return False  # it may be a header without its corner
-    if 2 * amounts > len(cells) and not (len(cells) == 1 and re.search(r"[^\W\d]{3}", cells[0])):
-        return not is_date(cells[0])
-    below = [table.texts(row) for row in table.rows[index + 1 : index + 2]]
-    is_repeated = any(len(other) == len(cells) and count_values(other) > 1 for other in below)
-    return count_values(cells) > 1 and (is_repeated or amounts > 2)
+    if width == 1 and (len(cells) == 1 or table.delimiter == WHITESPACE):
+        is_value = all(is_number(cell) or is_missing(cell) for cell in cells)
+        return not is_value and not _may_be_damaged_number(rows, index, " ".join(cells))
+    if len(cells) == width:
+        return not any(map(is_number, cells)) and any(
+            map(is_word, cells[max(1, word_columns(table)) :])
+        )
+    # Among labelled rows, a label with too few values is one of them unless a header follows.
+    is_header_next = any(is_word(c) for row in rows[index + 1 :][:1] for c in table.texts(row)[1:])
+    may_be_row = has_row_labels and not is_header_next and is_word(cells[0])
+    if len(cells) == 1 and may_be_row and table.is_padded(rows[index]):
+        return not index or len(table.cells(index - 1)) == 1
+    if len(cells) > 1 and is_word(cells[0]) and not any(map(is_word, cells[1:])):
+        return not may_be_row and not may_be_values(cells[1:])
+    return not is_data(table, rows[index]) or (
+        count_values(cells) < 2 and any(map(is_word, cells[1:]))
+    )
 
 
 def _may_be_damaged_number(rows: list[Row], index: int, cell: str) -> bool:
@@ -170,14 +148,6 @@ def _is_flush_right(table: Table, index: int) -> bool:
     cells, below = (table.texts(row) for row in table.rows[index : index + 2])
     is_header = sum(map(bool, below)) > 1 and (not below[0] or is_word(below[-1]))
     return len(cells) == table.width and not any(cells[:-1]) and is_header
-
-
-def _holds_words(table: Table, index: int) -> bool:
-    return any(is_word(c) for row in table.rows[index : index + 1] for c in table.texts(row)[1:])
-
-
-def _has_data(table: Table, start: int) -> bool:
-    return any(is_number(cell) for row in table.rows[start:][:8] for cell in table.texts(row))
 
 
 def _may_be_header(table: Table, row: Row, below: Row, options: ReadOptions) -> bool:

@@ -14,17 +14,15 @@ from codedinv.files.options import SIDES, ReadOptions
 from codedinv.files.sizes import check_sparse_size, format_shape
 from codedinv.files.tables.advice import Question, Refusal, Remedy
 from codedinv.files.tables.cells.page import Page
-from codedinv.files.tables.cells.rows import Row, cut_cells, unquoted
+from codedinv.files.tables.cells.rows import Row, all_cells, cut_cells, first_cell, unquoted
 from codedinv.files.tables.cells.table import Table
 from codedinv.files.tables.conventions import Guard
-from codedinv.files.tables.labels.levels import filled
-from codedinv.files.tables.labels.sides import are_distinct
+from codedinv.files.tables.labels.sequences import are_distinct, filled
 from codedinv.files.tables.numbers.triplets.signs import (
-    COLUMN_FIRST,
     POSITION,
-    ROW_FIRST,
     are_alike,
-    header_names,
+    named_keys,
+    value_choices,
 )
 from codedinv.files.tables.numbers.values import BadCell, parse_values, with_zeros
 from codedinv.protocol.arrays import Array
@@ -41,17 +39,23 @@ class _Places(NamedTuple):
 
 
 def read_triplets(page: Page, table: Table, options: ReadOptions, cautions: list[str]) -> Matrix:
-    table, header = _without_header(table, options)
-    depth = table.width // 2
-    keys, values = _keys(table, page.guard), _values(table, options)
-    if COLUMN_FIRST.fullmatch(",".join(header[:2])):
-        keys = keys[:, ::-1]
-    if depth > 1:
-        places = _places_by_levels(keys, header[:depth], table, options)
-    elif (numbers := _as_numbers(keys, table)) is None:
+    header = _header(table, options)
+    listed = table.part(bool(header))
+    if not listed.rows:
+        raise InputError("it lists no entries")
+    key_places, value_places = _columns(table, header, options)
+    keys, values = _keys(listed, key_places, page.guard), _values(listed, value_places, options)
+    if len(key_places) > 2:
+        rows, columns = (list(map(tuple, half.tolist())) for half in np.hsplit(keys, 2))
+        if not are_alike(rows, columns):
+            raise _which_value(table, options)
+        places = _named_places(rows, columns, options)
+        labels = as_labels(places.row_labels or (), header[key_places[0] :][: len(rows[0])])
+        places = places._replace(row_labels=labels, column_labels=labels)
+    elif (numbers := _as_numbers(keys, key_places, listed)) is None:
         places = _named_places(keys[:, 0].tolist(), keys[:, 1].tolist(), options)
     else:
-        size = None if header else _stated_size(numbers, values, table, cautions)
+        size = None if header else _stated_size(numbers, values, listed, cautions)
         numbers, values = numbers[size is not None :], values[size is not None :]
         places = _numbered_places(numbers, size, options, cautions)
     check_sparse_size(places.shape, len(values))
@@ -63,62 +67,84 @@ def read_triplets(page: Page, table: Table, options: ReadOptions, cautions: list
     )
 
 
-def _without_header(table: Table, options: ReadOptions) -> tuple[Table, list[str]]:
-    """Also without the column in which pandas and R number the lines."""
-    header = header_names(table)
-    stated = options.levels or SIDES.get(options.labels)
-    has_header = stated.columns > 0 if stated else _is_header(header)
-    table = table.part(int(has_header))
-    if not table.rows:
-        raise InputError("it lists no entries")
-    if table.width % 2 == 0 and has_header and len(header) == table.width - 1:
-        table = replace(table.between(1, table.width), width=table.width - 1)
-    if table.width % 2 == 0 or table.width < 3:
-        raise _not_three(table)
-    return table, header if has_header else []
+def _header(table: Table, options: ReadOptions) -> list[str]:
+    """Empty if there is none. R leaves out the cell above its numbers of the lines."""
+    *keys, last = cells = [cell.strip() for cell in table.texts(table.rows[0])]
+    if stated := options.levels or SIDES.get(options.labels):
+        is_header = stated.columns > 0
+    elif last == "0":  # what pandas calls a series without a name
+        is_header = all(not key or key.startswith("level_") for key in keys)
+    else:
+        is_words = is_word(last) and not is_amount(last) and not any(map(is_number, cells))
+        is_header = is_words or (named_keys(cells) is not None and not is_number(last))
+    return [""] * (table.width - len(cells)) + cells if is_header else []
 
 
-def _not_three(table: Table) -> InputError:
-    return InputError(
+def _columns(table: Table, header: list[str], options: ReadOptions) -> tuple[list[int], list[int]]:
+    """The places of the keys, the row's before the column's, and those of the value's parts."""
+    if table.width < 3:
+        raise _which_value(table, options)
+    places = {table.column(index): index for index in range(table.width)}
+    if lacking := [column for column in options.value_columns or () if column not in places]:
+        raise InputError(f"--value-columns names column {lacking[0]}, but the list is {table.span}")
+    values = [places[column] for column in options.value_columns or ()] or [table.width - 1]
+    # pandas and R number the lines in a column without a name.
+    start = int(bool(header) and not header[0] and (any(header[1:3]) or min(values) % 2 == 1))
+    start = start if min(values) > 2 else 0
+    keys, named = list(range(start, min(values))), named_keys(header)
+    has_levels = any(map(is_word, table.texts(table.rows[-1])[start + 2 : min(values)]))
+    if options.value_columns and (named or len(keys) % 2 or not has_levels):
+        keys = list(named or (start, start + 1))
+    elif named and sorted(named) == keys:
+        keys = list(named)
+    if len(keys) % 2 or set(keys) & set(values):
+        raise _which_value(table, options)
+    return keys, values
+
+
+def _which_value(table: Table, options: ReadOptions) -> InputError:
+    if options.value_columns and table.width > 2:
+        return InputError("--value-columns must leave two columns for the row and the column")
+    return Refusal(
         f"line {table.rows[-1].number} has {table.width} cells, but triplets have three: "
-        "a row, a column and a value"
+        "a row, a column and a value",
+        value_choices(table),
     )
 
 
-def _is_header(cells: list[str]) -> bool:
-    if len(cells) < 3:
-        return False
-    *keys, value = cells
-    if value == "0":  # what pandas calls a series without a name
-        return all(not key or key.startswith("level_") for key in keys)
-    is_words = is_word(value) and not is_amount(value) and not any(map(is_number, cells))
-    return is_words or bool(ROW_FIRST.fullmatch(",".join(keys)))
+def _values(table: Table, places: list[int], options: ReadOptions) -> Array:
+    parts = []
+    for index in places:
+        rests = (cut_cells(row.text, table.delimiter, index)[1] for row in table.rows)
+        if index < table.width - 1:
+            rests = (first_cell(rest, table.delimiter) for rest in rests)
+        rows = [Row(row.number, rest) for row, rest in zip(table.rows, rests, strict=True)]
+        column = replace(table, rows=rows, width=1, margin=table.column(index) - 1)
+        try:
+            column = with_zeros(column)[0] if options.blanks == "zero" else column
+            parts.append(parse_values(column, options.decimal)[:, 0])
+        except BadCell as fault:
+            zeros = [Remedy("if it means zero", blanks="zero")]
+            raise Refusal(str(fault), zeros if is_blank(fault.text or "") else []) from None
+    # A row that lacks a cell would give its neighbour's as the value.
+    for row in table.rows if max(places) < table.width - 1 else ():
+        if (count := len(all_cells(row.text, table.delimiter))) < table.width:
+            raise InputError(f"line {row.number} has {count} cells, not {table.width}")
+    return parts[0] if len(parts) == 1 else parts[0] + 1j * parts[1]
 
 
-def _values(table: Table, options: ReadOptions) -> Array:
-    count = table.width - 1
-    rest = [Row(n, cut_cells(text, table.delimiter, count)[1]) for n, text in table.rows]
-    column = replace(table, rows=rest, width=1, margin=table.column(count) - 1)
-    try:
-        column = with_zeros(column)[0] if options.blanks == "zero" else column
-        return parse_values(column, options.decimal)[:, 0]
-    except BadCell as fault:
-        zeros = [Remedy("if it means zero", blanks="zero")]
-        raise Refusal(str(fault), zeros if is_blank(fault.text or "") else []) from None
-
-
-def _keys(table: Table, guard: Guard) -> Array:
-    """The cells before each value, as strings. In a sheet, those of a row may be merged."""
-    cuts = (cut_cells(row.text, table.delimiter, table.width - 1)[0] for row in table.rows)
-    keys = np.array([[guard.remove(unquoted(cell)) for cell in cells] for cells in cuts], object)
+def _keys(table: Table, places: list[int], guard: Guard) -> Array:
+    """As strings. In a sheet, those of a row may be merged."""
+    cuts = (cut_cells(row.text, table.delimiter, max(places) + 1)[0] for row in table.rows)
+    keys = np.array([[guard.remove(unquoted(c[index])) for index in places] for c in cuts], object)
     first = keys[:, 0].tolist()
-    if first.count("") > 1 and (table.width > 3 or are_distinct([key for key in first if key])):
+    if first.count("") > 1 and (len(places) > 2 or are_distinct([key for key in first if key])):
         for level in keys.T[:-1]:
             level[:] = filled(level.tolist())
     return keys
 
 
-def _as_numbers(keys: Array, table: Table) -> Array | None:
+def _as_numbers(keys: Array, places: list[int], table: Table) -> Array | None:
     """None if the keys are names."""
     distinct = set(keys.flat)
     odd = {key for key in distinct if not POSITION.fullmatch(key) or float(key) % 1}
@@ -127,20 +153,10 @@ def _as_numbers(keys: Array, table: Table) -> Array | None:
     if faulty:
         line, side = divmod(next(i for i, key in enumerate(keys.flat) if key in faulty), 2)
         raise InputError(
-            f"{table.place(table.rows[line], side)}: {shown(keys[line, side])} is not the number "
-            f"or the name of a {('row', 'column')[side]}"
+            f"{table.place(table.rows[line], places[side])}: {shown(keys[line, side])} is not the "
+            f"number or the name of a {('row', 'column')[side]}"
         )
     return None if odd else keys.astype(float).astype(np.int64)
-
-
-def _places_by_levels(keys: Array, names: list[str], table: Table, options: ReadOptions) -> _Places:
-    """Such as a region and a sector for the row, and the same for the column."""
-    rows, columns = (list(map(tuple, half.tolist())) for half in np.hsplit(keys, 2))
-    if not are_alike(rows, columns):
-        raise _not_three(table)
-    places = _named_places(rows, columns, options)
-    labels = as_labels(places.row_labels or (), names)
-    return places._replace(row_labels=labels, column_labels=labels)
 
 
 def _stated_size(

@@ -7,15 +7,15 @@ from itertools import pairwise
 import numpy as np
 
 from codedinv.files.matrix import Levels, Matrix
-from codedinv.files.numerals import is_amount, is_word
-from codedinv.files.tables.advice import Remedy, advised
+from codedinv.files.numerals import is_amount, is_number, is_word
+from codedinv.files.tables.advice import Remedy
 from codedinv.files.tables.cells.rows import edge_rows
 from codedinv.files.tables.cells.table import Table
-from codedinv.files.tables.labels.sides import is_numbering
+from codedinv.files.tables.labels.sequences import is_numbering
 
 _COLUMNS_MAX = 8
 _SUFFIX = r"(?:[ _.]?(?:index|idx|ind|id|no|number|label|name|sector|node))?"
-ROW_FIRST = re.compile(
+_ROW_FIRST = re.compile(
     "|".join(
         rf"{row}{_SUFFIX},{column}{_SUFFIX}"
         for row, column in [
@@ -33,7 +33,8 @@ ROW_FIRST = re.compile(
     ),
     re.IGNORECASE,
 )
-COLUMN_FIRST = re.compile(rf"col(?:umn)?s?{_SUFFIX},rows?{_SUFFIX}", re.IGNORECASE)
+_COLUMN_FIRST = re.compile(rf"col(?:umn)?s?{_SUFFIX},rows?{_SUFFIX}", re.IGNORECASE)
+TRIPLETS = Remedy("if each line is a row, a column and a value", layout="triplets")
 POSITION = re.compile(r"\d{1,15}(?:\.0*)?|\d\.\d+[eE]\+?\d\d?")
 
 
@@ -46,33 +47,62 @@ def has_triplet_header(table: Table) -> bool:
 
 def names_triplets(header: list[str]) -> bool:
     *keys, value = [cell.strip() for cell in header[len(header) == 4 and not header[0] :]]
-    return _names_keys(",".join(keys)) and is_word(value) and value not in ("k", "K")
+    return len(keys) == 2 and bool(named_keys(keys)) and is_word(value) and value not in ("k", "K")
 
 
-def misplaced_keys(table: Table) -> str | None:
-    """A caution if the header names a row and a column, but the table is not three wide."""
-    cells = [cell.strip() for cell in table.texts(table.rows[0])]
-    pairs = enumerate(map(",".join, pairwise(cells[:_COLUMNS_MAX])))
-    index = next((index for index, pair in pairs if _names_keys(pair)), None)
-    if index is None or not 3 <= table.width <= _COLUMNS_MAX or len(table.rows) <= table.width + 1:
-        return None
-    problem = "its header names a row and a column, but it was read as a table"
-    if index + 3 > table.width:
-        return f"{problem}; for triplets, put the value after them"
-    span = table.span._replace(left=table.column(index), right=table.column(index + 2))
-    triplets = Remedy("if the next column holds their value", layout="triplets", range=span)
-    return advised(problem, [triplets, Remedy("if not", layout="table")])
+def named_keys(header: list[str]) -> tuple[int, int] | None:
+    """The places of the row and of the column, if the header names them side by side."""
+    for index, pair in enumerate(map(",".join, pairwise(map(str.strip, header[:_COLUMNS_MAX])))):
+        if _ROW_FIRST.fullmatch(pair):
+            return index, index + 1
+        if _COLUMN_FIRST.fullmatch(pair):
+            return index + 1, index
+    return None
+
+
+def value_choices(table: Table, levels: int = 0) -> list[Remedy]:
+    """Each way to take a value from the columns of numbers beside the row and the column."""
+    header, last = table.texts(table.rows[0]), table.texts(table.rows[-1])
+    header = [""] * (table.width - len(header)) + header
+    keys = named_keys(header) or (0, levels - 1 if levels > 1 else 2 - bool(header[0]))
+    numeric = [i for i, cell in enumerate(last[:_COLUMNS_MAX]) if i not in keys and is_number(cell)]
+    places = [index for index in numeric if index > max(keys)] or numeric
+    columns = list(map(table.column, places))
+    if places == [table.width - 1] and (table.width == 3 or not named_keys(header)):
+        return [TRIPLETS]
+    choices = [
+        Remedy(f"if column {column} holds the value", layout="triplets", value_columns=(column,))
+        for column in columns
+    ]
+    case = "if those hold its real and its imaginary part"
+    return choices + [Remedy(case, layout="triplets", value_columns=p) for p in pairwise(columns)]
+
+
+def suggests_entries(table: Table, matrix: Matrix) -> bool:
+    """Whether a table that was read as a grid could well be a list of entries."""
+    is_long = 3 <= table.width <= _COLUMNS_MAX and len(table.rows) > table.width + 1
+    return (is_long and named_keys(table.texts(table.rows[0])) is not None) or resembles_triplets(
+        matrix
+    )
 
 
 def resembles_triplets(matrix: Matrix) -> bool:
-    """Whether a table that was read as a grid could well be a list of entries."""
     values, labels = matrix.values, matrix.row_labels
+    height, width = values.shape
     if isinstance(labels, Levels):
         depth, extra = divmod(len(labels.names), 2)
-        if values.shape[1] != 1 or (extra and not is_numbering([label[0] for label in labels])):
+        if (
+            width > 2
+            or height <= width
+            or (extra and not is_numbering([label[0] for label in labels]))
+        ):
             return False
         return are_alike([x[extra:-depth] for x in labels], [x[-depth:] for x in labels])
-    if not isinstance(values, np.ndarray) or values.shape[1] != 3 or len(values) < 3 or labels:
+    if (
+        not isinstance(values, np.ndarray)
+        or labels
+        or not (3 == width <= height or 4 == width < height)
+    ):
         return False
     keys = values[:, :2].real
     if (keys != keys.round()).any() or keys.min() < 0:
@@ -96,12 +126,3 @@ def are_alike(rows: Sequence[object], columns: Sequence[object]) -> bool:
     """Whether most labels name both a row and a column."""
     down, across = set(rows), set(columns)
     return 2 * len(down & across) > len(down | across) > 1
-
-
-def _names_keys(pair: str) -> bool:
-    return bool(ROW_FIRST.fullmatch(pair) or COLUMN_FIRST.fullmatch(pair))
-
-
-def header_names(table: Table) -> list[str]:
-    cells = [cell.strip() for cell in table.texts(table.rows[0])]
-    return cells[1:] if len(cells) % 2 == 0 and not cells[0] else cells
