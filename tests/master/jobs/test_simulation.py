@@ -290,11 +290,10 @@ class Crowd:
 
     def had_only_the_liar(self, client):
         """The other workers were away or frozen, or else too small for so few to share the job."""
-        asked = {task["worker"] for task in client.figures["tasks"]}
-        too_small = "too little memory" in client.figures["shortfall"]
-        return not client.honest_worker_at_failure or (
-            too_small and asked == {self.world.workers[-1].name}
-        )
+        figures, honest = client.figures, self.world.workers[:-1]
+        needs = worker_needs(client.request.spec, figures["workers"], figures["threshold"])
+        too_small = all(worker.memory_bytes < needs[figures["scheme"]] for worker in honest)
+        return not client.honest_worker_at_failure or too_small
 
     def judge(self, number, wanted):
         world, outcome = self.world, self.clients[number].outcome
