@@ -2,7 +2,6 @@
 
 import logging
 import math
-import traceback
 from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
@@ -23,7 +22,7 @@ from codedinv.master.rounds.workforce import Workforce
 from codedinv.master.storage import Storage
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
-from codedinv.protocol.host.logs import log
+from codedinv.protocol.host.logs import log, log_internal_error
 from codedinv.protocol.wire.codec import ProtocolError, Specs
 from codedinv.protocol.wire.matrices import json_to_array
 from codedinv.protocol.wire.messages import (
@@ -160,8 +159,7 @@ class Job:
         reason = str(error)
         if kind is None:
             reason = f"internal error in the master: {error!r}"
-            frames = "".join(traceback.format_tb(error.__traceback__))
-            log("internal error", logging.ERROR, job=self.id, traceback=frames)
+            log_internal_error(self.id, error)
         log("job failed", logging.WARNING, job=self.id, reason=reason)
         failure = JobFailed(self.number, kind or "cluster", reason)
         if isinstance(error, ClusterError):

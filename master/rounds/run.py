@@ -1,8 +1,6 @@
 """One round in progress: it has the workers' answers checked, and ends when enough are good."""
 
-import logging
 import math
-import traceback
 from functools import partial
 from statistics import median_high
 
@@ -15,7 +13,7 @@ from codedinv.master.rounds.dealers import Row
 from codedinv.master.rounds.dealing import Dealing
 from codedinv.master.rounds.open_tasks import OpenTask, OpenTasks
 from codedinv.master.rounds.workforce import GAVE_WAY, Workforce
-from codedinv.protocol.host.logs import log
+from codedinv.protocol.host.logs import log_internal_error
 from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
@@ -148,8 +146,7 @@ class RoundRun:
         if isinstance(fault, MemoryError):  # the master's trouble, and none of the worker's
             self.outcome = fault
         elif isinstance(fault, Exception):  # ours too, but a liar could bring it about
-            frames = "".join(traceback.format_tb(fault.__traceback__))
-            log("internal error", logging.ERROR, job=self._history.job, traceback=frames)
+            log_internal_error(self._history.job, fault)
             self._fault(task, "unchecked", f"the master's check raised {fault!r}", now)
         elif fault == UNSTABLE:
             figures = answer.findings if isinstance(answer, Reply) else answer

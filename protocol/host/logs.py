@@ -3,6 +3,7 @@
 import json
 import logging
 import sys
+import traceback
 from datetime import UTC, datetime
 from typing import Literal, TypeAlias
 
@@ -14,6 +15,11 @@ _logger.addHandler(logging.NullHandler())
 
 def log(event: str, level: int = logging.INFO, **fields: object) -> None:
     _logger.log(level, event, extra={"fields": fields})
+
+
+def log_internal_error(job: str, error: Exception) -> None:
+    frames = "".join(traceback.format_tb(error.__traceback__))
+    log("internal error", logging.ERROR, job=job, traceback=frames)
 
 
 def printable(text: str) -> str:

@@ -130,7 +130,7 @@ class _Qr(SquareFactors):
     def determinant(self) -> Determinant:
         taus = self._taus[self._taus != 0]
         sign = np.prod(-taus / taus.conj())
-        return Determinant.of_pivots(self._factors.diagonal(), sign / abs(sign))
+        return Determinant.of_pivots(self._factors.diagonal(), sign)
 
     def least_singular_vectors(self) -> tuple[Array, Array]:
         left, _, right = singular_value_decomposition(np.triu(self._factors))
