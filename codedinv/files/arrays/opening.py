@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,12 @@ def open_values(given: Any, name: str) -> tuple[Any, tuple[int, ...]]:
         return values, values.shape
     if len(origin.shape) > 2:
         return given, origin.shape
+    origin = origin.undecoded or origin
     is_plain = not origin.packing.is_scaled and not origin.packing.markers
     if is_plain and is_a(origin.array, "sparse", "SparseArray") and not origin.array.fill_value:
         with explaining_failure(name):
             return _from_pydata(origin.array), origin.shape
-    return StoredArray(origin, name), origin.shape
+    return StoredArray(origin, name, partial(warnings.warn, stacklevel=2)), origin.shape
 
 
 def load(given: Any, name: str) -> Array:

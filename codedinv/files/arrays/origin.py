@@ -23,6 +23,8 @@ class Origin:
     """Why it may not be the matrix that the user means, to follow its name."""
     write_loss: Callable[[], str] = str
     """Why what is assigned to it would not be stored exactly, to follow its name."""
+    undecoded: "Origin | None" = None
+    """The same array past its library's decoding, whose rules are not quite ours."""
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -10,10 +10,8 @@ from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
 
 MARKERS = ("_FillValue", "missing_value")
-ATTRIBUTES = (
-    *MARKERS,
-    *("scale_factor", "add_offset", "_Unsigned", "valid_range", "valid_min", "valid_max"),
-)
+FACTORS = ("scale_factor", "add_offset")
+ATTRIBUTES = (*MARKERS, *FACTORS, "_Unsigned", "valid_range", "valid_min", "valid_max")
 # What NetCDF leaves in a cell that was never written. For bytes it is no marker.
 _NEVER_WRITTEN = {
     "i2": -(2**15) + 1,
@@ -37,6 +35,8 @@ class Packing:
     """Each stored number that means a missing value, after the words for it."""
     least: Any = None
     most: Any = None
+    other_range: tuple[Any, Any] | None = None
+    """What `least` and `most` would be by another reading, where the file allows two."""
     is_unpacked: bool = False
     """The library has applied the scale and the offset already."""
 
@@ -53,7 +53,7 @@ class Packing:
         if dtype.kind not in "iufc":
             return cls(dtype)
         stored = _with_sign(dtype, text_of(attributes.get("_Unsigned", "")).lower())
-        scale, offset = (_factor(attributes, name) for name in ("scale_factor", "add_offset"))
+        scale, offset = (_factor(attributes, name) for name in FACTORS)
         if scale in (None, 1) and offset in (None, 0):
             scale = offset = None
         markers = [
@@ -66,8 +66,8 @@ class Packing:
         has_default = is_netcdf and "_FillValue" not in attributes and scale is offset is None
         if has_default and stored == dtype and (default := _NEVER_WRITTEN.get(dtype.str[1:])):
             markers.append(("NetCDF's mark of a cell never written", dtype.type(default)))
-        least, most = _valid_range(attributes, dtype, stored, scale, offset)
-        return cls(stored, scale, offset, tuple(markers), least, most, is_unpacked)
+        (least, most), other = _valid_ranges(attributes, dtype, stored, scale, offset)
+        return cls(stored, scale, offset, tuple(markers), least, most, other, is_unpacked)
 
     @property
     def is_scaled(self) -> bool:
@@ -99,10 +99,19 @@ class Packing:
         stored = self._stored(values)
         for words, marker in self.markers:
             yield f"{marker!s}, {words}", stored == marker
+        is_unexcused = _outside(stored, *self.other_range) if self.other_range else True
         if self.least is not None:
-            yield "below its valid range", stored < self.least
+            yield "below its valid range", (stored < self.least) & is_unexcused
         if self.most is not None:
-            yield "above its valid range", stored > self.most
+            yield "above its valid range", (stored > self.most) & is_unexcused
+
+    def doubtful(self, values: Array) -> Array:
+        """Where a value is valid only by the less likely reading of the range."""
+        if not self.other_range:
+            return np.zeros(0, bool)
+        stored = self._stored(values)
+        where = _outside(stored, self.least, self.most) & ~_outside(stored, *self.other_range)
+        return np.asarray(where & ~np.isin(stored, [marker for _, marker in self.markers]))
 
     def _stored(self, values: Array) -> Array:
         if self.is_unpacked and self.is_scaled:
@@ -148,26 +157,35 @@ def _as_stored(number: Any, dtype: np.dtype[Any], stored: np.dtype[Any]) -> Any:
         return stored.type(number) if stored.kind == number.dtype.kind == "f" else number
 
 
-def _valid_range(
+def _valid_ranges(
     attributes: Mapping[str, Any],
     dtype: np.dtype[Any],
     stored: np.dtype[Any],
     scale: Any,
     offset: Any,
-) -> tuple[Any, Any]:
+) -> tuple[tuple[Any, Any], tuple[Any, Any] | None]:
+    """The likely reading in stored numbers, and any other."""
     if stored.kind == "c":
-        return None, None
+        return (None, None), None
     sides: list[Any] = [*_numbers(attributes.get("valid_range"))]
     if len(sides) != 2:
         sides = [next(iter(_numbers(attributes.get(n))), None) for n in ("valid_min", "valid_max")]
-    # CF gives the range in stored numbers, but a range of floats for integers is an unpacked one.
+    least, most = (None if side is None else _as_stored(side, dtype, stored) for side in sides)
     is_packed = stored.kind in "iu" and (scale is not None or offset is not None)
-    if is_packed and any(isinstance(side, np.floating) for side in sides):
-        sides = [None if side is None else _packed(side, stored, scale, offset) for side in sides]
-        sides = sides[:: -1 if scale is not None and scale < 0 else 1]
-    else:
-        sides = [None if side is None else _as_stored(side, dtype, stored) for side in sides]
-    return sides[0], sides[1]
+    floats = [side for side in sides if isinstance(side, np.floating)]
+    if not (is_packed and floats):
+        return (least, most), None
+    # CF gives the range in stored numbers, but floats for integers are mostly unpacked ones.
+    sides = [None if side is None else _packed(side, stored, scale, offset) for side in sides]
+    sides = sides[:: -1 if scale is not None and scale < 0 else 1]
+    limits = np.iinfo(stored)
+    could_be_stored = all(f.is_integer() and limits.min <= int(f) <= limits.max for f in floats)
+    return (sides[0], sides[1]), (least, most) if could_be_stored else None
+
+
+def _outside(values: Array, least: Any, most: Any) -> Array:
+    is_below = values < (-np.inf if least is None else least)
+    return np.asarray(is_below | (values > (np.inf if most is None else most)))
 
 
 def _packed(values: Any, stored: np.dtype[Any], scale: Any, offset: Any) -> Array:

@@ -1,6 +1,6 @@
 """The matrix that a library's array stands for, read a panel at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -18,17 +18,22 @@ class StoredArray:
     """Turned, unpacked, and with no value missing. A vector is one column.
 
     Nothing is read until it is sliced, so that its shape can be judged first. `name` is for errors.
+    `warn` is told, once, of a doubt that only the values show.
     """
 
     ndim = 2
 
-    def __init__(self, origin: Origin, name: str, missing_is_zero: bool = False) -> None:
+    def __init__(
+        self, origin: Origin, name: str, warn: Callable[[str], None], missing_is_zero: bool = False
+    ) -> None:
         self._origin, self._name, self._missing_is_zero = origin, name, missing_is_zero
+        self._warn, self._has_warned = warn, False
         self._shape_at_first = origin.shape
         height, width = (*self._shape_at_first, 1, 1)[:2]
         self.shape = height, width
         self.dtype = origin.packing.dtype
-        self.precision = coarsest([origin.packing.stored, self.dtype])
+        shown = np.dtype(getattr(origin.array, "dtype", self.dtype))  # xarray may unpack to less
+        self.precision = coarsest([origin.packing.stored, self.dtype, shown])
         self.doubt = origin.doubt and f"{name} {origin.doubt}"
         self._watches: Sequence[Watch] | None = None
 
@@ -71,6 +76,12 @@ class StoredArray:
             raise InputError(f"a slice of {name} does not have its shape or dtype")
         part = as_numbers(part.reshape(shape), name, corner)
         missing = self._missing(part, corner)
+        if not self._has_warned and (where := origin.packing.doubtful(part)).any():
+            self._has_warned = True
+            self._warn(
+                f"{name} has a value at {place_of(where, corner)} that is valid only if its valid "
+                "range, though given as floats, is in stored numbers; it is taken as data"
+            )
         values = origin.packing.unpacked(part)
         if missing is not None:
             return np.where(missing, 0, values)

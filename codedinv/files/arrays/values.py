@@ -1,6 +1,6 @@
 """From anything that holds numbers to a NumPy array, with no mask lost on the way."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, MutableSequence, Sequence
 from numbers import Number
 from typing import Any
 
@@ -12,6 +12,7 @@ from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
 
 _MASKED = type(np.ma.masked)
+_LISTS = (tuple, MutableSequence)
 # MATLAB's, JLD2's and JLD's names for the parts of a complex number.
 _COMPLEX_FIELDS = (("real", "imag"), ("re", "im"), ("re_", "im_"))
 
@@ -23,7 +24,7 @@ def as_numbers(given: Any, name: str, corner: tuple[int, int] = (0, 0)) -> Array
     if isinstance(given, Mapping):  # NumPy would take the keys of an .npz file for its entries
         raise _not_an_array(given, name)
     try:
-        values = _stacked(given) if isinstance(given, list | tuple) else realised(given)
+        values = _stacked(given) if isinstance(given, _LISTS) else realised(given)
     except (ValueError, TypeError, RuntimeError) as error:
         if isinstance(error, ValueError) and not hasattr(given, "__array__"):
             problem = "is not a rectangular array: its rows differ in length"
@@ -81,7 +82,7 @@ def _stacked(given: Sequence[Any]) -> Any:
 def _row(row: Any) -> Any:
     if hasattr(row, "__dask_graph__"):
         return realised(row)
-    if isinstance(row, list | tuple) and _MASKED in set(map(type, row)):
+    if isinstance(row, _LISTS) and _MASKED in set(map(type, row)):
         return np.ma.stack([np.ma.masked if isinstance(item, _MASKED) else 0 for item in row])
     return row
 

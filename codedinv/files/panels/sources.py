@@ -3,8 +3,10 @@
 import copy
 import math
 import threading
+import warnings
 from contextlib import ExitStack, suppress
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -75,7 +77,7 @@ def open_matrix(files: ExitStack, path: str, **given: Any) -> Matrix:
             format_name, origin = _find_dense(options, opened)
         if origin and is_large(origin.shape, origin.packing.dtype.kind == "c"):
             try:
-                stored = stored_array(origin, options)
+                stored = stored_array(origin, options, partial(_warn, path))
                 stored.watch()
                 source: Any = FileSource(path, format_name, stored)
                 _check_chunks(source)
@@ -87,6 +89,10 @@ def open_matrix(files: ExitStack, path: str, **given: Any) -> Matrix:
             files.callback(source.close)
             return matrix
     return read_matrix(path, **given)
+
+
+def _warn(path: str, doubt: str) -> None:
+    warnings.warn(f"{path}: {doubt}", stacklevel=2)
 
 
 def _check_is_whole(array: Any) -> None:

@@ -1,10 +1,11 @@
 """h5py's datasets, and what MATLAB, Julia, Octave and NetCDF mean by them."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,10 @@ HEAD_BYTES = 64
 
 _JULIA_HEADS = (b"HDF5-based Julia Data Format", b"Julia data file (HDF5)")
 _NO_COORDINATE = "This is a netCDF dimension but not a netCDF variable"
+_UNSEEN_HEAD = (
+    "is taken as h5py shows it, which is transposed if Julia saved it; that cannot be seen through "
+    "a stream, so open the file by its name"
+)
 _DEPTH_MAX = 8  # groups can contain themselves
 _LEVELS_MAX = 100
 _LOSSY_FILTERS = {6: "scale-offset", 32013: "ZFP", 32017: "SZ", 32024: "SZ3"}
@@ -33,15 +38,17 @@ def describe(dataset: Any, head: bytes | None = None) -> Origin:
     file = dataset.file
     descriptor = file.id.get_vfd_handle() if file.driver == "sec2" else None
     if head is None:
-        head = b"" if descriptor is None else os.pread(descriptor, HEAD_BYTES, 0)
+        head = head_of(file.filename) if descriptor is None else os.pread(descriptor, HEAD_BYTES, 0)
     is_octaves = bool(dataset.name) and "OCTAVE_NEW_FORMAT" in dataset.parent.attrs
     is_by_columns = bool(matlab_class(dataset)) or is_julias(head) or is_octaves
+    is_unseen = file.userblock_size and not (head or is_by_columns)
     return Origin(
         dataset,
         _packing(dataset),
         is_by_columns,
         labels=partial(_labels, dataset, is_by_columns),
         watch=partial(_watch, file, descriptor),
+        doubt=_UNSEEN_HEAD if is_unseen else "",
         write_loss=partial(_loss, dataset),
     )
 
@@ -70,6 +77,20 @@ class _Cast:
 
 def is_julias(head: bytes) -> bool:
     return head.startswith(_JULIA_HEADS)
+
+
+def head_of(name: str) -> bytes:
+    """Empty if no file has this name, as when a library was given a stream or an address."""
+    with suppress(OSError, ValueError):
+        if Path(name).is_file():
+            with Path(name).open("rb") as stream:
+                return stream.read(HEAD_BYTES)
+    return b""
+
+
+def shows_transpose(attribute_names: Container[str], file_name: str) -> bool:
+    """For the other libraries that open HDF5 files."""
+    return "MATLAB_class" in attribute_names or is_julias(head_of(file_name))
 
 
 def matlab_class(node: Any) -> str:

@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from codedinv.files.arrays.changes import Watch, watch_file
+from codedinv.files.arrays.libraries.hdf5 import shows_transpose
 from codedinv.files.arrays.origin import Origin
-from codedinv.files.arrays.packing import ATTRIBUTES, MARKERS, Packing
+from codedinv.files.arrays.packing import ATTRIBUTES, FACTORS, MARKERS, Packing
 from codedinv.files.arrays.values import joined_type
 
 Describe: TypeAlias = Callable[[Any], Origin | None]
@@ -41,6 +42,8 @@ def describe_xarray(variable: Any, describe: Describe) -> Origin:
     data = getattr(variable, "_data", None)  # `data` would load a file whole
     is_computed = hasattr(data, "__dask_graph__")
     packing, doubt = _xarray_packing(variable)
+    if shows_transpose(variable.attrs, str(variable.encoding.get("source", ""))):
+        doubt = "is taken as it is, though it is stored by columns, so xarray opens its transpose"
     own = Origin(
         variable,
         packing,
@@ -56,7 +59,7 @@ def describe_xarray(variable: Any, describe: Describe) -> Origin:
     if is_computed:
         has_own = any(name in variable.attrs for name in ATTRIBUTES)
         sources = [origin for origin in map(describe, _sources(data)) if origin]
-        return replace(own, array=data, doubt=doubt if has_own else _doubt(sources))
+        return replace(own, array=data, doubt=doubt if doubt or has_own else _doubt(sources))
     return own
 
 
@@ -65,11 +68,11 @@ def _with_range_in_doubt(origin: Origin) -> Origin:
     packing = origin.packing
     if packing.least is packing.most is None:
         return origin
-    is_outside = any(where.any() for _, where in replace(packing, markers=()).missing(origin.array))
+    likely = replace(packing, markers=(), other_range=None)
+    is_outside = any(where.any() for _, where in likely.missing(origin.array))
     doubt = "is taken as it is, though it has values outside the valid range of its attributes"
-    return replace(
-        origin, packing=replace(packing, least=None, most=None), doubt=doubt * is_outside
-    )
+    packing = replace(packing, least=None, most=None, other_range=None)
+    return replace(origin, packing=packing, doubt=origin.doubt or doubt * is_outside)
 
 
 def _xarray_packing(variable: Any) -> tuple[Packing, str]:
@@ -80,13 +83,19 @@ def _xarray_packing(variable: Any) -> tuple[Packing, str]:
         attributes = {n: value for n, value in attributes.items() if not n.startswith("valid_")}
     # xarray has made NaN of the markers, but it knows neither the range nor NetCDF's default.
     is_netcdf = "source" in encoding and "_FillValue" not in encoding
-    factors = {"scale_factor", "add_offset"}
+    factors = set(FACTORS)
     if is_as_read and not (factors | {*MARKERS, "_Unsigned"}) & attributes.keys():
         applied = {name: encoding[name] for name in (*factors, "_Unsigned") if name in encoding}
         stored = np.dtype(encoding["dtype"])
-        if stored.kind in "iuf" and dtype.kind == "f":
-            attributes |= applied
-            return Packing.of(attributes, stored, is_netcdf=is_netcdf, is_unpacked=True), ""
+        is_in_integers = dtype.kind in "iu" and bool(factors & applied.keys())
+        if stored.kind in "iuf" and (dtype.kind == "f" or is_in_integers):
+            packing = Packing.of(attributes | applied, stored, is_netcdf=is_netcdf, is_unpacked=True)
+            if is_in_integers and not _always_fits(packing, dtype):
+                return Packing(dtype), (
+                    f"was unpacked by xarray as {dtype}, the type of its scale_factor, which may "
+                    "have cut or overflowed its values; open it with mask_and_scale=False"
+                )
+            return packing, ""
     packing = Packing.of(attributes, joined_type(dtype), is_netcdf=is_netcdf)
     is_as_stored = is_as_read and encoding["dtype"] == dtype and not factors & encoding.keys()
     if packing.is_scaled and dtype.kind not in "iu" and not is_as_stored:
@@ -95,6 +104,15 @@ def _xarray_packing(variable: Any) -> tuple[Packing, str]:
             "may be unpacked already; unpack it with xarray.decode_cf, or delete those attributes"
         )
     return packing, ""
+
+
+def _always_fits(packing: Packing, integers: np.dtype[Any]) -> bool:
+    """Whether this type holds whatever the stored numbers may stand for."""
+    if packing.stored.kind == "f":
+        return False
+    limits, room = np.iinfo(packing.stored), np.iinfo(integers)
+    scale, offset = int(packing.scale or 1), int(packing.offset or 0)
+    return all(room.min <= side * scale + offset <= room.max for side in (limits.min, limits.max))
 
 
 def _layers(array: Any) -> dict[str, Any]:
@@ -124,7 +142,9 @@ def _doubt(sources: Sequence[Origin]) -> str:
     """The user may or may not have allowed for it."""
     for source in sources:
         packing = source.packing
-        if source.is_by_columns:
+        if source.doubt:
+            trait = source.doubt
+        elif source.is_by_columns:
             trait = "is stored by columns, so Dask shows its transpose"
         elif packing.is_scaled and not packing.is_unpacked:
             trait = "has a scale_factor or an add_offset, which Dask does not apply"
