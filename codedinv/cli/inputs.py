@@ -5,6 +5,7 @@ import re
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from codedinv.files.choices import CHOICES
@@ -56,6 +57,7 @@ def input_paths(arguments: argparse.Namespace) -> list[str]:
 
 def read_inputs(arguments: argparse.Namespace, files: ExitStack) -> "tuple[Matrix, Matrix | None]":
     """A large matrix is left in its file, which stays open as long as `files`."""
+    from codedinv.client.shapes import screen_pattern, screen_rhs
     from codedinv.files.panels.sources import open_matrix
     from codedinv.protocol.errors import InputError
 
@@ -68,7 +70,8 @@ def read_inputs(arguments: argparse.Namespace, files: ExitStack) -> "tuple[Matri
     if len(paths) == 1:
         return a, None
     shared = {name: given[name] for name in _SHARED if name in given}
-    options = shared | _given(arguments, "_b")
+    screen = partial(screen_rhs if "b" in arguments else screen_pattern, a.values.shape)
+    options = shared | _given(arguments, "_b") | {"screen": screen}
     if "b" not in arguments:
         from codedinv.cli.places import matched
 

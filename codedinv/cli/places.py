@@ -13,8 +13,9 @@ def matched(a: Matrix, pattern: Matrix) -> tuple[Matrix, Matrix]:
     if a.numbered_from == 0:
         rows, columns = (list(map(str, range(size))) for size in a.values.shape)
         a = replace(a, row_labels=rows, column_labels=columns)
-    if not issparse(pattern.values):
-        return a, pattern
+    is_numbered = _are_numbers(pattern.row_labels) and _are_numbers(pattern.column_labels)
+    if not issparse(pattern.values) or (pattern.numbered_from is None and not is_numbered):
+        return a, pattern  # it is no list of numbers, so the library's rule is enough
     if _are_numbers(a.row_labels) and _are_numbers(a.column_labels):
         return a, _with_numbers_as_labels(pattern)
     return a, pattern if a.row_labels or a.column_labels else _at_full_size(pattern, a)
@@ -40,8 +41,6 @@ def _at_full_size(pattern: Matrix, a: Matrix) -> Matrix:
     for indices, labels in sides:
         # Numbers that start above 1 have been read as labels.
         if labels and entries.shape != a.values.shape:
-            if not _are_numbers(labels):
-                return pattern
             places.append([int(str(labels[index])) - 1 for index in indices])
         else:
             places.append(indices.tolist())

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -123,7 +124,14 @@ class UserMatrix:
             raise InputError(f"{self.name} holds {fault} at {place}")
 
 
-def inspect(given: Any, name: str, *, allow_vector: bool = False) -> UserMatrix:
+def inspect(
+    given: Any,
+    name: str,
+    *,
+    allow_vector: bool = False,
+    screen: Callable[[tuple[int, int]], None] = lambda _: None,
+) -> UserMatrix:
+    """`screen` may refuse a stored array by its shape, before its labels are read."""
     pandas = sys.modules.get("pandas")
     library, axes, types = "", list[Axis](), list[Any]()
     if pandas is not None and isinstance(given, pandas.DataFrame | pandas.Series):
@@ -145,6 +153,7 @@ def inspect(given: Any, name: str, *, allow_vector: bool = False) -> UserMatrix:
         raise InputError(f"{name} must have two dimensions, and has the shape {shape}")
     shows_labels = bool(axes)
     if isinstance(values, StoredArray):
+        screen(values.shape)
         with explaining_failure(name, own_errors_too=True):
             axes = axes or [Axis(labels) for labels in values.labels()]
         types.append(values.precision)

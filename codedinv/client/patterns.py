@@ -1,5 +1,6 @@
 """The places of an inverse that the user wants, from whatever marks them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.sparse import coo_array, csc_array
 from codedinv.client.cautions import warn
 from codedinv.client.labels.pairing import pattern_places
 from codedinv.client.operands import UserMatrix, inspect
+from codedinv.client.shapes import pattern_misfit, screen_pattern
 from codedinv.protocol.arrays import Array, Sparse
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.wire.tiles import regions
@@ -15,7 +17,8 @@ from codedinv.protocol.wire.tiles import regions
 
 def read_pattern(given: Any, a: UserMatrix) -> Sparse:
     """If both have labels, the pattern is matched by them."""
-    pattern, size = inspect(given, "the pattern"), a.shape[0]
+    screen = partial(screen_pattern, a.shape)
+    pattern, size = inspect(given, "the pattern", screen=screen), a.shape[0]
     try:
         moves = _moves(pattern, a)
     except InputError as misfit:
@@ -36,10 +39,7 @@ def _moves(pattern: UserMatrix, a: UserMatrix) -> list[Array | None]:
     for side, (count, own), theirs in zip(("row", "column"), sides, labels, strict=True):
         moves.append(pattern_places(theirs, size, own, count, side))
         if moves[-1] is None and count != size:
-            raise InputError(
-                f"the inverse is {size} x {size}, and so must the pattern be, with an entry in "
-                f"each wanted place; it is {pattern.shape[0]} x {pattern.shape[1]}"
-            )
+            raise InputError(pattern_misfit(size, pattern.shape))
     return moves
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from codedinv.client.labels.pairing import advice_on_length, doubt_of_diagonal, 
 from codedinv.client.operands import UserMatrix, inspect
 from codedinv.client.options import Options, default_stragglers, spec_fields, wants_alignment
 from codedinv.client.patterns import read_pattern
+from codedinv.client.shapes import rhs_misfit, screen_rhs
 from codedinv.client.targets import Target
 from codedinv.protocol.arrays import Array, Sparse
 from codedinv.protocol.codes.generators import default_code, require_mds
@@ -52,7 +54,8 @@ class Request:
         self._b = None
         if operation == "solve":
             b = with_rows_along(b, self._a.rows)
-            self._b = inspect(b, "the right-hand side", allow_vector=True)
+            screen = partial(screen_rhs, self._a.shape)
+            self._b = inspect(b, "the right-hand side", allow_vector=True, screen=screen)
             if not align:
                 _require_matching_rows(self._a, self._b)
         self._pattern: Sparse | None = None
@@ -212,10 +215,8 @@ def _cluster_size(
 def _require_matching_rows(a: UserMatrix, b: UserMatrix) -> None:
     size, count = a.shape[0], b.shape[0]
     if size != count:
-        raise InputError(
-            f"the matrix is {size} x {a.shape[1]}, so the right-hand side needs {size} rows, and "
-            f"it is {count} x {b.shape[1]}{advice_on_length(a.rows, size, b.rows, count)}"
-        )
+        advice = advice_on_length(a.rows, size, b.rows, count)
+        raise InputError(rhs_misfit(a.shape, b.shape) + advice)
     doubt, across = doubt_of_rows(a.rows, b.rows, size), a.columns.dimension
     if across not in (None, a.rows.dimension, "dim_0") and b.rows.dimension == across:
         doubt = (

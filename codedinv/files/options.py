@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -48,6 +49,13 @@ class ReadOptions:
     symmetry: str = "auto"
     fill_diagonal: float | None = None
     value_columns: tuple[int, ...] | None = None
+    screen: Callable[[tuple[int, int]], None] | None = None
+    """Raises if the caller has no use for a matrix of this shape."""
+
+    def announce(self, shape: tuple[int, ...] | None) -> None:
+        """For a reader whose header gives the shape, since a small file can claim a huge one."""
+        if self.screen and shape and len(shape) <= 2:
+            self.screen((int(shape[0]), int(math.prod(shape[1:]))))
 
 
 def checked_options(path: str, **given: Any) -> ReadOptions:

@@ -70,10 +70,15 @@ def read_matrix(
         fill_diagonal=fill_diagonal,
         value_columns=value_columns,
     )
+    return read_with(options)
+
+
+def read_with(options: ReadOptions) -> Matrix:
+    """Warnings are raised at the line that called its caller."""
     title = "standard input" if options.path == "-" else options.path
     matrix = _read(options)
     for warning in matrix.warnings if isinstance(matrix, DoubtedMatrix) else ():
-        warnings.warn(f"{title}: {warning}", type(warning), stacklevel=2)
+        warnings.warn(f"{title}: {warning}", type(warning), stacklevel=3)
     return Matrix(**{field.name: getattr(matrix, field.name) for field in fields(Matrix)})
 
 

@@ -46,6 +46,12 @@ def test_a_list_of_numbered_places(job, places):
     assert (header, rows) == (["row", "column", "value"], wanted)
 
 
+def test_only_a_list_may_stop_short_of_the_matrix(command):
+    scipy.sparse.save_npz("p.npz", scipy.sparse.eye_array(3))
+    done = command("inv", "m.npy", "--entries", "p.npz")
+    assert done.status == 2 and "so must the pattern be" in done.err
+
+
 def test_a_list_of_labelled_places(job):
     Path("p.csv").write_text("row,column,value\nb,p,1\na,q,1\n")
     assert cells(job("inv", "table.csv", "--entries", "p.csv").out)[1] == [

@@ -66,6 +66,7 @@ ROUTES = {
     "netCDF4": _by_netcdf4(unpacks=True, masks=True),
     "netCDF4 unmasked": _by_netcdf4(unpacks=True, masks=False),
     "netCDF4 raw": _by_netcdf4(unpacks=False, masks=False),
+    "netCDF4 on dask": lambda files, path: dask.array.from_array(ROUTES["netCDF4"](files, path)),
     "h5netcdf": lambda files, path: files.enter_context(h5netcdf.File(path))["a"],
 }
 NETCDF_ROUTES = list(ROUTES)

@@ -76,11 +76,11 @@ def match(known: Any, given: Any) -> Match:
     return Match(own, found)
 
 
-def is_count(labels: Any) -> bool:
-    """Whether they are 0, 1, 2 and so on, which pandas gives to rows without labels."""
-    if (getattr(labels, "start", None), getattr(labels, "step", None)) == (0, 1):
+def is_count(labels: Any, first: int = 0) -> bool:
+    """Whether they count as rows without labels do: from 0 in pandas, and from 1 in R."""
+    if (getattr(labels, "start", None), getattr(labels, "step", None)) == (first, 1):
         return True
-    return all(spellings.text(label) == str(at) for at, label in enumerate(labels))
+    return all(spellings.text(label) == str(at) for at, label in enumerate(labels, first))
 
 
 def are_among(labels: Any, numbers: range) -> bool:

@@ -37,6 +37,9 @@ def doubt_of_rows(ours: Axis, theirs: Axis, size: int) -> str:
             f"the right-hand side has the matrix's row labels in another order: {example}; {advice}"
         )
     if (found.given == UNKNOWN).all():
+        # R's default row names. Beside labels that overlap them, they are more likely real ids.
+        if is_count(known, first=1) or is_count(given, first=1):
+            return ""
         fault = "the right-hand side has none of the matrix's row labels"
     elif ((found.given >= 0) & (found.given != found.known)).any():
         fault = "some row labels of the right-hand side are out of place"

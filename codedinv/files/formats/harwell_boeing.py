@@ -59,6 +59,7 @@ def read_harwell_boeing(stream: BinaryIO, options: ReadOptions) -> Matrix:
         raise InputError("it holds only a pattern, and its values are in another file")
     height, width, count = map(int, sizes[:3])
     symmetry = _SYMMETRIES.get(kind[1], "general")
+    options.announce((height, width))
     check_sparse_size((height, width), count)
     check_symmetric_shape((height, width), symmetry)
     formats = re.findall(r"\((?:[^()]|\([^()]*\))*\)", lines[3])

@@ -47,6 +47,7 @@ def read_hdf5(stream: BinaryIO, options: ReadOptions) -> Matrix:
         node = choose_node(file, options.var, head)
         if origin := dense_origin(node, head):
             return read_whole(origin, options)
+        options.announce(_shape(node))
         values = _sparse(node) if "MATLAB_sparse" in node.attrs else np.zeros(_shape(node) or ())
         return from_array(values, partial(datasets.load_labels, file))
 

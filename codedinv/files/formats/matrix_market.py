@@ -50,6 +50,7 @@ def read_matrix_market(stream: BinaryIO, options: ReadOptions) -> Matrix:
     if is_vector:
         sizes.insert(1, 1)
     shape = (sizes[0], sizes[1])
+    options.announce(shape)
     check_symmetric_shape(shape, symmetry)
     width = _VALUES_PER_ENTRY.get(field, 0)
     values: Operator

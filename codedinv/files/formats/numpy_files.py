@@ -26,6 +26,8 @@ _SPARSE_MEMBERS = {"format", "shape", "data"}
 
 
 def read_npy(stream: BinaryIO, options: ReadOptions) -> Matrix:
+    options.announce(_header(stream)[0])
+    stream.seek(0)
     return from_array(_load(stream))
 
 
@@ -37,13 +39,16 @@ def read_npz(stream: BinaryIO, options: ReadOptions) -> Matrix:
         if headers.keys() >= _SPARSE_MEMBERS and headers["format"][1].kind in "SU":
             for shape, dtype in headers.values():
                 _check_header(shape, dtype)
+            options.announce(tuple(_load(archive.open("shape.npy")).tolist()))
             stream.seek(0)
             return from_array(load_npz(stream))
         shapes = {
             name: shape if dtype.kind in NUMERIC_KINDS else None
             for name, (shape, dtype) in headers.items()
         }
-        values = _load(archive.open(f"{choose_variable(shapes, options.var)}.npy"))
+        chosen = choose_variable(shapes, options.var)
+        options.announce(shapes[chosen])
+        values = _load(archive.open(f"{chosen}.npy"))
 
         def load_labels(name: str, count: int) -> list[Any] | None:
             if name not in headers or headers[name][1].kind != "U":

@@ -69,6 +69,7 @@ def read_octave(stream: BinaryIO, options: ReadOptions) -> Matrix:
         variables[variable.name] = variable
         variables |= _take_members(variable, variable.name, sequence)
     name = choose_variable({name: entry.shape for name, entry in variables.items()}, options.var)
+    options.announce(variables[name].shape)
     is_single = variables[name].kind.startswith("float")
     return Matrix(_values(variables[name]), precision=np.dtype(np.float32) if is_single else None)
 

@@ -25,10 +25,12 @@ def read_parquet(stream: BinaryIO, options: ReadOptions) -> Matrix:
     import pyarrow.parquet as pq
 
     file = pq.ParquetFile(stream)
+    schema = file.schema_arrow
+    index = _index_columns(schema, options.labels)
+    kept = [i for i in range(len(schema)) if i not in index]
+    options.announce((file.metadata.num_rows, len(kept)))
     check_dense_size((file.metadata.num_rows, file.metadata.num_columns))
     table = file.read(use_threads=False)
-    index = _index_columns(table, options.labels)
-    kept = [i for i in range(table.num_columns) if i not in index]
     values = np.empty((table.num_rows, len(kept)), order="F")
     names = table.column_names
     for column, position in enumerate(kept):
@@ -103,21 +105,21 @@ def _column_labels(table: Any, names: list[str]) -> Labels:
     return names
 
 
-def _pandas_index(table: Any) -> list[Any]:
-    return list((table.schema.pandas_metadata or {}).get("index_columns", []))
+def _pandas_index(schema: Any) -> list[Any]:
+    return list((schema.pandas_metadata or {}).get("index_columns", []))
 
 
-def _index_columns(table: Any, labels: str) -> list[int]:
-    names = table.column_names
-    declared = [names.index(name) for name in _pandas_index(table) if name in names]
+def _index_columns(schema: Any, labels: str) -> list[int]:
+    names = schema.names
+    declared = [names.index(name) for name in _pandas_index(schema) if name in names]
     if declared or not names or labels in ("none", "columns"):
         return declared
-    return [0] if labels != "auto" or not _is_numeric(table.column(0).type) else []
+    return [0] if labels != "auto" or not _is_numeric(schema.types[0]) else []
 
 
 def _range_labels(table: Any) -> Labels:
     """pandas stores evenly spaced labels as their range. 0, 1, 2 and so on are no labels."""
-    for index in _pandas_index(table):
+    for index in _pandas_index(table.schema):
         if isinstance(index, dict) and (index["start"], index["step"]) != (0, 1):
             labels = range(index["start"], index["stop"], index["step"])
             return list(map(str, labels)) if len(labels) == table.num_rows else None

@@ -24,7 +24,7 @@ from codedinv.files.formats.common.arrays import stored_array
 from codedinv.files.matrix import NUMERIC_KINDS, Matrix, as_double
 from codedinv.files.options import ReadOptions, checked_options
 from codedinv.files.panels.raw import RawMatrix
-from codedinv.files.reading import read_matrix
+from codedinv.files.reading import read_with
 from codedinv.files.sizes import check_fits, format_shape, is_large
 from codedinv.files.streams.npy_header import SIGNATURE, read_header
 from codedinv.files.streams.source import peek
@@ -69,11 +69,14 @@ class FileSource:
 
 
 def open_matrix(files: ExitStack, path: str, **given: Any) -> Matrix:
-    """Like `read_matrix`, but the values may be a `FileSource`, which lasts as long as `files`."""
+    """Like `read_matrix`, but the values may be a `FileSource`, which lasts as long as `files`.
+
+    It also takes the `screen` of `ReadOptions`.
+    """
     options = checked_options(**asdict(ReadOptions(path)) | given)
     with ExitStack() as opened:
         format_name, origin = "", None
-        with suppress(Exception):  # read_matrix meets the same trouble, and explains it
+        with suppress(Exception):  # a whole read meets the same trouble, and explains it
             format_name, origin = _find_dense(options, opened)
         if origin and is_large(origin.shape, origin.packing.dtype.kind == "c"):
             try:
@@ -88,7 +91,7 @@ def open_matrix(files: ExitStack, path: str, **given: Any) -> Matrix:
             files.push(opened.pop_all())
             files.callback(source.close)
             return matrix
-    return read_matrix(path, **given)
+    return read_with(options)
 
 
 def _warn(path: str, doubt: str) -> None:

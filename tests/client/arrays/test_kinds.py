@@ -1,5 +1,9 @@
 """Masks, sparse arrays, the order of axes, and precision."""
 
+from collections import deque
+from contextlib import ExitStack
+from pathlib import Path
+
 import dask.array
 import h5py
 import numpy as np
@@ -13,7 +17,9 @@ from scipy.linalg import LinAlgWarning
 
 import codedinv
 from codedinv import InputError
+from codedinv.files.panels.sources import open_matrix
 
+from support.public_data import public_file
 from support.routes import request, save, sent, upload
 from support.stored import SAVERS
 
@@ -29,6 +35,7 @@ JLD2, JLD = b"HDF5-based Julia Data Format, version 0.2.0", b"Julia data file (H
         lambda: dask.array.from_array(MASKED, chunks=1),
         lambda: list(dask.array.from_array(MASKED)),
         lambda: list(MASKED),
+        lambda: deque(MASKED),
         lambda: ([1, 2], MASKED[1]),
         lambda: [list(row) for row in MASKED * 1j],
     ],
@@ -75,6 +82,39 @@ def by_columns(folder, head, values):
 @pytest.mark.parametrize("unit", [1, 1 - 2j])
 def test_what_is_stored_by_columns_is_read_so(tmp_path, opened, either_size, route, head, unit):
     assert np.array_equal(sent(opened(route, by_columns(tmp_path, head, WIDE * unit))), WIDE * unit)
+
+
+@pytest.mark.parametrize("head", [b"MATLAB 7.3", JLD2])
+def test_other_libraries_turn_it_too_or_bring_a_warning(tmp_path, files, opened, head):
+    path = by_columns(tmp_path, head, WIDE)
+    assert np.array_equal(sent(opened("netCDF4", path)), WIDE)
+    assert np.array_equal(sent(files.enter_context(h5py.File(path, driver="core"))["a"]), WIDE)
+    with pytest.warns(LinAlgWarning, match="xarray opens its transpose"):
+        sent(files.enter_context(xr.open_dataset(path, engine="netcdf4")).a)
+
+
+def test_a_stream_hides_whether_julia_wrote_it(tmp_path):
+    path = by_columns(tmp_path, JLD2, WIDE)
+    warns = pytest.warns(LinAlgWarning, match="open the file by its name")
+    with path.open("rb") as stream, h5py.File(stream) as file, warns:
+        sent(file["a"])
+
+
+def test_a_row_that_matlab_itself_saved(either_size):
+    path = Path(scipy.io.__file__).parent / "matlab/tests/data/testhdf5_7.4_GLNX86.mat"
+    if not path.exists():
+        pytest.skip("this SciPy comes without its tests' data")
+    row = [np.linspace(0, 2 * np.pi, 9)]
+    with ExitStack() as files:
+        assert_allclose(sent(open_matrix(files, str(path))), row)
+    with h5py.File(path) as file:
+        assert_allclose(sent(file["testdouble"]), row)
+
+
+def test_a_dataset_that_matlab_itself_saved():
+    with h5py.File(public_file("formats/mat/v73_array.mat")) as file:
+        for a in (file["a2x2"], dask.array.from_array(file["a2x2"])):
+            assert sent(a).tolist() == [[1, 3], [4, 2]]
 
 
 def test_a_solve_with_a_matlab_dataset(tmp_path, opened, cluster):

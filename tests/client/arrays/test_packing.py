@@ -88,6 +88,7 @@ def test_unsigned_bytes(tmp_path, opened, route):
         ([[4, 1], [255, 3]], "i1", {"_Unsigned": "true", "_FillValue": -1}),
         ([[4, 1], [-1, 3]], "f8", {"valid_min": 0.0}),
         ([[4, 1], [101, 100]], "i2", {"scale_factor": 0.1, "valid_range": np.int16([1, 100])}),
+        ([[4, 1], [101, 3]], "i2", {"scale_factor": 0.1, "valid_range": [0.0, 10]}),
         ([[4, 1], [7, 3]], "i2", {"missing_value": np.int16([7, 8])}),
     ],
 )
@@ -97,11 +98,58 @@ def test_other_marks_of_a_missing_value(tmp_path, opened, route, values, dtype, 
         sent(opened(route, netcdf(tmp_path, values, dtype, **attributes)))
 
 
-@pytest.mark.parametrize("route", ["dataset", "xarray"])
+@pytest.mark.parametrize("route", NETCDF_ROUTES)
 @pytest.mark.parametrize("valid_range", [np.int16([100, 400]), np.float32([1, 4])])
+@pytest.mark.filterwarnings("error:.*valid range")
 def test_a_valid_range_may_be_in_either_units(tmp_path, opened, route, valid_range):
     path = netcdf(tmp_path, A * 100, "i2", scale_factor=0.01, valid_range=valid_range)
     assert_allclose(sent(opened(route, path)), A)
+
+
+@pytest.mark.parametrize("route", NETCDF_ROUTES)
+def test_floats_that_fit_only_as_stored_numbers_bring_a_warning(
+    tmp_path, opened, either_size, route
+):
+    path = netcdf(tmp_path, A, "i2", add_offset=90.0, valid_range=[0.0, 4])
+    with pytest.warns(UserWarning, match="row 1, column 1.*valid range") as caught:
+        assert_allclose(sent(opened(route, path)), A + 90)
+    assert sum("valid range" in str(warning.message) for warning in caught) == 1
+
+
+@pytest.mark.parametrize("route", NETCDF_ROUTES)
+@pytest.mark.parametrize(
+    ("factors", "is_doubted_in_xarray"),
+    [
+        ({"scale_factor": np.int16(10_000)}, True),
+        ({"scale_factor": np.int32(10_000), "valid_max": np.int16(4)}, False),
+        ({"scale_factor": np.int16(10_000), "add_offset": 0.5}, False),
+        ({"add_offset": np.int16(32_765)}, False),
+    ],
+)
+@pytest.mark.filterwarnings("error::scipy.linalg.LinAlgWarning")
+def test_integer_factors_never_overflow_silently(
+    tmp_path, opened, route, factors, is_doubted_in_xarray
+):
+    a = opened(route, netcdf(tmp_path, A, "i2", **factors))
+    if is_doubted_in_xarray and route in ("xarray", "xarray on dask"):
+        with pytest.warns(LinAlgWarning, match="as int16.*mask_and_scale=False"):
+            sent(a)
+    else:
+        assert_allclose(sent(a), A * factors.get("scale_factor", 1) + factors.get("add_offset", 0))
+
+
+def test_integers_that_may_have_lost_something_elsewhere_bring_a_warning(tmp_path, opened):
+    with pytest.warns(LinAlgWarning, match="netCDF4 in integers"):
+        path = netcdf(tmp_path, A, "i2", scale_factor=np.int16(10_000))
+        sent(opened("netCDF4 on dask", path).T)
+    with pytest.warns(LinAlgWarning, match="may have cut"):
+        sent(xr.decode_cf((A / 8).assign_attrs(scale_factor=2).to_dataset(name="a")).a)
+
+
+def test_a_variable_keeps_the_users_own_settings(saved, opened):
+    variable = opened("netCDF4", saved["netcdf", "packed"])
+    sent(variable)
+    assert variable.mask and variable.scale
 
 
 def test_a_valid_range_does_not_outlive_arithmetic(tmp_path, opened):
@@ -174,3 +222,10 @@ def test_dask_is_unpacked_only_until_it_is_computed_with(saved):
 def test_write_matrix_unpacks_too(saved, opened, tmp_path):
     codedinv.write_matrix(tmp_path / "a.npy", opened("dataset", saved["zarr 2", "packed"]))
     assert_allclose(np.load(tmp_path / "a.npy"), A)
+
+
+def test_write_matrix_takes_a_scalar_variable(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createVariable("a", "f8")[...] = 3
+        codedinv.write_matrix(tmp_path / "a.npy", file["a"])
+    assert np.load(tmp_path / "a.npy").tolist() == [[3]]

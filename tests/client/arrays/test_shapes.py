@@ -41,3 +41,14 @@ def test_a_wrong_shape_is_refused_unread(empty, size):
         request("inv", empty(size, 2))
     with pytest.raises(InputError, match="two dimensions"):
         request("inv", empty(size, 2, 2))
+
+
+def test_coordinates_are_not_read_either(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        long, coordinate = (file.create_dataset(*d, float) for d in (("a", (9999, 2)), ("i", 9999)))
+        long.dims[0].attach_scale(coordinate)
+        with pytest.raises(InputError, match="so must the pattern be"):
+            request("inv_entries", np.eye(2), long)
+        for align in (False, True):
+            with pytest.raises(InputError, match="needs 2 rows"):
+                request("solve", np.eye(2), long, align=align)

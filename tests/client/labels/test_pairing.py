@@ -128,6 +128,8 @@ def test_a_b_on_disk_is_read_once_and_in_parts(cluster, rng, tmp_path, monkeypat
         ("pqr", [4, 5, 6], "none of the matrix's row labels"),
         ("pqr", "pqw", "are not the matrix's: its row 3 is 'w'"),
         ("pqr", "QPw", "out of place"),
+        ("123", [2, 3, 4], "out of place"),
+        ("pqr", [1, 2, 4], "none of the matrix's row labels"),
     ],
 )
 def test_other_labels_bring_a_warning(cluster, rows, theirs, message):
@@ -137,7 +139,10 @@ def test_other_labels_bring_a_warning(cluster, rows, theirs, message):
 
 @pytest.mark.parametrize(
     ("rows", "theirs"),
-    [("pqr", range(3)), ("012", "pqr"), ([1, 2, 3], range(3)), ("ppq", "PPQ"), ("mMq", "mMQ")],
+    [
+        *[("pqr", range(3)), ("012", "pqr"), ([1, 2, 3], range(3))],
+        *[("pqr", "123"), ([1, 2, 3], [7, 8, 9]), ("ppq", "PPQ"), ("mMq", "mMQ")],
+    ],
 )
 def test_a_default_index_or_the_same_labels_bring_none(cluster, rows, theirs):
     assert_allclose(cluster.solve(table(rows), pd.Series(SUMS, list(theirs))), 1)

@@ -89,7 +89,9 @@ def _xarray_packing(variable: Any) -> tuple[Packing, str]:
         stored = np.dtype(encoding["dtype"])
         is_in_integers = dtype.kind in "iu" and bool(factors & applied.keys())
         if stored.kind in "iuf" and (dtype.kind == "f" or is_in_integers):
-            packing = Packing.of(attributes | applied, stored, is_netcdf=is_netcdf, is_unpacked=True)
+            packing = Packing.of(
+                attributes | applied, stored, is_netcdf=is_netcdf, is_unpacked=True
+            )
             if is_in_integers and not _always_fits(packing, dtype):
                 return Packing(dtype), (
                     f"was unpacked by xarray as {dtype}, the type of its scale_factor, which may "

@@ -54,8 +54,9 @@ class _Undecoded:
     def __getitem__(self, place: slice | tuple[slice, ...]) -> Array:
         parts = place if isinstance(place, tuple) else (place,)
         spans = [range(side)[part] for part, side in zip(parts, self.shape, strict=True)]
-        starts, counts = [span.start for span in spans], list(map(len, spans))
-        return np.asarray(self._variable._get(starts, counts, [1] * len(spans)))
+        runs = [(span.start, len(span), 1) for span in spans] or [(0, 1, 1)]  # or it is a scalar
+        starts, counts, steps = map(list, zip(*runs, strict=True))
+        return np.reshape(self._variable._get(starts, counts, steps), list(map(len, spans)))
 
 
 def describe_h5netcdf(variable: Any) -> Origin:

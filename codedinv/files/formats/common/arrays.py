@@ -13,6 +13,7 @@ from codedinv.protocol.errors import InputError
 def stored_array(origin: Origin, options: ReadOptions, warn: Callable[[str], None]) -> StoredArray:
     if len(origin.shape) > 2:
         raise InputError(f"it holds a {format_shape(origin.shape)} array, not a matrix")
+    options.announce(origin.shape)
     return StoredArray(origin, "it", warn, missing_is_zero=options.blanks == "zero")
 
 

@@ -37,6 +37,7 @@ def read_matlab(stream: Any, options: ReadOptions) -> Matrix:
             shapes[name] = None if kind in _NOT_NUMERIC else tuple(shape)
     shapes |= {name: _numeric_shape(value) for name, value in fields.items()}
     name = choose_variable(shapes, options.var)
+    options.announce(shapes[name])
     values = fields[name] if name in fields else _load(stream, name, *listed[name])
 
     def load_labels(key: str, count: int) -> list[Any] | None:
