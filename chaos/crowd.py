@@ -25,7 +25,7 @@ from codedinv.chaos.scenario.schedule import Cue
 from codedinv.client.clients import AsyncClient
 from codedinv.client.options import Options
 from codedinv.protocol.errors import ClusterError, InputError
-from codedinv.protocol.job import Operation
+from codedinv.protocol.operations import Operation
 from codedinv.report import ProgressEvent, Report
 
 CLIENTS = ("alice", "bob", "carol")

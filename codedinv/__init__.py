@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from codedinv.protocol.version import RELEASE
 
 if TYPE_CHECKING:
-    from codedinv.api import inv, inv_diagonal, inv_entries, pinv, slogdet, solve, status
+    from codedinv.api import factor, inv, inv_diagonal, inv_entries, pinv, slogdet, solve, status
     from codedinv.client.clients import AsyncClient, Client
+    from codedinv.client.factorization import Factorization
     from codedinv.clusters.dask.cluster import DaskCluster
     from codedinv.clusters.local.cluster import LocalCluster
     from codedinv.files import Matrix, read_matrix, write_matrix
@@ -21,12 +22,14 @@ __all__ = [
     "Client",
     "ClusterError",
     "DaskCluster",
+    "Factorization",
     "InputError",
     "LocalCluster",
     "Matrix",
     "ProgressEvent",
     "Report",
     "SingularError",
+    "factor",
     "inv",
     "inv_diagonal",
     "inv_entries",
@@ -40,8 +43,9 @@ __all__ = [
 
 # Imported on first use, so that a daemon or `--help` loads only what it needs.
 _HOMES = {
-    "api": ("inv", "inv_diagonal", "inv_entries", "pinv", "slogdet", "solve", "status"),
+    "api": ("factor", "inv", "inv_diagonal", "inv_entries", "pinv", "slogdet", "solve", "status"),
     "client.clients": ("AsyncClient", "Client"),
+    "client.factorization": ("Factorization",),
     "clusters.dask.cluster": ("DaskCluster",),
     "files": ("Matrix", "read_matrix", "write_matrix"),
     "clusters.local.cluster": ("LocalCluster",),

@@ -1,85 +1,29 @@
 """Each operation in one call, on a temporary local cluster or on a running master."""
 
+from contextlib import ExitStack
 from os import PathLike
-from typing import Any, Unpack
+from typing import Any
 
-from codedinv.client.clients import Client, Operations
-from codedinv.client.options import Options
+from codedinv.client.clients import BlockingClient, Client
+from codedinv.client.factorization import Factorization
+from codedinv.client.operations import Operations
+from codedinv.client.options import CallOptions, Key, Options
 from codedinv.client.request import Request
 from codedinv.clusters.local.cluster import DEFAULT_WORKERS, LocalCluster
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.job import Operation
-
-Key = str | PathLike[str] | None
+from codedinv.protocol.operations import JobKind
 
 
-def inv(a: Any, *, master: str | None = None, key: Key = None, **options: Unpack[Options]) -> Any:
-    """The inverse of a square matrix, checked against it. With `full_output`, also a `Report`.
-
-    With a direct solver, |AX - I|_1 <= 30 N |A|_1 |X|_1 u. Raises ValueError for bad input,
-    numpy.linalg.LinAlgError if singular or not converged, and ClusterError for cluster trouble.
-
-    >>> inv([[1, 2], [2, 3]]).round(12).tolist()
-    [[-3.0, 2.0], [2.0, -1.0]]
-    """
-    return run(prepare("inv", a, None, master, key, options), master, key)
+class _OneCall(Operations):
+    def _call(self, operation: JobKind, a: Any, b: Any, options: CallOptions) -> Any:
+        master, key = options.pop("master", None), options.pop("key", None)
+        return run(prepare(operation, a, b, master, key, options), master, key)
 
 
-def pinv(a: Any, *, master: str | None = None, key: Key = None, **options: Unpack[Options]) -> Any:
-    """The Moore-Penrose pseudoinverse of a matrix of any shape and rank.
-
-    >>> x, report = pinv([[1, 1], [1, 1], [1, 1], [1, 1]], full_output=True)
-    >>> x.round(12).tolist()[0], report.rank
-    ([0.125, 0.125, 0.125, 0.125], 1)
-    """
-    return run(prepare("pinv", a, None, master, key, options), master, key)
-
-
-def solve(
-    a: Any, b: Any, *, master: str | None = None, key: Key = None, **options: Unpack[Options]
-) -> Any:
-    """The solution of a x = b; for a rectangular `a`, the least-squares one of minimum norm.
-
-    Rows are paired by position, or with `align=True` by label, and absent ones are then zero.
-
-    >>> solve([[2, 0], [0, 4]], [1, 1]).round(12).tolist()
-    [0.5, 0.25]
-    """
-    return run(prepare("solve", a, b, master, key, options), master, key)
-
-
-def inv_diagonal(
-    a: Any, *, master: str | None = None, key: Key = None, **options: Unpack[Options]
-) -> Any:
-    """The diagonal of the inverse, as a vector. The rest of the inverse is never stored.
-
-    >>> inv_diagonal([[1, 2], [2, 3]]).round(12).tolist()
-    [-3.0, -1.0]
-    """
-    return run(prepare("inv_diagonal", a, None, master, key, options), master, key)
-
-
-def inv_entries(
-    a: Any, pattern: Any, *, master: str | None = None, key: Key = None, **options: Unpack[Options]
-) -> Any:
-    """A sparse array: the inverse at a sparse pattern's stored places, or a dense one's nonzeros.
-
-    >>> inv_entries([[1, 2], [2, 3]], [[0, 1], [0, 0]]).toarray().round(12).tolist()
-    [[0.0, 2.0], [0.0, 0.0]]
-    """
-    return run(prepare("inv_entries", a, pattern, master, key, options), master, key)
-
-
-def slogdet(
-    a: Any, *, master: str | None = None, key: Key = None, **options: Unpack[Options]
-) -> Any:
-    """The sign of the determinant and the logarithm of its size; (0, -inf) if singular.
-
-    >>> sign, logarithm = slogdet([[0, 2], [4, 0]])
-    >>> float(sign), round(float(logarithm), 6)
-    (-1.0, 2.079442)
-    """
-    return run(prepare("slogdet", a, None, master, key, options), master, key)
+_functions = _OneCall()
+inv, pinv, solve, factor = _functions.inv, _functions.pinv, _functions.solve, _functions.factor
+inv_diagonal, inv_entries = _functions.inv_diagonal, _functions.inv_entries
+slogdet = _functions.slogdet
 
 
 def status(master: str, key: str | PathLike[str]) -> dict[str, Any]:
@@ -89,7 +33,7 @@ def status(master: str, key: str | PathLike[str]) -> dict[str, Any]:
 
 
 def prepare(
-    operation: Operation, a: Any, b: Any, master: str | None, key: Key, options: Options
+    operation: JobKind, a: Any, b: Any, master: str | None, key: Key, options: Options
 ) -> Request:
     if (master is None) != (key is None):
         raise InputError("master and key go together: give both, or neither for a local cluster")
@@ -98,11 +42,23 @@ def prepare(
 
 def run(request: Request, master: str | None, key: Key) -> Any:
     if request.is_empty:
-        return request.present(request.empty_answer())
-    cluster: Operations
+        answer = request.empty_answer()
+        return request.present(answer, lambda kept: Factorization(kept, _run_empty))
+    cluster: BlockingClient
     if master and key:
         cluster = Client(master, key)
     else:
         cluster = LocalCluster(request.spec.workers or DEFAULT_WORKERS, request.spec.stragglers)
-    with cluster:
-        return cluster._run(request)
+    with ExitStack() as ending:
+        ending.enter_context(cluster)
+        answer = cluster._answer(request)
+        result = request.present(
+            answer, lambda kept: Factorization(kept, cluster._run, cluster.close)
+        )
+        if answer.lease:  # the factorization now closes the cluster
+            ending.pop_all()
+        return result
+
+
+def _run_empty(request: Request) -> Any:
+    return run(request, None, None)

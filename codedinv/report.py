@@ -74,6 +74,8 @@ class Report:
     """For each worker accused of relaying a wrong piece, those that say so."""
     fed_by_master: dict[str, float] = field(default_factory=dict)
     """For each relay that could not gather a panel from the others, its longest wait in seconds."""
+    second_attempt: str = ""
+    """Why the job was done again, and how, if it was."""
 
     @property
     def used(self) -> list[str]:
@@ -134,6 +136,7 @@ class ProgressEvent:
     slice_used: int = 0
     place: int = 0
     waiting_for: str = ""
+    second_attempt: str = ""
 
 
 def _task_from_dict(data: dict[str, Any]) -> TaskReport:

@@ -55,6 +55,8 @@ class Claim:
     panel_columns: int
     disk_bytes: int = 0
     is_small: bool = False
+    lent_bytes: int = 0
+    """The part of the working memory that a kept factorization has set aside already."""
 
     @property
     def scratch_bytes(self) -> int:
@@ -205,7 +207,12 @@ class Storage:
     @property
     def _in_use(self) -> int:
         tables = page_table_bytes(max(self.claim.disk_bytes, self.on_disk))
-        return self.claim.working_bytes + tables + sum(self._in_memory.copy().values())
+        return (
+            self.claim.working_bytes
+            - self.claim.lent_bytes
+            + tables
+            + sum(self._in_memory.copy().values())
+        )
 
     def _mappings(self) -> list[mmap.mmap]:
         return [mapping for ref in self._files.valuerefs() if (mapping := ref()) is not None]

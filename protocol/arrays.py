@@ -21,8 +21,6 @@ UNIT_ROUNDOFF = EPS / 2
 RCOND_MIN = 2 * EPS
 """Below this a matrix is singular. A change of units rounds each entry twice, which can lift an
 exactly singular matrix to eps, and elimination adds about as much."""
-RCOND_TO_SEARCH = 1e-6
-"""One solve understates the condition number by a factor of about N, so below this, look closer."""
 DIGITS_FEW = 4
 """A result with fewer digits to trust comes with a warning."""
 
@@ -55,6 +53,19 @@ def tile_pairs(size: int) -> Iterator[tuple[slice, slice]]:
         yield from stoppable(
             (down, across) for down in upper for across in right if down.start <= across.start
         )
+
+
+def is_symmetric(matrix: Operator, *, conjugate: bool, tolerance: float = 0.0) -> bool:
+    """With `conjugate`, whether it is Hermitian."""
+    if not isinstance(matrix, np.ndarray):
+        gaps = (matrix - (matrix.conj() if conjugate else matrix).T).data
+        return bool(np.all(np.abs(gaps) <= tolerance))
+    for down, across in tile_pairs(len(matrix)):
+        tile, other = matrix[down, across], matrix[across, down]
+        image = (other.conj() if conjugate else other).T
+        if not (np.array_equal(tile, image) or np.abs(tile - image).max() <= tolerance):
+            return False
+    return True
 
 
 def unit_columns(size: int, columns: Array, dtype: np.dtype[np.generic]) -> Sparse:
@@ -125,6 +136,22 @@ def column_sums(matrix: AnyMatrix, row_weights: Array) -> Array:
         for panel in panels(rows, columns // reuse):
             sums += row_weights[..., panel] @ np.abs(matrix[panel])
     return sums
+
+
+def product_and_sizes(matrix: Operator, block: Array) -> tuple[Array, Array]:
+    """matrix @ block and abs(matrix) @ abs(block), in one pass over the matrix."""
+    magnitudes = np.abs(block)
+    if not isinstance(matrix, np.ndarray):
+        return matrix @ block, abs(matrix) @ magnitudes
+    shape, reuse = (len(matrix), block.shape[1]), 16 if block.shape[1] > 4 else 1
+    product, sizes = np.zeros(shape, np.result_type(matrix, block)), np.zeros(shape)
+    by_columns = matrix.flags.f_contiguous
+    for panel in panels(matrix.shape[by_columns], matrix.shape[not by_columns] // reuse):
+        down, across = (slice(None), panel) if by_columns else (panel, slice(None))
+        part = matrix[down, across]
+        product[down] += part @ block[across]
+        sizes[down] += np.abs(part) @ magnitudes[across]
+    return product, sizes
 
 
 def column_peaks(matrix: AnyMatrix, row_weights: Array) -> Array:

@@ -1,6 +1,6 @@
 """The errors a user can meet, one family for each exit status."""
 
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from numpy.linalg import LinAlgError
 
@@ -11,6 +11,10 @@ class InputError(ValueError):
 
 class SingularError(LinAlgError):
     """The matrix has no inverse in double precision."""
+
+    proof: Any = None
+    """Inside the daemons: null vectors as columns, and the growth of the factors that gave them."""
+    growth = 1.0
 
 
 class AccuracyError(LinAlgError):

@@ -1,28 +1,33 @@
 """What a client asks for, validated the same way at both ends."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.limits import PROBES, WORKERS_MAX, beyond_superlu, format_bytes
+from codedinv.protocol.operations import OPERATIONS, JobKind
 
-Operation: TypeAlias = Literal["inv", "pinv", "solve", "inv_diagonal", "inv_entries", "slogdet"]
 Solver: TypeAlias = Literal["auto", "direct", "cg", "sd"]
 StopRule: TypeAlias = Literal["residual", "gradient", "step"]
 Code: TypeAlias = Literal["brs", "cyclic", "rateless", "orthonormal", "auto"]
 Combine: TypeAlias = Literal["before", "after"]
 Scheme: TypeAlias = Literal["whole", "split"]
+Trans: TypeAlias = Literal["N", "T", "H"]
 SchemeChoice: TypeAlias = Literal["auto", "whole", "split"]
 
 _DIMENSION_MAX = 2**31 - 1  # LAPACK and SuperLU index with 32 bits
+_OF_A_QUESTION = (
+    *("operation", "rhs_columns", "wanted_entries", "wanted_columns"),
+    *("factors", "trans", "rtol", "timeout", "progress"),
+)
 _DEFAULT_RTOL = 1e-10
 _DEFAULT_RTOL_FOR_PAPER_RULES = 1e-3
 
 
 @dataclass(frozen=True)
 class JobSpec:
-    operation: Operation
+    operation: JobKind
     rows: int
     columns: int
     rhs_columns: int | None = None
@@ -46,6 +51,23 @@ class JobSpec:
     wanted_entries: int = 0
     wanted_columns: int = 0
     """For some entries of the inverse: how many, and in how many columns."""
+    factors: str = ""
+    """For a question to a kept factorization: the job that made it."""
+    trans: Trans = "N"
+
+    def question(self, asked: "JobSpec") -> "JobSpec":
+        """What the master works on, when the factors of this job are asked something."""
+        columns, has_parts = asked.rhs_columns, asked.is_complex and not self.is_complex
+        spec = replace(self, **{name: getattr(asked, name) for name in _OF_A_QUESTION})
+        if asked != replace(spec, is_complex=self.is_complex or (has_parts and bool(columns))):
+            raise InputError("the question does not fit the factorization")
+        if spec.operation in ("pinv", "factor"):
+            raise InputError(f"a factorization has no {spec.operation}")
+        return replace(spec, rhs_columns=2 * columns) if columns and has_parts else spec
+
+    @property
+    def is_kept(self) -> bool:
+        return self.operation == "factor" or bool(self.factors)
 
     @property
     def is_partial(self) -> bool:
@@ -84,14 +106,17 @@ class JobSpec:
 
     @property
     def result_shape(self) -> tuple[int, int]:
-        """Entries come as one column, and so do a determinant's sign and logarithm."""
-        if self.is_partial or self.operation == "slogdet":
+        """Entries come as one column, and so do a determinant's sign and logarithm.
+
+        `factor` has no result, and sends two zeros.
+        """
+        if self.is_partial or self.operation in ("slogdet", "factor"):
             return (self.wanted_entries if self.is_partial else 2), 1
         return self.columns, self.solved_columns
 
     @property
     def solved_columns(self) -> int:
-        if self.is_partial or self.operation == "slogdet":
+        if self.is_partial or self.operation in ("slogdet", "factor"):
             return self.wanted_columns if self.is_partial else min(self.rows, PROBES)
         return self.rows if self.rhs_columns is None else self.rhs_columns
 
@@ -168,7 +193,7 @@ class JobSpec:
             return
         if not 0 <= self.rcond < 1:
             raise InputError(f"rcond must be at least 0 and below 1, not {self.rcond}")
-        if self.operation not in ("pinv", "solve"):
+        if not OPERATIONS[self.operation].takes_any_shape:
             raise InputError("rcond applies only to pinv and solve")
         if self.iterative or self.rounds in (2, 3):
             raise InputError(
@@ -184,8 +209,12 @@ class JobSpec:
             fits = 0 <= columns <= min(most, entries) and entries <= columns * self.rows
         if not fits:
             raise InputError("the numbers of wanted entries and columns do not fit the matrix")
-        if self.operation == "slogdet" and (self.iterative or self.rtol is not None):
-            raise InputError("slogdet needs the factors of the solver direct, and takes no rtol")
+        if self.operation in ("slogdet", "factor") and (self.iterative or self.rtol is not None):
+            raise InputError(
+                f"{self.operation} needs the factors of the solver direct, and takes no rtol"
+            )
+        if self.trans != "N" and not (self.factors and self.operation == "solve"):
+            raise InputError("trans is for the solve of a factorization")
 
     def _require_factorable(self) -> None:
         if self.stored is None or self.iterative or self.rounds in (2, 3):
@@ -207,7 +236,7 @@ class JobSpec:
             raise InputError(f"sizes and entry counts must not exceed {_DIMENSION_MAX:,}")
         if (self.operation == "solve") != (self.rhs_columns is not None):
             raise InputError("solve, and only solve, takes a right-hand side")
-        if self.operation not in ("pinv", "solve") and self.rows != self.columns:
+        if not OPERATIONS[self.operation].takes_any_shape and self.rows != self.columns:
             hint = "" if self.operation == "slogdet" else "; try pinv for the pseudoinverse"
             raise InputError(
                 f"{self.operation} needs a square matrix, and this one is {self.rows} x "

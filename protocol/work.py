@@ -1,6 +1,6 @@
 """The mathematics of a task: what a worker is to compute, and what it tells of having done so."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from codedinv.protocol.job import Combine, StopRule
@@ -51,9 +51,8 @@ class Work:
     piece_columns: int = 0
     determinant: bool = False
     """Report the matrix's determinant too."""
-
-    def for_determinant(self) -> "Work":
-        return replace(self, determinant=True, combine="before")
+    transposed: bool = False
+    """Solve with the transpose of the matrix."""
 
     @property
     def strip(self) -> slice:

@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import codedinv
-from codedinv import api
 from codedinv.cli.main import build_parser
+from codedinv.client import operations
 from codedinv.clusters.local import cluster as local_cluster
 
 from support.cases import long_after
@@ -49,14 +49,16 @@ def test_an_example_checks_its_own_answer(script, capsys):
     assert capsys.readouterr().out.splitlines()[-1].startswith("Checked")
 
 
-@pytest.mark.parametrize("module", [api, local_cluster], ids=lambda module: module.__name__)
+@pytest.mark.parametrize("module", [operations, local_cluster], ids=lambda module: module.__name__)
 @pytest.mark.long
 def test_docstring_examples(module):
-    failed, attempted = doctest.testmod(module, verbose=False)
+    failed, attempted = doctest.testmod(module, extraglobs={"codedinv": codedinv}, verbose=False)
     assert attempted and not failed
 
 
-@pytest.mark.parametrize("page", long_after(1, ["README.md", "docs/api.md", "docs/parts.md"]))
+@pytest.mark.parametrize(
+    "page", long_after(1, ["README.md", "docs/api.md", "docs/parts.md", "docs/factor.md"])
+)
 def test_python_blocks_run_in_order(page, cluster):
     blocks, namespace = fenced(page, {"python"}), {}
     assert blocks

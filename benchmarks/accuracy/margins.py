@@ -1,4 +1,4 @@
-"""How near honest work comes to each limit in master/checks: the largest error over its bound."""
+"""How near honest work comes to each limit of the checks: the largest error over its bound."""
 
 import contextlib
 import sys
@@ -12,7 +12,7 @@ import scipy.sparse
 
 from benchmarks.accuracy.settings import Settings
 from benchmarks.speed.measuring import table
-from codedinv.master.checks import (
+from codedinv.master.accuracy.checks import (
     digits,
     penrose,
     products,
@@ -21,8 +21,8 @@ from codedinv.master.checks import (
     slices,
     tolerances,
 )
-from codedinv.master.checks.system import Equations, System
-from codedinv.master.plans.least_squares import pseudoinverse
+from codedinv.master.accuracy.checks.system import Equations, System
+from codedinv.master.operations import pseudoinverse
 
 from support import hard
 from support.matrices import gaussian, positive_definite, with_singular_values
@@ -108,7 +108,7 @@ def _numpys_excess(size: int) -> float:
     rng, unscaled = np.random.default_rng(size), np.zeros(size, dtype=np.int64)
     a = gaussian(rng, size)
     equations, x = Equations(System(a, rng), None, unscaled, unscaled, unscaled), np.linalg.inv(a)
-    errors = digits.estimate_errors(equations, x, digits.influence_of_inverse(equations, x))
+    errors = digits.errors_of_inverse(equations, x)
     return float(np.median(errors.excess(as_one_result=True)))
 
 

@@ -19,9 +19,9 @@ from benchmarks.speed.measuring import (
     timed,
 )
 from benchmarks.speed.throttle import cpu_seconds
-from codedinv.master.plans import costs
-from codedinv.master.plans.split.elimination import combine_rows
-from codedinv.master.plans.split.sizing import first_layout
+from codedinv.master.schemes import costs
+from codedinv.master.schemes.split.elimination import combine_rows
+from codedinv.master.schemes.split.sizing import first_layout
 from codedinv.protocol.codes.generators import BUILT_IN
 from codedinv.protocol.job import JobSpec
 

@@ -10,8 +10,8 @@ from benchmarks.speed.measuring import Settings, gaussian, laplacian_3d, table
 from benchmarks.speed.memory import process_peak, worker_peak
 from codedinv.client.request import Request
 from codedinv.clusters.local import cluster as local
-from codedinv.master.plans import needs
-from codedinv.master.plans.choosing import worker_needs
+from codedinv.master.schemes import needs
+from codedinv.master.schemes.choosing import worker_needs
 
 
 def _jobs() -> dict[str, tuple]:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from random import Random
 from typing import Annotated, Literal, TypeAlias, get_args
 
-from codedinv.master.plans.split.sizing import first_layout
-from codedinv.protocol.job import Code, Combine, JobSpec, Operation, Solver
+from codedinv.master.schemes.split.sizing import first_layout
+from codedinv.protocol.job import Code, Combine, JobSpec, Solver
 from codedinv.protocol.limits import WORKERS_MAX
+from codedinv.protocol.operations import Operation
 from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.validation import Between
 

@@ -8,7 +8,7 @@ from codedinv.cli.inputs import add_input_arguments
 from codedinv.cli.parsing import Commands, add_command, add_setting
 
 if TYPE_CHECKING:
-    from codedinv.protocol.job import Operation
+    from codedinv.protocol.operations import Operation
 
 _SUMMARIES: "dict[Operation, str]" = {
     "inv": "invert a square matrix",

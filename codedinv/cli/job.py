@@ -23,8 +23,8 @@ from codedinv.files import check_output
 from codedinv.files.panels.targets import FileTarget
 from codedinv.protocol.errors import ClusterCause, ClusterError, InputError
 from codedinv.protocol.host.logs import printable
-from codedinv.protocol.job import Operation
 from codedinv.protocol.keys.identity import Identity
+from codedinv.protocol.operations import Operation
 from codedinv.protocol.wire.transport import Address
 from codedinv.report import Report
 from codedinv.reporting.phrases import counted

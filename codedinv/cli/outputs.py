@@ -15,7 +15,7 @@ from codedinv.files.panels.targets import FileTarget, takes_panels
 from codedinv.files.sizes import check_fits, dense_bytes, format_shape, is_large
 from codedinv.files.streams.atomic import is_stream
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.job import Operation
+from codedinv.protocol.operations import JobKind, Operation
 from codedinv.report import Report
 from codedinv.reporting.saving import check_report_path, save_report
 
@@ -60,7 +60,7 @@ class Outputs:
         )
         return None
 
-    def write_result(self, operation: Operation, values: Any, labels: tuple[Any, Any]) -> None:
+    def write_result(self, operation: JobKind, values: Any, labels: tuple[Any, Any]) -> None:
         if operation == "inv_entries":
             write_entries(self.result, Matrix(values, *labels))
         elif operation == "slogdet":

@@ -1,7 +1,7 @@
 """Clients of a running master: one to await, and one that blocks."""
 
 import asyncio
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextvars import copy_context
@@ -10,19 +10,22 @@ from os import PathLike
 from typing import Any, Self, Unpack
 
 from codedinv.client.blocking import BlockingSession
+from codedinv.client.factorization import AsyncFactorization, Factorization
 from codedinv.client.futures import follow, operation_named
+from codedinv.client.operations import Operations, awaitable
 from codedinv.client.options import Options
-from codedinv.client.request import Request
+from codedinv.client.request import Answer, Request
 from codedinv.client.session import RECONNECT_S, Session
 from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.host.forks import PerProcess
 from codedinv.protocol.host.refusals import starting
-from codedinv.protocol.job import Operation
 from codedinv.protocol.keys.identity import Identity
+from codedinv.protocol.operations import JobKind
 from codedinv.protocol.wire.transport import Address
 
 
-class AsyncClient:
+@awaitable
+class AsyncClient(Operations):
     """Like `Client`, with methods to await. Cancelling one cancels its job on the master."""
 
     def __init__(self, master: str, key: str | PathLike[str]) -> None:
@@ -37,24 +40,6 @@ class AsyncClient:
 
     async def __aexit__(self, *_: object) -> None:
         await self.close()
-
-    async def inv(self, a: Any, **options: Unpack[Options]) -> Any:
-        return await self._run("inv", a, None, options)
-
-    async def pinv(self, a: Any, **options: Unpack[Options]) -> Any:
-        return await self._run("pinv", a, None, options)
-
-    async def solve(self, a: Any, b: Any, **options: Unpack[Options]) -> Any:
-        return await self._run("solve", a, b, options)
-
-    async def inv_diagonal(self, a: Any, **options: Unpack[Options]) -> Any:
-        return await self._run("inv_diagonal", a, None, options)
-
-    async def inv_entries(self, a: Any, pattern: Any, **options: Unpack[Options]) -> Any:
-        return await self._run("inv_entries", a, pattern, options)
-
-    async def slogdet(self, a: Any, **options: Unpack[Options]) -> Any:
-        return await self._run("slogdet", a, None, options)
 
     async def status(self) -> dict[str, Any]:
         return await self._session.status()
@@ -73,40 +58,20 @@ class AsyncClient:
             raise ClusterError("the client is closed")
         return self._sessions.get()
 
-    async def _run(self, operation: Operation, a: Any, b: Any, options: Options) -> Any:
-        prepare = partial(copy_context().run, Request, operation, a, b, options, {})
+    def _call(self, operation: JobKind, a: Any, b: Any, options: Options) -> Any:
+        return self._run(partial(Request, operation, a, b, options, {}))
+
+    async def _run(self, prepare: Callable[[], Request]) -> Any:
         with starting("a thread to check the input"):
-            preparing = asyncio.get_running_loop().run_in_executor(None, prepare)
+            loop = asyncio.get_running_loop()
+            preparing = loop.run_in_executor(None, copy_context().run, prepare)
         request = await preparing
-        return request.present(await self._session.run(request))
+        answer = await self._session.run(request)
+        return request.present(answer, lambda kept: AsyncFactorization(kept, self._run))
 
 
-class Operations(ABC):
-    """The blocking methods that every client and cluster offers."""
-
-    def inv(self, a: Any, **options: Unpack[Options]) -> Any:
-        """The inverse of a square matrix. See `codedinv.inv`."""
-        return self._run(Request("inv", a, None, options, self._defaults()))
-
-    def pinv(self, a: Any, **options: Unpack[Options]) -> Any:
-        """The Moore-Penrose pseudoinverse. See `codedinv.pinv`."""
-        return self._run(Request("pinv", a, None, options, self._defaults()))
-
-    def solve(self, a: Any, b: Any, **options: Unpack[Options]) -> Any:
-        """The solution of a x = b. See `codedinv.solve`."""
-        return self._run(Request("solve", a, b, options, self._defaults()))
-
-    def inv_diagonal(self, a: Any, **options: Unpack[Options]) -> Any:
-        """The diagonal of the inverse. See `codedinv.inv_diagonal`."""
-        return self._run(Request("inv_diagonal", a, None, options, self._defaults()))
-
-    def inv_entries(self, a: Any, pattern: Any, **options: Unpack[Options]) -> Any:
-        """The inverse at the places of a pattern. See `codedinv.inv_entries`."""
-        return self._run(Request("inv_entries", a, pattern, options, self._defaults()))
-
-    def slogdet(self, a: Any, **options: Unpack[Options]) -> Any:
-        """The sign and the logarithm of the determinant. See `codedinv.slogdet`."""
-        return self._run(Request("slogdet", a, None, options, self._defaults()))
+class BlockingClient(Operations):
+    """What `Client` and the clusters have in common."""
 
     def submit(
         self,
@@ -124,7 +89,7 @@ class Operations(ABC):
         b = pattern if b is None else b
         request = Request(operation_named(operation, b), a, b, options, self._defaults())
         job = self._connection().start(lambda session: session.run(request))
-        return follow(job, request.present, owner=self)
+        return follow(job, partial(self._present, request), owner=self)
 
     def cancel(self, job: str) -> None:
         """End a job of this client's name, by the id that `status` or a progress event gives."""
@@ -149,11 +114,20 @@ class Operations(ABC):
     def _defaults(self) -> Options:
         return {}
 
+    def _call(self, operation: JobKind, a: Any, b: Any, options: Options) -> Any:
+        return self._run(Request(operation, a, b, options, self._defaults()))
+
     def _run(self, request: Request) -> Any:
-        return request.present(self._connection().call(lambda session: session.run(request)))
+        return self._present(request, self._answer(request))
+
+    def _answer(self, request: Request) -> Answer:
+        return self._connection().call(lambda session: session.run(request))
+
+    def _present(self, request: Request, answer: Answer) -> Any:
+        return request.present(answer, lambda kept: Factorization(kept, self._run))
 
 
-class Client(Operations):
+class Client(BlockingClient):
     """A connection to a master, made at once. Threads may share it.
 
     If the master restarts during a job, the job is submitted again. A forked child may use an

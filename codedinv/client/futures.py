@@ -5,26 +5,28 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from functools import partial
-from typing import Any, TypeVar, cast, get_args
+from typing import Any, TypeVar
 
 from codedinv.client.blocking import result_of
+from codedinv.client.operations import Operations
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.job import Operation
+from codedinv.protocol.operations import OPERATIONS, JobKind
 
 _Value = TypeVar("_Value")
-_SECOND_OPERANDS = {"solve": "a right-hand side", "inv_entries": "a pattern"}
 
 
-def operation_named(operation: object, second_operand: object) -> Operation:
+def operation_named(operation: object, second_operand: object) -> JobKind:
     """By its name, or by our function or method of that name, as an executor would be given it."""
     name = operation
-    if callable(operation) and getattr(operation, "__module__", "").startswith("codedinv."):
+    if getattr(operation, "__module__", "") == Operations.__module__:
         name = getattr(operation, "__name__", "")
-    if not isinstance(name, str) or name not in get_args(Operation):
-        raise InputError(f"submit takes one of {', '.join(get_args(Operation))}, not {operation!r}")
-    if (name in _SECOND_OPERANDS) != (second_operand is not None):
-        raise InputError(f"{name} takes a matrix and {_SECOND_OPERANDS.get(name, 'nothing else')}")
-    return cast(Operation, name)
+    kind = next((kind for kind in OPERATIONS if isinstance(name, str) and kind == name), None)
+    if kind is None:
+        raise InputError(f"submit takes one of {', '.join(OPERATIONS)}, not {operation!r}")
+    second = OPERATIONS[kind].second_operand
+    if bool(second) != (second_operand is not None):
+        raise InputError(f"{kind} takes a matrix and {second or 'nothing else'}")
+    return kind
 
 
 def follow(job: Future[_Value], finish: Callable[[_Value], Any], owner: object) -> Future[Any]:

@@ -80,6 +80,10 @@ class UserMatrix:
         values = self.values
         return self.is_in_memory and (values.flags.c_contiguous or values.nbytes <= TILE_BYTES)
 
+    def outline(self) -> "UserMatrix":
+        """Its shape, type and labels, with no hold on the user's data."""
+        return replace(self, values=np.broadcast_to(np.zeros((), self.dtype), self.shape))
+
     def checked(self) -> "UserMatrix":
         """For when its shape has been judged. What is large is checked later, as it is read."""
         if isinstance(self.values, StoredArray):

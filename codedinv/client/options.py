@@ -1,15 +1,19 @@
 """The keyword arguments of every operation."""
 
 from collections.abc import Callable
-from typing import Any, Literal, TypedDict, get_type_hints
+from os import PathLike
+from typing import Any, Literal, TypeAlias, TypedDict, get_type_hints
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.job import Code, Combine, Operation, SchemeChoice, Solver, StopRule
+from codedinv.protocol.job import Code, Combine, SchemeChoice, Solver, StopRule
+from codedinv.protocol.operations import JobKind
 from codedinv.protocol.validation import read_value
 from codedinv.report import ProgressEvent
+
+Key: TypeAlias = str | PathLike[str] | None
 
 
 class Options(TypedDict, total=False):
@@ -32,8 +36,16 @@ class Options(TypedDict, total=False):
     out: Any
 
 
+class CallOptions(Options, total=False):
+    """These two are for the functions. A client or a cluster has its master already."""
+
+    master: str | None
+    key: Key
+
+
 _ANNOTATIONS = get_type_hints(Options) | {"code": Code}
 _FOR_THE_CLIENT = ("align", "progress", "full_output", "out")
+_OF_A_QUESTION = ("rtol", "timeout", *_FOR_THE_CLIENT)
 
 
 def spec_fields(options: Options) -> dict[str, Any]:
@@ -54,7 +66,18 @@ def spec_fields(options: Options) -> dict[str, Any]:
     return fields
 
 
-def wants_alignment(operation: Operation, options: Options) -> bool:
+def question_fields(options: Options) -> dict[str, Any]:
+    """The same for a question to a factorization."""
+    fields = spec_fields(options)
+    if settled := [name for name in fields if name not in _OF_A_QUESTION]:
+        raise InputError(
+            f"a factorization's operations take {', '.join(_OF_A_QUESTION)}, and not {settled[0]}: "
+            "the method and the workers were settled by factor"
+        )
+    return {"timeout": None} | fields
+
+
+def wants_alignment(operation: JobKind, options: Options) -> bool:
     align: object = options.get("align")
     if not isinstance(align, bool | np.bool_ | None):
         raise InputError(f"align must be True or False, and is {align!r}")

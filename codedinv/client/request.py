@@ -1,6 +1,7 @@
 """A validated job, ready to send, and the user's view of its answer."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,8 +14,15 @@ from codedinv.client.forms.axes import Axis
 from codedinv.client.forms.data_arrays import require_same_sides, with_rows_along
 from codedinv.client.forms.result import Form, SlogdetResult
 from codedinv.client.labels.pairing import advice_on_length, doubt_of_diagonal, doubt_of_rows
+from codedinv.client.lease import Lease
 from codedinv.client.operands import UserMatrix, inspect
-from codedinv.client.options import Options, default_stragglers, spec_fields, wants_alignment
+from codedinv.client.options import (
+    Options,
+    default_stragglers,
+    question_fields,
+    spec_fields,
+    wants_alignment,
+)
 from codedinv.client.patterns import read_pattern
 from codedinv.client.shapes import rhs_misfit, screen_rhs
 from codedinv.client.targets import Target
@@ -22,8 +30,9 @@ from codedinv.protocol.arrays import Array, Sparse
 from codedinv.protocol.codes.generators import default_code, require_mds
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.host.resources import memory_bytes
-from codedinv.protocol.job import JobSpec, Operation
+from codedinv.protocol.job import JobSpec, Trans
 from codedinv.protocol.limits import format_bytes
+from codedinv.protocol.operations import OPERATIONS, JobKind
 from codedinv.protocol.pieces import touched_columns
 from codedinv.protocol.wire.matrices import to_arrays, value_dtype
 from codedinv.protocol.wire.messages import TileName
@@ -36,21 +45,34 @@ class Answer:
     values: Array | None
     """None if they have gone to `out` already."""
     figures: dict[str, Any]
+    lease: Lease | None = None
+
+
+@dataclass(frozen=True)
+class Factored:
+    """What a client knows of a matrix that the master keeps, and what it asks of that."""
+
+    matrix: UserMatrix
+    spec: JobSpec
+    report: Report
+    lease: Lease | None
+    trans: Trans = "N"
 
 
 class Request:
     """Raises InputError before anything is sent.
 
-    `b` is a right-hand side, or the pattern of `inv_entries`. `defaults` are a cluster's own size.
+    `a` is a matrix, or `Factored`. `b` is a right-hand side, or the pattern of `inv_entries`.
+    `defaults` are a cluster's own size.
     """
 
     def __init__(
-        self, operation: Operation, a: Any, b: Any, options: Options, defaults: Options
+        self, operation: JobKind, a: Any, b: Any, options: Options, defaults: Options
     ) -> None:
         self.progress = options.get("progress")
         self._full_output = bool(options.get("full_output"))
         align = wants_alignment(operation, options)
-        self._a = inspect(a, "the matrix")
+        self._a = a.matrix if isinstance(a, Factored) else inspect(a, "the matrix")
         self._b = None
         if operation == "solve":
             b = with_rows_along(b, self._a.rows)
@@ -59,25 +81,30 @@ class Request:
             if not align:
                 _require_matching_rows(self._a, self._b)
         self._pattern: Sparse | None = None
-        fields = spec_fields(options)
+        fields = question_fields(options) if isinstance(a, Factored) else spec_fields(options)
         fields |= self._wanted(operation, b)
         generator = None
         if fields.get("code") == "custom":
             generator = inspect(options["code"], "the generator")
         self._is_complex = self._a.is_complex or bool(self._b and self._b.is_complex)
         is_complex = self._is_complex or bool(generator and generator.is_complex)
-        fields |= _cluster_size(fields, defaults, generator)
-        fields |= {"is_complex": is_complex, "rhs_columns": self._b.shape[1] if self._b else None}
-        self.spec = JobSpec(operation, *self._a.shape, stored=self._a.stored, **fields)
+        fields["rhs_columns"] = self._b.shape[1] if self._b else None
+        if isinstance(a, Factored):
+            is_complex |= a.spec.is_complex
+            fields |= {"factors": a.report.job or "empty", "trans": a.trans}
+            self.spec = replace(a.spec, operation=operation, is_complex=is_complex, **fields)
+        else:
+            fields |= _cluster_size(fields, defaults, generator) | {"is_complex": is_complex}
+            self.spec = JobSpec(operation, *self._a.shape, stored=self._a.stored, **fields)
         self.spec.validate()
         self.target = self._target(options.get("out"))
         self.whole_arrays: dict[str, Array] = {}
         self.tiled: dict[TileName, UserMatrix] = {}
-        if self.spec.stored is None:
-            self.tiled["matrix"] = self._a
-        else:
+        if self._a.stored is not None:
             self.whole_arrays = to_arrays(self._a.sparse(is_complex))
             self.spec = replace(self.spec, stored=len(self.whole_arrays["values"]))
+        elif not self.spec.factors:
+            self.tiled["matrix"] = self._a
         if self._pattern is not None:
             places = to_arrays(self._pattern)
             self.whole_arrays |= {f"pattern_{n}": places[n] for n in ("indices", "indptr")}
@@ -119,13 +146,19 @@ class Request:
             asked["code"] = default_code(spec.workers or 1)
         return Report.from_dict(asked | {"shape": (spec.rows, spec.columns)} | figures)
 
-    def present(self, answer: Answer) -> Any:
-        """In the form the input had, with any warnings at the caller's line."""
+    def present(self, answer: Answer, keep: Callable[[Factored], Any] = lambda kept: kept) -> Any:
+        """In the form the input had, with any warnings at the caller's line.
+
+        `keep` makes the user's handle on a factorization.
+        """
         report = self.report(answer.figures)
         condition = answer.figures.get("condition", 0)
         for text in cautions(self.spec, self._a.precision, report, condition):
             warn(text)
-        result = self._in_target(answer.values) if self.target else self._like_input(answer.values)
+        if self.spec.operation == "factor":
+            result = keep(Factored(self._a.outline(), self.spec, report, answer.lease))
+        else:
+            result = (self._in_target if self.target else self._like_input)(answer.values)
         return (result, report) if self._full_output else result
 
     def _target(self, out: Any) -> Target | None:
@@ -137,7 +170,7 @@ class Request:
         if max(sparse_bytes, spec.probes_bytes) > limit:
             spec.require_fit(limit, "this machine's memory")
         if out is not None:
-            if spec.operation in ("inv_entries", "slogdet"):
+            if not OPERATIONS[spec.operation].takes_out:
                 raise InputError(f"{spec.operation} has no dense result to put into out")
             require_same_sides(out, self._form.rows, self._form.columns)
             return Target(
@@ -180,7 +213,7 @@ class Request:
             return Form(a.library, a.columns, Axis())
         return Form(a.library or (b.library if b else ""), a.columns, b.columns if b else a.rows)
 
-    def _wanted(self, operation: Operation, pattern: Any) -> dict[str, int]:
+    def _wanted(self, operation: JobKind, pattern: Any) -> dict[str, int]:
         size, width = self._a.shape
         if operation == "inv_diagonal":
             if doubt := doubt_of_diagonal(self._a.row_labels, self._a.column_labels):

@@ -5,6 +5,7 @@ import re
 import reprlib
 import secrets
 import time
+import weakref
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
@@ -13,6 +14,7 @@ from typing import Any
 
 from numpy.linalg import LinAlgError
 
+from codedinv.client.lease import Lease
 from codedinv.client.request import Answer, Request
 from codedinv.client.transfers import Download, no_room_for_result, upload
 from codedinv.protocol.arrays import Array
@@ -56,6 +58,7 @@ class Session:
         """Why the last attempt to connect failed, for those that waited for it."""
         self._inboxes: dict[int, _Inbox] = {}
         self._downloads: dict[int, Download] = {}
+        self._leases: weakref.WeakSet[Lease] = weakref.WeakSet()
         self._numbers = count(1)
         self._closed = False
 
@@ -99,12 +102,13 @@ class Session:
             return request.empty_answer()
         began, figures = time.monotonic(), dict[str, Any]()
         try:
-            values = await self._run_in_time(request, began, figures)
+            found = await self._run_in_time(request, began, figures)
         except (InputError, LinAlgError, ClusterError) as error:
             figures |= {"seconds": time.monotonic() - began, "error": str(error), "rcond": 0.0}
             vars(error)["report"] = request.report(figures)
             raise
-        return Answer(values, figures | {"seconds": time.monotonic() - began})
+        figures["seconds"] = time.monotonic() - began
+        return Answer(None, figures, found) if isinstance(found, Lease) else Answer(found, figures)
 
     def admit(self, message: Message, specs: Specs) -> dict[str, Array] | None:
         if not isinstance(message, messages.Answer | messages.JobFailed | messages.Tile):
@@ -124,7 +128,8 @@ class Session:
             inbox.put_nowait(message)
 
     async def _connect_by(self, deadline: float) -> Link:
-        if self._link and self._link.channel.worn and not self._inboxes:
+        is_in_use = self._inboxes or any(lease.end.alive for lease in self._leases)
+        if self._link and self._link.channel.worn and not is_in_use:
             self._link.close()
         if not self._closed and (self._link is None or self._link.ended.done()):
             patience_s = deadline - time.monotonic()
@@ -162,7 +167,7 @@ class Session:
 
     async def _run_in_time(
         self, request: Request, began: float, figures: dict[str, Any]
-    ) -> Array | None:
+    ) -> Array | Lease | None:
         timeout = request.spec.timeout
         try:
             async with asyncio.timeout(timeout and timeout + _TIMEOUT_GRACE_S) as limit:
@@ -178,7 +183,7 @@ class Session:
 
     async def _run_until_answered(
         self, request: Request, began: float, figures: dict[str, Any]
-    ) -> Array | None:
+    ) -> Array | Lease | None:
         link, master_deaths, earlier_job = await self.connect(), 0, ""
         for resubmissions in range(_RESUBMISSIONS_MAX + 1):
             figures.clear()
@@ -217,8 +222,8 @@ class Session:
         elapsed_s: float,
         earlier_job: str,
         figures: dict[str, Any],
-    ) -> Array | None:
-        phase, job, uploading = "queued", "", None
+    ) -> Array | Lease | None:
+        phase, job, uploading, lease = "queued", "", None, None
         with self._exchange(link) as (number, inbox):
             try:
                 link.send(messages.Submit(number, request.spec, elapsed_s, earlier_job))
@@ -236,6 +241,9 @@ class Session:
                                 request.progress(_event_of(message))
                         case messages.JobFailed():
                             raise error_of(message)
+                        case messages.Answer() if request.spec.operation == "factor":
+                            self._leases.add(lease := Lease(link, number))
+                            return lease
                         case messages.Answer() if "values" in message.arrays:
                             return message.arrays.pop("values")
                         case messages.Answer():
@@ -245,7 +253,8 @@ class Session:
                 raise
             finally:
                 link.abort(number)
-                link.send(messages.Release(number))
+                if lease is None:
+                    link.send(messages.Release(number))
                 if uploading and uploading.cancel():
                     await asyncio.wait([uploading])
 

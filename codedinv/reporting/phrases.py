@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 
+from codedinv.protocol.operations import OPERATIONS
 from codedinv.report import Report
 
 OUTCOMES = ("late", "left", "failed", "lost", "rejected", "used")
@@ -12,23 +13,17 @@ MASTERS_OWN_PHASES = (
     "waiting for workers",
     "encoding",
     "decoding",
+    "second attempt",
     "downloading",
 )
 """Any other phase in a report is a round, in which the workers compute."""
 
-_RESULTS = {
-    "inv": "inverse of",
-    "pinv": "pseudoinverse of",
-    "solve": "solve with",
-    "inv_diagonal": "diagonal of the inverse of",
-    "inv_entries": "entries of the inverse of",
-    "slogdet": "log-determinant of",
-}
 _NAMES_MAX = 8
 
 
 def headline(operation: str, shape: tuple[int, int]) -> str:
-    return f"{_RESULTS.get(operation, operation)} a {shape[0]:,} x {shape[1]:,} matrix"
+    words = next((d.headline for name, d in OPERATIONS.items() if name == operation), operation)
+    return f"{words} a {shape[0]:,} x {shape[1]:,} matrix"
 
 
 def duration(seconds: float) -> str:

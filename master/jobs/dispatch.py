@@ -1,22 +1,27 @@
 """The jobs that the master has, and moving each of them on when something concerns it."""
 
 import math
+from collections.abc import Iterator
 from itertools import count
 from random import Random
 
-from codedinv.master.jobs.deadlock import GIVE_WAY_AFTER_S, must_give_way
 from codedinv.master.jobs.job import Job, State
 from codedinv.master.jobs.patience import Patience
+from codedinv.master.jobs.placement import Placement, describe_shortfall
 from codedinv.master.jobs.queue import Queue
-from codedinv.master.jobs.teams import Team, describe_shortfall
-from codedinv.master.plans.context import Context, Room
 from codedinv.master.records.bookings import Bookings
 from codedinv.master.records.roster import Roster, Worker
 from codedinv.master.rounds.blame import Blame
-from codedinv.master.rounds.workforce import Workforce
+from codedinv.master.rounds.job_workers import JobWorkers
+from codedinv.master.rounds.ledger import Ledger
+from codedinv.master.schemes.context import Context, Room
+from codedinv.master.schemes.needs import whole_worker_bytes
 from codedinv.master.storage import Pool
+from codedinv.protocol.errors import ClusterError
 
 _LOOK_AT_ALL_EVERY_S = 0.09  # just under the daemon's tick
+GIVE_WAY_AFTER_S = 5.0
+"""Giving way throws work away, and a lost worker is often back by then."""
 
 
 class Dispatch:
@@ -41,8 +46,7 @@ class Dispatch:
     def remove(self, job: Job, now: float) -> None:
         del self.jobs[job.id]
         self._queue.forget(job)
-        self._bookings.release(job.tenant, now)
-        self._note_wants(job, {}, now)
+        self._release(job, now)
         self._stirred.discard(job)
         self.look_again()
 
@@ -64,29 +68,39 @@ class Dispatch:
         for job in self.jobs.values():
             if job.execution and (all_jobs or job in stirred):
                 self._run(job, now)
+            if job.keeper and job.keeper.ending and not job.ending:
+                job.cancel(f"its factorization {job.keeper.id} was closed", now)
             if not job.ending and now >= job.deadline:
                 self._patience.time_out(job, now)
             if job.ending and (all_jobs or job in stirred):
-                self._bookings.release(job.tenant, now)
-                self._note_wants(job, {}, now)
+                self._release(job, now)
         if all_jobs or self._versions() != self._versions_seen:
             # Room that comes free from here on is offered to the running jobs in the next turn.
             self._looked_at, self._versions_seen = now, self._versions()
             self._end_deadlock(now)
             self._queue.review(list(self.jobs.values()), self._held_up, now)
+            self._patience.await_closing(self.jobs.values(), now)
+
+    def _release(self, job: Job, now: float) -> None:
+        if not job.keeper:
+            self._bookings.release(job.tenant, now)
+        self._note_wants(job, {}, now)
 
     def _versions(self) -> tuple[int, int]:
         return self._roster.version, self._bookings.version
 
     def _run(self, job: Job, now: float) -> None:
         assert job.execution
-        workforce = job.execution.workforce
-        job.execution.advance(now)
+        execution, workers = job.execution, job.execution.workers
+        execution.advance(now)
         lack = job.round.lack if job.round else ""
-        wants = workforce.wants(now) if lack else {}
+        wants = workers.wants(now) if lack else {}
         self._note_wants(job, wants, now)
         available = self._roster.available(now)
-        if job.round and not wants and (lack or not available):
+        if job.round and execution.in_hand and (lack or not available):
+            job.fail(ClusterError(lack or "no worker was left"), now)
+            self._note_wants(job, {}, now)
+        elif job.round and not wants and (lack or not available):
             self._patience.await_workers(job, lack if available else "", now)
         else:
             job.stalled_since = None
@@ -104,31 +118,64 @@ class Dispatch:
         stuck = [job for job in self.jobs.values() if job.round and job.round.lack]
         for job in stuck:
             if now - self._held_up_since.get(job, now) >= GIVE_WAY_AFTER_S:
-                yielding = list(must_give_way(job, self._held_up[job], stuck, self._bookings))
+                yielding = list(_must_give_way(job, self._held_up[job], stuck, self._bookings))
                 for other, worker in yielding:
                     assert other.execution
                     other.execution.vacate(worker, now)
                 if yielding:
                     return
 
-    def _start(self, job: Job, team: Team, now: float) -> None:
+    def _start(self, job: Job, placement: Placement, now: float) -> None:
         assert job.storage
-        spec, size = job.spec, len(team.workers)
+        spec, kept, chosen = job.spec, job.keeper.kept if job.keeper else None, placement.workers
+        size = kept.context.workers if kept and not chosen else len(chosen)
         shuffle = self._random.sample(range(size), size)
-        workforce = Workforce(
+        workers = JobWorkers(
+            spec.factors or job.id,
+            spec.is_kept,
             self._roster,
             self._bookings,
             job.tenant,
             job.history,
             job.actions,
             self._task_ids,
-            {worker.name: row for worker, row in zip(team.workers, shuffle, strict=True)},
+            {worker.name: row for worker, row in zip(chosen, shuffle, strict=False)},
             Blame(size, spec.stragglers),
-            team.booked_bytes,
+            placement.booked_bytes,
+            kept.workers.ledger if kept else Ledger(),
         )
-        room = Room(job.storage.claim.panel_columns, team.allowed_bytes)
+        whole_bytes = whole_worker_bytes(spec, placement.threshold)
+        with_room = sum(self._roster.memory_of(worker) >= whole_bytes for worker in chosen)
         context = Context(
-            job.id, spec, size, team.threshold, self._random, job.storage, room, team.schemes
+            workers.job,
+            spec,
+            size,
+            placement.threshold,
+            self._random,
+            job.storage,
+            kept.context.storage if kept else job.storage,
+            Room(job.storage.claim.panel_columns, placement.allowed_bytes),
+            placement.schemes,
+            has_spare_fallback=with_room > size - placement.threshold,
         )
-        shortfall = describe_shortfall(spec, team, self._roster.available(now), self._roster)
-        job.start(context, workforce, team.least_bytes, shortfall, now)
+        if kept:
+            context.generator = kept.context.generator
+            context.operand_numbers = kept.context.operand_numbers
+        shortfall = describe_shortfall(spec, placement, self._roster.available(now), self._roster)
+        job.start(context, workers, placement, shortfall, now)
+
+
+def _must_give_way(
+    job: Job, wants: dict[Worker, int], stuck: list[Job], bookings: Bookings
+) -> Iterator[tuple[Job, Worker]]:
+    """Running jobs that have lost workers may each need the memory that another of them holds.
+
+    So these later ones, which cannot go on either, leave a worker where that would be enough.
+    """
+    later = {other.tenant: other for other in stuck if other.tenant.order > job.tenant.order}
+    for worker, size in wants.items():
+        held = bookings.on(worker)
+        staying = {tenant: booked for tenant, booked in held.items() if tenant not in later}
+        if len(staying) < len(held) and bookings.fits_beside(staying, job.tenant, worker, size):
+            yield from [(later[tenant], worker) for tenant in held if tenant in later]
+            return

@@ -1,4 +1,8 @@
-"""One job, from its submission until its client lets go of the answer."""
+"""One job, from its submission until its client lets go of the answer.
+
+The answer of `factor` is a kept factorization. A *question* to that is a job too, with the first
+as its *keeper*. Questions take turns, and share the keeper's place on the workers.
+"""
 
 import logging
 import math
@@ -11,14 +15,17 @@ from typing import Any
 
 from codedinv.master.actions import Action, Compute, Peer, Send
 from codedinv.master.jobs.execution import Execution
+from codedinv.master.jobs.kept import Kept
+from codedinv.master.jobs.placement import Placement
 from codedinv.master.jobs.transfers import Intake, tile_of
-from codedinv.master.plans.context import Context
+from codedinv.master.operations.plan import Shelf, plan
 from codedinv.master.records.bookings import Tenant
 from codedinv.master.records.history import History
 from codedinv.master.rounds.contract import Result
+from codedinv.master.rounds.job_workers import JobWorkers
 from codedinv.master.rounds.run import RoundRun
 from codedinv.master.rounds.split.run import SplitRun
-from codedinv.master.rounds.workforce import Workforce
+from codedinv.master.schemes.context import Context
 from codedinv.master.storage import Storage
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
@@ -53,6 +60,7 @@ class State(Enum):
     READY = auto()
     RUNNING = auto()
     ANSWERED = auto()
+    KEPT = auto()
     OVER = auto()
 
 
@@ -69,7 +77,7 @@ class Job:
         self.id, self.spec, self.tenant = job_id, submission.spec, Tenant(order)
         self.client, self.client_name, self.number = client, client_name, submission.number
         timeout = self.spec.timeout
-        self.deadline = now + timeout - max(0.0, submission.elapsed) if timeout else math.inf
+        self._deadline = now + timeout - max(0.0, submission.elapsed) if timeout else math.inf
         self.state = State.QUEUED
         self.actions: list[Action] = []
         # No method, since that cycle would keep an ended job until a full collection.
@@ -80,7 +88,7 @@ class Job:
         self.stalled_since: float | None = None
         """Since when it has had no workers that could run it, even without other jobs."""
         self.admitted_threshold = 0
-        """Of the last team that was large enough for it, if any has been."""
+        """Of the last placement that was large enough for it, if any has been."""
         self.place, self.waiting_for = 0, ""
         """While other jobs hold it up: its place in the queue from 1, and what it needs."""
         self.upload_s_per_byte = 0.0
@@ -93,6 +101,29 @@ class Job:
         self._upload: dict[str, Array] = {}
         self._result: Array | None = None
         self._computing, self._work_unwanted = 0, Event()
+        self._asked = submission.spec
+        self.kept: Kept | None = None
+        self.keeper: Job | None = None
+        self.question: Job | None = None
+        """The one whose turn it is."""
+
+    @property
+    def deadline(self) -> float:
+        """A second attempt that the job can do without gets half of the time that is left."""
+        since = self.execution.in_hand_since if self.execution else math.inf
+        return min(self._deadline, (self._deadline + since) / 2)
+
+    @property
+    def is_busy(self) -> bool:
+        """For a keeper. Work that has been stopped may still be using the factorization."""
+        return bool(self.question or self._computing)
+
+    def ask(self, keeper: "Job") -> None:
+        self.spec, self.keeper, self.tenant = (
+            keeper.spec.question(self._asked),
+            keeper,
+            keeper.tenant,
+        )
 
     @property
     def round(self) -> RoundRun | SplitRun | None:
@@ -115,7 +146,7 @@ class Job:
     def invite(self, storage: Storage, now: float) -> None:
         self.state, self.storage = State.UPLOADING, storage
         self.history.enter("uploading", now)
-        make = Compute(partial(Intake, self.spec, storage), self._on_intake_ready)
+        make = Compute(partial(Intake, self._asked, storage), self._on_intake_ready)
         if storage.claim.disk_bytes:  # some file systems take long to set room aside
             self.actions.append(make)
         else:
@@ -130,7 +161,10 @@ class Job:
         if self._intake is None:
             return
         self._intake.take(message)
-        if self._intake.is_complete:
+        self._note_if_uploaded(now)
+
+    def _note_if_uploaded(self, now: float) -> None:
+        if self._intake and self._intake.is_complete:
             seconds = now - self.history.submitted - self.history.phases[-1][1]
             self.upload_s_per_byte = seconds / (self.spec.matrix_bytes + self.spec.rhs_bytes)
             self.state, self._upload, self._intake = State.READY, self._intake.arrays, None
@@ -144,12 +178,23 @@ class Job:
         self.actions.append(Send(self.client, tile_of(self._result, fetch), self.number))
 
     def start(
-        self, context: Context, workforce: Workforce, least_bytes: int, shortfall: str, now: float
+        self,
+        context: Context,
+        workers: JobWorkers,
+        placement: Placement,
+        shortfall: str,
+        now: float,
     ) -> None:
         self.state, self._figures["shortfall"] = State.RUNNING, shortfall
         log("job started", job=self.id, workers=context.workers, threshold=context.threshold)
         self.history.enter("encoding", now)
-        self.execution = Execution(context, workforce, self._upload, least_bytes, self._on_end)
+        shelf = Shelf()
+        if self.keeper and self.keeper.kept:
+            shelf, self.keeper.question, self.tenant.is_idle = self.keeper.kept.shelf, self, False
+        elif self.spec.operation == "factor":
+            self.kept = Kept(context, workers, placement, shelf)
+        steps = plan(context, self._upload, shelf)
+        self.execution = Execution(context, workers, steps, placement.least_bytes, self._on_end)
 
     def fail(self, error: Exception, now: float) -> None:
         if isinstance(error, MemoryError):
@@ -160,6 +205,11 @@ class Job:
         if kind is None:
             reason = f"internal error in the master: {error!r}"
             log_internal_error(self.id, error)
+        if self.execution and (in_hand := self.execution.in_hand):
+            log("second attempt given up", logging.WARNING, job=self.id, reason=reason)
+            self.history.second_attempts.append(f"it was given up, and the first stands: {reason}")
+            self._on_end(in_hand, now)
+            return
         log("job failed", logging.WARNING, job=self.id, reason=reason)
         failure = JobFailed(self.number, kind or "cluster", reason)
         if isinstance(error, ClusterError):
@@ -172,10 +222,15 @@ class Job:
         self._end_with(JobFailed(self.number, "cluster", reason, "cancelled"), self.ending, now)
 
     def stop(self, ending: str, now: float) -> None:
+        kept, self.kept, self.state = self.kept, None, State.OVER
+        self.ending = self.ending or ending
         self._end_work(now)
-        self.state, self.ending = State.OVER, self.ending or ending
+        if self.question and not self.question.ending:
+            self.question.cancel(f"its factorization {self.id} was closed", now)
+        if kept:
+            kept.workers.release(now)
         self._upload, self._intake, self._result = {}, None, None
-        self._release_storage_if_unused()
+        self._let_go()
 
     def _tracked(self, action: Compute) -> Compute:
         self._computing += 1
@@ -185,13 +240,17 @@ class Job:
     def _on_computed(self, then: Callable[[Any, float], None], value: Any, now: float) -> None:
         self._computing -= 1
         if self._work_unwanted.is_set():
-            self._release_storage_if_unused()
+            self._let_go()
         else:
             then(value, now)
 
-    def _release_storage_if_unused(self) -> None:
+    def _let_go(self) -> None:
         """Work that has yet to stop holds its arrays, so their room is not free for another job."""
-        if self.storage and self.state is State.OVER and not self._computing:
+        if self._computing:
+            return
+        if self.keeper and self.keeper.question is self:
+            self.keeper.question = None
+        if self.storage and self.state is State.OVER:
             self.storage.release()
 
     def _end_with(self, failure: JobFailed, ending: str, now: float) -> None:
@@ -205,6 +264,7 @@ class Job:
         else:
             self._intake = intake
             self.actions.append(Send(self.client, Proceed(self.number, self.id)))
+            self._note_if_uploaded(now)
 
     def _on_end(self, result: Result | Exception, now: float) -> None:
         if isinstance(result, Exception):
@@ -217,8 +277,10 @@ class Job:
         if result.values.nbytes <= TILE_BYTES:
             arrays["values"] = result.values
         self.actions.append(Send(self.client, Answer(self.number, arrays=arrays), self.number))
-        self.state, self.ending = State.ANSWERED, "done"
-        self.history.enter("downloading", now)
+        self.state, self.ending = (State.KEPT, "") if self.kept else (State.ANSWERED, "done")
+        self._deadline = math.inf
+        self.history.enter("kept" if self.kept else "downloading", now)
+        self._let_go()
         log("job done", job=self.id, seconds=round(now - self.history.submitted, 3))
 
     def _report(self) -> dict[str, Any]:
@@ -236,6 +298,10 @@ class Job:
         self.place, self.waiting_for = 0, ""
         if self.execution:
             self._figures |= self.execution.close(now)
+            if kept := (self.keeper or self).kept:
+                kept.rest(self.execution.workers, now)
+            else:
+                self.execution.workers.release(now)
             self.execution = None
 
 

@@ -1,7 +1,10 @@
 """How long a job waits, and what it is told when that time is up."""
 
-from codedinv.master.jobs.job import Job
-from codedinv.master.jobs.teams import Team, describe_lack, workers_wanted
+import math
+from collections.abc import Collection
+
+from codedinv.master.jobs.job import Job, State
+from codedinv.master.jobs.placement import Placement, describe_lack, workers_wanted
 from codedinv.master.records.roster import Roster, Worker
 from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.limits import WORKERS_MAX
@@ -15,22 +18,29 @@ _QUEUED_WORTH_TELLING = 0.1  # of the timeout
 class Patience:
     def __init__(self, roster: Roster, worker_wait_s: float) -> None:
         self._roster, self._worker_wait_s = roster, worker_wait_s
+        self._at_a_standstill_since = math.inf
 
     def expects_newcomers(self, job: Job, now: float) -> bool:
         """Workers that came and went are stragglers, and a job never waits for those."""
         more_may_come = now - self._roster.last_growth < _gather_s(job)
         return more_may_come and len(self._roster.known) < workers_wanted(job.spec)
 
-    def await_team(self, job: Job, team: Team | None, candidates: list[Worker], now: float) -> None:
-        """For a job with no team, or with one that may grow. It is refused if it never had one."""
-        lack = describe_lack(job.spec, candidates, self._roster) if candidates and not team else ""
+    def await_placement(
+        self, job: Job, placement: Placement | None, candidates: list[Worker], now: float
+    ) -> None:
+        """For a job whose placement is lacking or may grow. It is refused if it never had one."""
+        lack = (
+            describe_lack(job.spec, candidates, self._roster)
+            if candidates and not placement
+            else ""
+        )
         has_all = len(candidates) >= (job.spec.workers or WORKERS_MAX)
         is_settled = now - self._roster.changed_at >= _gather_s(job)
         if lack and not job.admitted_threshold and (has_all or is_settled):
             job.fail(InputError(lack), now)
             return
         job.history.enter("waiting for workers", now)
-        if team is None:
+        if placement is None:
             self.await_workers(job, lack, now)
 
     def await_workers(self, job: Job, lack: str, now: float) -> None:
@@ -41,6 +51,26 @@ class Patience:
             reason = f"for {waited:g} s, {lack}" if lack else f"no workers for {waited:g} s"
             missing = self._roster.describe_missing(now)
             job.fail(ClusterError(f"{reason}; {missing}", cause="no_workers"), now)
+
+    def await_closing(self, jobs: Collection[Job], now: float) -> None:
+        """Other jobs end by themselves, but a kept factorization's room may never come free."""
+        kept = [job.id for job in jobs if job.state is State.KEPT]
+        others = [job for job in jobs if job.state is not State.KEPT and not job.ending]
+        if not (kept and others and all(job.place or job.tenant.is_small for job in others)):
+            self._at_a_standstill_since = math.inf
+            return
+        since = self._at_a_standstill_since = min(now, self._at_a_standstill_since)
+        waiting = next((job for job in others if job.place and not job.spec.timeout), None)
+        if waiting is None:
+            self._at_a_standstill_since = math.inf
+        elif now - since >= self._worker_wait_s:
+            self._at_a_standstill_since = math.inf
+            reason = (
+                f"for {self._worker_wait_s:g} s the job has waited for {waiting.waiting_for}, and "
+                f"only kept factorizations are in its way ({', '.join(kept)}); close one, or end "
+                "it with `codedinv cancel`"
+            )
+            waiting.fail(ClusterError(reason, cause="memory"), now)
 
     def time_out(self, job: Job, now: float) -> None:
         assert job.spec.timeout

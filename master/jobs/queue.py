@@ -12,8 +12,8 @@ from random import Random
 from codedinv.master.jobs.admission import claim_for, size_class
 from codedinv.master.jobs.job import Job, State
 from codedinv.master.jobs.patience import Patience
+from codedinv.master.jobs.placement import Placement, pick_placement
 from codedinv.master.jobs.precedence import Precedence
-from codedinv.master.jobs.teams import Team, pick_team
 from codedinv.master.records.bookings import Bookings, has_process_for
 from codedinv.master.records.roster import Roster, Worker
 from codedinv.master.storage import Claim, Pool, Storage, small_job_bytes
@@ -21,6 +21,7 @@ from codedinv.protocol.errors import InputError
 
 WORKERS_MEMORY = "the workers' memory"
 _EARLIER_JOBS = "earlier jobs"
+_EARLIER_QUESTIONS = "earlier questions to its factorization"
 _LOOK_AHEAD = 8  # of each size class, only so many waiting jobs are tried: trying takes time
 
 
@@ -28,7 +29,7 @@ _LOOK_AHEAD = 8  # of each size class, only so many waiting jobs are tried: tryi
 class _Request:
     """What a job would take if it were alone. It stands until the workers change."""
 
-    team: Team
+    placement: Placement
     claim: Claim
     roster_version: int
 
@@ -41,7 +42,7 @@ class Queue:
         pool: Pool,
         patience: Patience,
         random: Random,
-        start: Callable[[Job, Team, float], None],
+        start: Callable[[Job, Placement, float], None],
     ) -> None:
         self._roster, self._bookings, self._pool = roster, bookings, pool
         self._patience, self._random, self._start = patience, random, start
@@ -59,11 +60,17 @@ class Queue:
         for job, wants in held_up.items():
             precedence.add_waiter(job, wants, None)
         for job in [job for job in jobs if job.state is State.READY]:
-            needs[job] = self._try_to_start(job, precedence, now)
+            needs[job] = (
+                self._try_to_answer(job, job.keeper, now)
+                if job.keeper
+                else self._try_to_start(job, precedence, now)
+            )
         tried = Counter[int]()
         for job in [job for job in jobs if job.state is State.QUEUED]:
             # A job is judged once when it comes, and again when its turn is near.
-            if job in self._requests and tried[job.tenant.size_class] >= _LOOK_AHEAD:
+            if job.keeper:
+                needs[job] = self._try_to_invite_question(job, job.keeper, now)
+            elif job in self._requests and tried[job.tenant.size_class] >= _LOOK_AHEAD:
                 needs[job] = _EARLIER_JOBS
             else:
                 needs[job] = self._try_to_invite(job, precedence, tried, now)
@@ -84,20 +91,20 @@ class Queue:
             return ""
         if tried[job.tenant.size_class] >= _LOOK_AHEAD:
             return _EARLIER_JOBS
-        team, claim = request.team, request.claim
+        placement, claim = request.placement, request.claim
         need = self._lack_on_master(claim)
         if not need and not precedence.allows_job(job.tenant, claim):
             need = _EARLIER_JOBS
         if not need:
-            if placed := self._place(job, team, self._connected(), precedence):
-                self._requests[job] = replace(request, team=placed)
+            if placed := self._place(job, placement, self._connected(), precedence):
+                self._requests[job] = replace(request, placement=placed)
                 self._book(job, placed)
                 self._pool.sweep()  # the room may be that of a job that has just failed
                 job.invite(Storage(self._pool, claim), now)
                 return ""
-            need = self._lack_on_workers(job, team)
+            need = self._lack_on_workers(job, placement)
         tried[job.tenant.size_class] += 1
-        precedence.add_waiter(job, dict.fromkeys(team.workers, team.booked_bytes), claim)
+        precedence.add_waiter(job, dict.fromkeys(placement.workers, placement.booked_bytes), claim)
         return need
 
     def _try_to_start(self, job: Job, precedence: Precedence, now: float) -> str:
@@ -105,74 +112,108 @@ class Queue:
         request, available = self._requests[job], self._roster.available(now)
         # The upload says nothing of the network if the cluster is on one host.
         link = job.upload_s_per_byte if len(self._roster.per_host) > 1 else 0.0
-        booked = request.team
+        booked = request.placement
         is_intact = all(
             worker.available(now) and self._has_room(job, worker, booked)
             for worker in booked.workers
         )
-        team: Team | None = booked
+        placement: Placement | None = booked
         if link or not is_intact or request.roster_version != self._roster.version:
             self._bookings.release(job.tenant, now)
-            ideal = self._team_or_wait(job, available, link, now)
+            ideal = self._placement_or_wait(job, available, link, now)
             if ideal is None:
                 return ""
-            team = self._place(job, ideal, available) or (booked if is_intact else None)
-            if team is None:
-                self._requests[job] = replace(request, team=ideal)
+            placement = self._place(job, ideal, available) or (booked if is_intact else None)
+            if placement is None:
+                self._requests[job] = replace(request, placement=ideal)
                 precedence.add_waiter(job, dict.fromkeys(ideal.workers, ideal.booked_bytes), None)
                 return self._lack_on_workers(job, ideal)
-        assert team
-        self._book(job, team)
-        self._start(job, team, now)
+        assert placement
+        self._book(job, placement)
+        self._start(job, placement, now)
         return ""
+
+    def _try_to_invite_question(self, job: Job, keeper: Job, now: float) -> str:
+        """It has its keeper's place in the queue, and its rounds find their own workers."""
+        assert keeper.storage
+        placement = self._placement_of_question(job, keeper, now)
+        try:
+            claim = claim_for(job.spec, placement, self._pool, keeper.storage.claim)
+        except InputError as error:
+            job.fail(error, now)
+            return ""
+        if not (need := self._lack_on_master(claim)):
+            self._pool.sweep()
+            job.invite(Storage(self._pool, claim), now)
+        return need
+
+    def _try_to_answer(self, job: Job, keeper: Job, now: float) -> str:
+        if keeper.is_busy:
+            return _EARLIER_QUESTIONS
+        self._start(job, self._placement_of_question(job, keeper, now), now)
+        return ""
+
+    def _placement_of_question(self, job: Job, keeper: Job, now: float) -> Placement:
+        """It may have no workers, since many questions need none."""
+        assert keeper.kept
+        candidates = self._least_busy_first(self._roster.available(now))
+        candidates.sort(key=lambda worker: job.tenant not in self._bookings.on(worker))
+        spec = replace(job.spec, scheme=keeper.kept.scheme)
+        placement = pick_placement(spec, candidates, self._roster)
+        return placement or replace(keeper.kept.placement, workers=[])
 
     def _request_of(self, job: Job, now: float) -> _Request | None:
         """None if the job waits for workers, or has been refused."""
         request = self._requests.pop(job, None)
-        team: Team | None
+        placement: Placement | None
         if request and request.roster_version == self._roster.version:
-            team = request.team
-        elif (team := self._team_or_wait(job, self._connected(), 0.0, now)) is None:
+            placement = request.placement
+        elif (placement := self._placement_or_wait(job, self._connected(), 0.0, now)) is None:
             return None
         try:
-            claim = claim_for(job.spec, team, self._pool)  # anew, since others may fill the disk
+            claim = claim_for(job.spec, placement, self._pool)  # others may fill the disk
         except InputError as error:
             job.fail(error, now)
             return None
-        least_memory = min(map(self._roster.memory_of, team.workers))
+        least_memory = min(map(self._roster.memory_of, placement.workers))
         job.tenant.size_class = size_class(claim)
-        job.tenant.is_small = team.booked_bytes <= small_job_bytes(least_memory)
-        self._requests[job] = _Request(team, claim, self._roster.version)
+        is_small = placement.booked_bytes <= small_job_bytes(least_memory)
+        job.tenant.is_small = is_small and not job.spec.is_kept
+        self._requests[job] = _Request(placement, claim, self._roster.version)
         return self._requests[job]
 
-    def _team_or_wait(
+    def _placement_or_wait(
         self, job: Job, candidates: list[Worker], link: float, now: float
-    ) -> Team | None:
-        team = self._pick(job, self._least_busy_first(candidates), link)
-        if team is None or self._patience.expects_newcomers(job, now):
-            self._patience.await_team(job, team, candidates, now)
+    ) -> Placement | None:
+        placement = self._pick(job, self._least_busy_first(candidates), link)
+        if placement is None or self._patience.expects_newcomers(job, now):
+            self._patience.await_placement(job, placement, candidates, now)
             return None
-        job.stalled_since, job.admitted_threshold = None, team.threshold
-        return team
+        job.stalled_since, job.admitted_threshold = None, placement.threshold
+        return placement
 
-    def _pick(self, job: Job, candidates: list[Worker], link: float) -> Team | None:
+    def _pick(self, job: Job, candidates: list[Worker], link: float) -> Placement | None:
         spec = job.spec
-        team = pick_team(spec, candidates, self._roster, link)
-        if team is None and job.admitted_threshold and not spec.workers:
+        placement = pick_placement(spec, candidates, self._roster, link)
+        if placement is None and job.admitted_threshold and not spec.workers:
             # Those lost since then were its stragglers. Sparing as many again means larger shares.
             as_admitted = replace(spec, workers=job.admitted_threshold + spec.stragglers)
-            return pick_team(as_admitted, candidates, self._roster, link)
-        return team
+            return pick_placement(as_admitted, candidates, self._roster, link)
+        return placement
 
     def _place(
-        self, job: Job, ideal: Team, candidates: list[Worker], precedence: Precedence | None = None
-    ) -> Team | None:
-        """The ideal team or one as large, or most of the workers if the job named no number."""
+        self,
+        job: Job,
+        ideal: Placement,
+        candidates: list[Worker],
+        precedence: Precedence | None = None,
+    ) -> Placement | None:
+        """The ideal one or one as large, or most of the workers if the job named no number."""
 
-        def has_room(worker: Worker, team: Team) -> bool:
-            return self._has_room(job, worker, team) and (
+        def has_room(worker: Worker, placement: Placement) -> bool:
+            return self._has_room(job, worker, placement) and (
                 precedence is None
-                or precedence.allows_worker(job.tenant, worker, team.booked_bytes)
+                or precedence.allows_worker(job.tenant, worker, placement.booked_bytes)
             )
 
         if all(has_room(worker, ideal) for worker in ideal.workers):
@@ -182,25 +223,29 @@ class Queue:
         fewest = wanted if job.spec.workers else max(wanted // 2, job.spec.stragglers) + 1
         if len(roomy) < min(wanted, fewest):
             return None
-        team = pick_team(job.spec, self._least_busy_first(roomy), self._roster)
-        if team is None or len(team.workers) < min(wanted, fewest):
+        placement = pick_placement(job.spec, self._least_busy_first(roomy), self._roster)
+        if placement is None or len(placement.workers) < min(wanted, fewest):
             return None
-        return team if all(has_room(worker, team) for worker in team.workers) else None
+        return (
+            placement if all(has_room(worker, placement) for worker in placement.workers) else None
+        )
 
-    def _has_room(self, job: Job, worker: Worker, team: Team) -> bool:
-        return self._bookings.has_room(job.tenant, worker, team.booked_bytes)
+    def _has_room(self, job: Job, worker: Worker, placement: Placement) -> bool:
+        return self._bookings.has_room(job.tenant, worker, placement.booked_bytes)
 
-    def _book(self, job: Job, team: Team) -> None:
-        for worker in team.workers:
-            self._bookings.book(job.tenant, worker, team.booked_bytes)
+    def _book(self, job: Job, placement: Placement) -> None:
+        for worker in placement.workers:
+            self._bookings.book(job.tenant, worker, placement.booked_bytes)
 
     def _lack_on_master(self, claim: Claim) -> str:
         if not self._pool.has_memory_for([claim], self._pool.storages):
             return "the master's memory"
         return "" if self._pool.has_disk_for(claim) else "the master's disk"
 
-    def _lack_on_workers(self, job: Job, team: Team) -> str:
-        full = [worker for worker in team.workers if not self._has_room(job, worker, team)]
+    def _lack_on_workers(self, job: Job, placement: Placement) -> str:
+        full = [
+            worker for worker in placement.workers if not self._has_room(job, worker, placement)
+        ]
         if any(not has_process_for(job.tenant, self._bookings.on(worker)) for worker in full):
             return "other jobs of its size"
         return WORKERS_MEMORY if full else _EARLIER_JOBS
@@ -210,4 +255,4 @@ class Queue:
 
     def _least_busy_first(self, workers: list[Worker]) -> list[Worker]:
         shuffled = self._random.sample(workers, len(workers))
-        return sorted(shuffled, key=lambda worker: len(self._bookings.on(worker)))
+        return sorted(shuffled, key=lambda worker: len(self._bookings.active_on(worker)))

@@ -64,7 +64,7 @@ class Scheduler:
 
     @property
     def idle(self) -> bool:
-        return not self._jobs
+        return all(job.state is State.KEPT for job in self._jobs.values())
 
     def take_actions(self, now: float) -> list[Action]:
         """Call after any events, and every tenth of a second or so."""
@@ -147,7 +147,7 @@ class Scheduler:
             self._dispatch.look_again()  # an ended job's room may have come free
 
     def count_traffic(self, job_id: Hashable, sent: int, received: int) -> None:
-        if isinstance(job_id, str) and (job := self._jobs.get(job_id)):
+        if isinstance(job_id, str) and (job := self._at_work(job_id)):
             job.bytes_to_workers += sent
             job.bytes_from_workers += received
 
@@ -163,9 +163,14 @@ class Scheduler:
             "bytes_from_workers": received,
         }
 
+    def _at_work(self, name: str) -> Job | None:
+        """Workers know a question by the name of its factorization."""
+        job = self._jobs.get(name)
+        return job and (job.question or job)
+
     def _addressees(self, worker: Worker, answer: _TaskAnswer) -> list[Job]:
         """An answer that nobody asked for is an offence against all that the worker works for."""
-        if job := self._jobs.get(answer.job):
+        if job := self._at_work(answer.job):
             jobs = [job]
         elif answer.task in worker.cancelled:
             jobs = []
@@ -176,19 +181,25 @@ class Scheduler:
         return jobs
 
     def _from_worker(self, worker: Worker, message: Message, now: float) -> None:
+        if isinstance(message, messages.Started | messages.TaskFailed):
+            # A kept matrix may arrive long after the question that it was sent for has ended.
+            keeper = self._jobs.get(message.job)
+            if keeper and keeper.kept and worker in keeper.kept.workers.ledger.loading:
+                keeper.kept.workers.ledger.confirm(worker, message.task)
         match message:
             case messages.Reply() | messages.Slice() | messages.TaskFailed():
                 for addressee in self._addressees(worker, message):
                     if addressee.round:
                         addressee.round.on_message(worker, message, now)
             case messages.Started() | messages.Iterating() | messages.RelayNews():
-                if (job := self._jobs.get(message.job)) and job.round:
+                if (job := self._at_work(message.job)) and job.round:
                     job.round.on_message(worker, message, now)
                     if isinstance(message, messages.RelayNews):
                         self._dispatch.stir(job)
             case messages.StillHolding():
                 job = self._jobs.get(message.job)
-                if not (job and job.execution and job.execution.workforce.has_booked(worker)):
+                holder = job and (job.kept or job.execution)
+                if not (holder and holder.workers.has_booked(worker)):
                     self._actions.append(Send(worker.peer, messages.EndJob(message.job)))
             case messages.Draining():
                 self.roster.drain(worker, now)
@@ -210,7 +221,9 @@ class Scheduler:
                 if job:
                     job.on_fetch(message)
             case messages.Release():
-                if job:
+                if job and job.state is State.KEPT:
+                    self._release(job, "done", f"its client {job.client_name} closed it", now)
+                elif job:
                     self._release(
                         job, "cancelled", f"its client {job.client_name} withdrew it", now
                     )
@@ -237,6 +250,8 @@ class Scheduler:
         try:
             self._cancellations.require_not_cancelled(message.earlier_job)
             spec.validate()
+            if spec.factors:
+                job.ask(self._keeper(spec.factors, peer))
             if 0 in (spec.rows, *spec.result_shape):
                 raise InputError("the matrix is empty")
             if self._limits.matrix_bytes:
@@ -248,6 +263,16 @@ class Scheduler:
             self._forget(job, now)
         else:
             job.history.enter("queued", now)
+
+    def _keeper(self, name: str, client: Peer) -> Job:
+        keeper = self._jobs.get(name)
+        if keeper and keeper.state is State.KEPT and keeper.client == client:
+            return keeper
+        self._cancellations.require_not_cancelled(name)
+        raise ClusterError(
+            f"the master no longer has the factorization {name}: it lasts only as long as the "
+            "connection on which it was made, so factor the matrix again"
+        )
 
     def _release(self, job: Job, ending: str, reason: str, now: float) -> None:
         if not job.ending:

@@ -35,6 +35,7 @@ def describe_jobs(jobs: Iterable[Job], now: float) -> list[dict[str, Any]]:
             "seconds": round(now - job.history.submitted, 3),
             "place": job.place or None,
             "waiting_for": job.waiting_for,
+            "factorization": job.spec.factors or None,
         }
         for job in jobs
     ]

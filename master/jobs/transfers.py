@@ -23,7 +23,7 @@ class Intake:
         self.arrays: dict[str, Array] = {}
         """Named as `matrices.from_arrays` expects, with "rhs" and "generator" if there are any."""
         self._tiled: dict[str, Array] = {}
-        if spec.stored is None:
+        if spec.stored is None and not spec.factors:
             matrix = storage.zeros((spec.rows, spec.columns), self._dtype)
             self.arrays["values"] = self._tiled["matrix"] = matrix
         if spec.rhs_columns is not None:
@@ -68,14 +68,14 @@ def tile_of(result: Array, fetch: Fetch) -> Tile:
 
 def _whole_arrays(spec: JobSpec) -> _Shapes:
     dtype, shapes = value_dtype(spec.is_complex), _Shapes()
-    if spec.stored is not None:
+    if spec.stored is not None and not spec.factors:
         shapes["values"] = (dtype, (spec.stored,))
         shapes["indices"] = ("<i4", (spec.stored,))
         shapes["indptr"] = ("<i4", (spec.columns + 1,))
     if spec.operation == "inv_entries":
         shapes["pattern_indices"] = ("<i4", (spec.wanted_entries,))
         shapes["pattern_indptr"] = ("<i4", (spec.columns + 1,))
-    if spec.code == "custom":
+    if spec.code == "custom" and not spec.factors:
         rows = spec.workers or WORKERS_MAX
         shapes["generator"] = (dtype, (rows, rows - spec.stragglers))
     return shapes

@@ -19,6 +19,8 @@ class Tenant:
     size_class: int = 0
     is_small: bool = False
     """Its memory is too little to count, so it runs even on a worker that is full."""
+    is_idle: bool = False
+    """A kept factorization between questions holds memory, but takes no turn at the cores."""
 
 
 class Bookings:
@@ -33,6 +35,9 @@ class Bookings:
 
     def on(self, worker: Worker) -> Mapping[Tenant, int]:
         return self._on_worker.get(worker.process, {})
+
+    def active_on(self, worker: Worker) -> list[Tenant]:
+        return [tenant for tenant in self.on(worker) if not tenant.is_idle]
 
     def has_room(self, tenant: Tenant, worker: Worker, size: int) -> bool:
         """For `size` bytes in all, counting what the job has there already."""
@@ -54,6 +59,14 @@ class Bookings:
             self._of_tenant.setdefault(tenant, set()).add(worker)
             self.version += 1
 
+    def rest(self, tenant: Tenant, size: int) -> None:
+        """It keeps no more than this on a worker, until it is asked something again."""
+        tenant.is_idle = True
+        self.version += 1
+        for held in self._on_worker.values():
+            if tenant in held:
+                held[tenant] = min(held[tenant], size)
+
     def release(self, tenant: Tenant, now: float) -> None:
         for worker in self._of_tenant.pop(tenant, ()):
             self.release_on(tenant, worker, now)
@@ -61,7 +74,7 @@ class Bookings:
     def release_on(self, tenant: Tenant, worker: Worker, now: float) -> None:
         held = self._on_worker.get(worker.process, {})
         if tenant in held:
-            worker.last_had_jobs[len(held)] = now
+            worker.last_had_jobs[len(self.active_on(worker))] = now
             del held[tenant]
             self.version += 1
             if not held:
@@ -70,10 +83,11 @@ class Bookings:
     def most_jobs(self, worker: Worker, since: float = math.inf) -> int:
         """The most that the worker has had at once, and at least 1."""
         earlier = (count for count, until in worker.last_had_jobs.items() if until > since)
-        return max(1, len(self.on(worker)), *earlier)
+        return max(1, len(self.active_on(worker)), *earlier)
 
 
 def has_process_for(tenant: Tenant, others: Mapping[Tenant, int]) -> bool:
     if tenant in others:
         return True
-    return sum(other.size_class == tenant.size_class for other in others) < JOBS_OF_A_SIZE
+    alike = (other.size_class == tenant.size_class and not other.is_idle for other in others)
+    return sum(alike) < JOBS_OF_A_SIZE

@@ -7,7 +7,6 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from codedinv.master.records import trail
 from codedinv.master.records.roster import Worker
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.host.logs import log
@@ -19,6 +18,7 @@ Outcome: TypeAlias = Literal["used", "late", "lost", "left", "rejected", "failed
 _STAGE_TIMES = {"computing": "started", "replying": "computed"}
 _ITERATION_NEWS_EVERY_S = 0.25
 _DONE_TO_FORECAST = 0.05
+POSITIONS_MAX = 40
 
 
 @dataclass(eq=False)
@@ -36,7 +36,19 @@ class TaskRecord:
     outcome: Outcome | None = None
     detail: str = ""
     reason: DealReason | Literal[""] = ""
-    positions: list[trail.Point] = field(default_factory=list)
+    positions: list[tuple[float, float]] = field(default_factory=list)
+
+    def note_position(self, seconds: float, position: float) -> None:
+        """When there are enough, the one that bends the line least goes, so pauses stay visible."""
+        points = self.positions
+        points.append((round(seconds, 3), round(position, 4)))
+
+        def bend(index: int) -> float:
+            (x0, y0), (x1, y1), (x2, y2) = points[index - 1 : index + 2]
+            return abs((x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0))
+
+        if len(points) > POSITIONS_MAX:
+            del points[min(range(1, len(points) - 1), key=bend)]
 
 
 class History:
@@ -47,6 +59,7 @@ class History:
         self.phases: list[tuple[str, float]] = []
         self.tasks: list[TaskRecord] = []
         self.relays = 0
+        self.second_attempts: list[str] = []
         self.wrong_pieces: dict[str, list[str]] = {}
         self.fed_by_master: dict[str, float] = {}
         self._announce = announce
@@ -55,12 +68,17 @@ class History:
         self._done = self._round_began = 0.0
         self._iteration_told_at: dict[str, float] = {}
 
-    def enter(self, phase: str, now: float) -> None:
+    def enter(self, phase: str, now: float, **news: Any) -> None:
         if phase != self.phase:
             self.phase = phase
             self.phases.append((phase, now - self.submitted))
             log("job phase", logging.DEBUG, job=self.job, phase=phase)
-            self._tell("", "")
+            self._tell("", "", **news)
+
+    def begin_second_attempt(self, reason: str, now: float) -> None:
+        self.second_attempts.append(reason)
+        log("second attempt", job=self.job, reason=reason)
+        self.enter("second attempt", now, second_attempt=reason)
 
     def tell_place(self, place: int, waiting_for: str) -> None:
         self._tell("", "", place=place, waiting_for=waiting_for)
@@ -102,7 +120,7 @@ class History:
 
     def move(self, record: TaskRecord, position: float, done: float, step: int, now: float) -> None:
         """A share of the split scheme has got this far, and the k shares in the lead to `done`."""
-        trail.extend(record.positions, now - self.submitted, position)
+        record.note_position(now - self.submitted, position)
         self._step, self._done = step, max(self._done, done)
         seconds_left = self._seconds_left(now)
         self._tell(record.worker, _state_of(record), position=position, seconds_left=seconds_left)

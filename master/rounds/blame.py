@@ -7,8 +7,8 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from codedinv.master.rounds.contract import RoundFailedError
-from codedinv.protocol.errors import ClusterError
+from codedinv.master.rounds.contract import RejectedError, UnstableError
+from codedinv.protocol.errors import AccuracyError, ClusterError
 from codedinv.protocol.wire.messages import TaskFailed
 
 Fault: TypeAlias = Literal[
@@ -152,18 +152,25 @@ class Blame:
         return False
 
     def _failure(self, fault: Fault) -> Exception:
-        """A RoundFailedError is for the plan to act on; a ClusterError ends the job."""
         name, detail = next((n, d) for n, (found, d) in self._barred.items() if found == fault)
         times = self._counts[name, fault]
         match fault:
-            case "not_converged" | "unstable":
-                return RoundFailedError(fault, detail)
+            case "not_converged":
+                return AccuracyError(
+                    f"the iteration did not converge: it reached {detail}; try the solver direct, "
+                    "which also tells if the matrix is singular, or a larger rtol or more "
+                    "iterations"
+                )
+            case "unstable":
+                return UnstableError(
+                    "elimination is unstable on this matrix, whose entries grow too much; "
+                    "as a dense matrix, or with pinv, it gets a stable method"
+                )
             case "unchecked":
                 return ClusterError(f"internal error in the master: {detail}")
-            case "wrong":
-                return RoundFailedError("rejected", f"{name}: {detail}")
-            case "error":
-                return RoundFailedError("error", f"{name}: {detail}")
+            case "wrong" | "error":
+                kind = RejectedError if fault == "wrong" else ClusterError
+                return kind(f"no worker could give a right reply: {name}: {detail}")
             case "memory":
                 return ClusterError(f"no worker has room: {name} is {detail}", cause="memory")
             case "lost" | "lost_in_company":

@@ -1,19 +1,21 @@
 """The contract between a plan, which knows the mathematics, and the job that runs its rounds.
 
 A task is one row of coefficients, and a round ends when the rows in hand determine the blocks.
-A plan is a generator: it yields a round and is resumed with its good replies, or with
-RoundFailedError.
+A plan is a generator: it yields a round and is resumed with its good replies, or with a
+SingularError, an UnstableError or a RejectedError. Other failures end the job.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
-from codedinv.master.rounds.dealers import Dealer, Row
-from codedinv.master.rounds.split.contract import Elimination
+from codedinv.master.rounds.codes import Code, Row
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.codes.decoding import RowSet
+from codedinv.protocol.codes.lagrange import Secret
+from codedinv.protocol.errors import AccuracyError, ClusterError
+from codedinv.protocol.split.layout import Layout
 from codedinv.protocol.wire.messages import Operand, Reply, TaskFailed
 from codedinv.protocol.work import Work
 
@@ -26,7 +28,7 @@ UNSTABLE = "the method is unstable on this matrix"
 
 class Round(ABC):
     name: str
-    dealer: Dealer
+    code: Code
     operands: dict[str, Operand]
     """By name, with secrets not yet sealed. Emptied when the round ends, to free them."""
     is_complex: bool
@@ -68,16 +70,47 @@ class GoodReplies:
         return self.rows.decode(values, columns)
 
 
-class RoundFailedError(Exception):
-    """No more good replies can be had. `rejected` means that every reply failed its check."""
+SliceCheck: TypeAlias = Callable[[Row, Array], str | None]
+"""Why a slice is wrong, if it is. It takes time, and stays valid while later panels are made."""
 
-    def __init__(
-        self,
-        cause: Literal["singular", "not_converged", "unstable", "rejected", "error"],
-        detail: str,
-    ) -> None:
-        super().__init__(detail)
-        self.cause = cause
+
+class Elimination(ABC):
+    """One run of the split scheme. Methods that take time say so, and run off the event loop."""
+
+    name: str
+    layout: Layout
+    generator: Array
+
+    @abstractmethod
+    def draw_secret(self) -> Secret: ...
+
+    @abstractmethod
+    def strip(self, number: int, row: Row, secret: Secret) -> Array:
+        """Some rows of a share, as f(x). Takes time."""
+
+    @abstractmethod
+    def panel_arrays(self, position: int) -> dict[str, Array]:
+        """For a forward or a backward move whose panel has been factored."""
+
+    @abstractmethod
+    def check_at(self, position: int) -> SliceCheck:
+        """Call when the slices before this one that go into the factors have been absorbed."""
+
+    @abstractmethod
+    def own_slice(self, position: int, row: Row) -> Array:
+        """A slice worked out here, which takes as long as a worker's step."""
+
+    @abstractmethod
+    def absorb(self, position: int, rows: RowSet, slices: Sequence[Array]) -> None:
+        """Decode and keep a panel or a strip of the result. Takes time; may end the round."""
+
+
+class UnstableError(AccuracyError):
+    """Pivot growth has defeated the method, which is no worker's fault."""
+
+
+class RejectedError(ClusterError):
+    """Every reply failed its check."""
 
 
 @dataclass
@@ -87,5 +120,14 @@ class Result:
     """Entries for the report."""
 
 
+@dataclass(frozen=True)
+class SecondAttempt:
+    """What follows may fail in any way, and the job then ends with the result in hand, if any."""
+
+    in_hand: Result | None
+    reason: str = ""
+    """Empty while the plan only looks for a better way."""
+
+
 _Value = TypeVar("_Value")
-Steps: TypeAlias = Generator[Round | Elimination, GoodReplies, _Value]
+Steps: TypeAlias = Generator[Round | Elimination | SecondAttempt, GoodReplies, _Value]

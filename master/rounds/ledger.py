@@ -5,7 +5,7 @@ hopeful, and that costs one exchange: the worker says that an operand is missing
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from codedinv.master.records.roster import ProcessId, Worker
@@ -22,6 +22,12 @@ class _Account:
 class Ledger:
     def __init__(self) -> None:
         self._accounts: dict[ProcessId, _Account] = defaultdict(_Account)
+        self.loading: dict[Worker, int] = {}
+        """Those to which a kept matrix is on its way, and the task that follows it."""
+
+    def reset(self) -> None:
+        self._accounts.clear()
+        self.loading.clear()
 
     def knows(self, worker: Worker) -> bool:
         return worker.process in self._accounts
@@ -39,9 +45,18 @@ class Ledger:
     def clear(self, worker: Worker) -> None:
         """For when it is given a share, which takes the place of its operands."""
         self._accounts[worker.process] = _Account()
+        self.loading.pop(worker, None)
 
     def confirm(self, worker: Worker, task: int) -> None:
         self._accounts[worker.process].confirmed_task = task
+        if task >= self.loading.get(worker, task + 1):
+            del self.loading[worker]
+
+    def forget(self, operands: Sequence[str]) -> None:
+        """Those that no later round will use."""
+        for account in self._accounts.values():
+            for name in operands:
+                account.sent_with.pop(name, None)
 
     def forget_unconfirmed(self, worker: Worker) -> None:
         """For when sending was cut short."""

@@ -8,9 +8,9 @@ from codedinv.master.actions import Send
 from codedinv.master.records.history import Outcome, Stage, TaskRecord
 from codedinv.master.records.roster import Worker
 from codedinv.master.rounds.blame import Fault
+from codedinv.master.rounds.codes import Row
 from codedinv.master.rounds.contract import Round
-from codedinv.master.rounds.dealers import Row
-from codedinv.master.rounds.workforce import Workforce
+from codedinv.master.rounds.job_workers import JobWorkers
 from codedinv.protocol.wire.messages import DealReason, Task
 
 
@@ -30,8 +30,8 @@ class OpenTask:
 
 
 class OpenTasks:
-    def __init__(self, plan: Round, workforce: Workforce) -> None:
-        self._round, self._workforce, self._history = plan, workforce, workforce.history
+    def __init__(self, plan: Round, workers: JobWorkers) -> None:
+        self._round, self._workers, self._history = plan, workers, workers.history
         self._tasks: dict[int, OpenTask] = {}
 
     def __iter__(self) -> Iterator[OpenTask]:
@@ -57,16 +57,18 @@ class OpenTasks:
         self, worker: Worker, row: Row, reason: DealReason, now: float, *, standby: bool = False
     ) -> None:
         """The task goes behind those of its operands that the worker lacks."""
-        workforce, job, work = self._workforce, self._history.job, self._round.work(row)
-        task_id = next(workforce.task_ids)
-        workforce.book(worker)
-        for name in workforce.ledger.book(worker, work.operands(), task_id):
+        workers, job, work = self._workers, self._workers.job, self._round.work(row)
+        task_id = next(workers.task_ids)
+        workers.book(worker)
+        for name in workers.ledger.book(worker, work.operands(), task_id):
             operand = self._round.operands[name]
+            if operand.secret and workers.is_kept:
+                workers.ledger.loading[worker] = task_id
             sealed = worker.seal(operand.secret) if operand.secret else b""
-            workforce.actions.append(Send(worker.peer, replace(operand, secret=sealed), job))
+            workers.actions.append(Send(worker.peer, replace(operand, secret=sealed), job))
         arrays = {"coefficients": self._round.coefficients(row)}
-        message = Task(job, task_id, work, workforce.neighbours(worker), standby, arrays=arrays)
-        workforce.actions.append(Send(worker.peer, message, job))
+        message = Task(job, task_id, work, workers.neighbours(worker), standby, arrays=arrays)
+        workers.actions.append(Send(worker.peer, message, job))
         record = self._history.assign(worker, row.index, row.coefficients, reason, now)
         self._tasks[task_id] = OpenTask(task_id, worker, row, reason, record, now)
 
@@ -80,11 +82,11 @@ class OpenTasks:
 
     def withdraw(self, worker: Worker, outcome: Outcome, detail: str, now: float) -> None:
         tasks = self.held_by(worker)
-        self._workforce.cancel(worker, [task.id for task in tasks])
+        self._workers.cancel(worker, [task.id for task in tasks])
         for task in tasks:
             self.end(task, outcome, detail, now)
 
     def blame(self, worker: Worker, fault: Fault, detail: str, now: float) -> None:
-        self._workforce.blame.record(worker.name, fault, detail)
-        if self._workforce.blame.is_barred(worker.name):
+        self._workers.blame.record(worker.name, fault, detail)
+        if self._workers.blame.is_barred(worker.name):
             self.withdraw(worker, "failed", "withdrawn after an earlier fault", now)

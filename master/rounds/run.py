@@ -8,11 +8,12 @@ from codedinv.master.actions import Compute
 from codedinv.master.records.history import Outcome
 from codedinv.master.records.roster import Worker
 from codedinv.master.rounds.blame import Fault, fault_of
-from codedinv.master.rounds.contract import UNSTABLE, GoodReplies, Round, RoundFailedError
-from codedinv.master.rounds.dealers import Row
-from codedinv.master.rounds.dealing import Dealing
+from codedinv.master.rounds.codes import Row
+from codedinv.master.rounds.contract import UNSTABLE, GoodReplies, Round
+from codedinv.master.rounds.dealer import Dealer
+from codedinv.master.rounds.job_workers import GAVE_WAY, JobWorkers
 from codedinv.master.rounds.open_tasks import OpenTask, OpenTasks
-from codedinv.master.rounds.workforce import GAVE_WAY, Workforce
+from codedinv.protocol.conditioning import singular
 from codedinv.protocol.host.logs import log_internal_error
 from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.wire.codec import Specs
@@ -23,20 +24,20 @@ _GROWTH_SCATTER = 1e3  # how far apart honest workers' figures for one matrix co
 
 
 class RoundRun:
-    def __init__(self, plan: Round, workforce: Workforce, now: float) -> None:
+    def __init__(self, plan: Round, workers: JobWorkers, now: float) -> None:
         self.outcome: GoodReplies | Exception | None = None
         self.has_further_strips = plan.place[0] < plan.place[1]
         self.lack = ""
         """What stops the job, if no worker has room. Any one that has can finish the round."""
-        self._round, self._workforce, self._history = plan, workforce, workforce.history
-        self._tasks = OpenTasks(plan, workforce)
-        self._dealing = Dealing(plan.dealer, self._tasks, workforce)
+        self._round, self._workers, self._history = plan, workers, workers.history
+        self._tasks = OpenTasks(plan, workers)
+        self._dealer = Dealer(plan.code, self._tasks, workers)
         self._good: list[tuple[Row, Reply]] = []
         self._pleas: dict[Worker, float] = {}
         """The growth that each worker has given as the reason for a bad answer."""
-        self._history.begin_round(plan.name, plan.dealer.blocks, now, *plan.place)
-        workforce.blame.on_new_round()
-        self._dealing.deal_first_rows(now)
+        self._history.begin_round(plan.name, plan.code.blocks, now, *plan.place)
+        workers.blame.on_new_round()
+        self._dealer.deal_first_rows(now)
 
     def busy_workers(self) -> set[Worker]:
         return set(self._tasks.loads())
@@ -61,7 +62,7 @@ class RoundRun:
             case Started():
                 task = self._tasks.find(worker, message.task)
                 if task and task.stage == "receiving":
-                    self._workforce.ledger.confirm(worker, task.id)
+                    self._workers.ledger.confirm(worker, task.id)
                     self._tasks.advance(task, "computing", now)
             case Iterating():
                 if task := self._tasks.find(worker, message.task):
@@ -75,7 +76,7 @@ class RoundRun:
             self._tasks.withdraw(worker, "left", "it was asked to stop", now)
         elif self._tasks.held_by(worker):
             self._tasks.withdraw(worker, "lost", "the worker disconnected", now)
-            self._tasks.blame(worker, self._workforce.fault_of_loss(worker), "", now)
+            self._tasks.blame(worker, self._workers.fault_of_loss(worker), "", now)
 
     def vacate(self, worker: Worker, now: float) -> None:
         self._tasks.withdraw(worker, "left", GAVE_WAY, now)
@@ -85,13 +86,13 @@ class RoundRun:
         if self.outcome:
             return
         self.lack = ""
-        if not self._workforce.unbarred(now) and self._workforce.wants(now):
+        if not self._workers.unbarred(now) and self._workers.wants(now):
             self.lack = "other jobs have held the workers"
-        elif not self._workforce.able(now):
-            needed = format_bytes(self._workforce.least_memory)
+        elif not self._workers.able(now):
+            needed = format_bytes(self._workers.least_memory)
             self.lack = f"no worker has had the {needed} of memory that the job needs"
-        self._dealing.deal_further_rows(now)
-        self.outcome = self._workforce.reason_to_give_up(
+        self._dealer.deal_further_rows(now)
+        self.outcome = self._workers.reason_to_give_up(
             now,
             checking=any(not task.is_with_worker for task in self._tasks),
             has_fallback=self._round.has_fallback and not self._good,
@@ -105,6 +106,8 @@ class RoundRun:
             self._tasks.end(task, "late", "", now)
         if isinstance(self.outcome, GoodReplies):
             self._reject_false_pleas(self.outcome.replies, now)
+        passing = [name for name, operand in self._round.operands.items() if operand.passing]
+        self._workers.ledger.forget(passing)
         self._round.operands.clear()
         self._good = []
 
@@ -118,7 +121,7 @@ class RoundRun:
     def _answered_task(self, worker: Worker, task_id: int, now: float) -> OpenTask | None:
         if task := self._tasks.find(worker, task_id):
             return task
-        if task_id not in worker.cancelled and not self._workforce.blame.is_barred(worker.name):
+        if task_id not in worker.cancelled and not self._workers.blame.is_barred(worker.name):
             reason = "it answers a task that is not open"
             self._history.reject_unasked(worker, reason, now)
             self._tasks.blame(worker, "wrong", reason, now)
@@ -136,7 +139,7 @@ class RoundRun:
             check = partial(self._round.fault_in, task.row, message)
         else:
             check = partial(self._round.fault_in_proof, message)
-        self._workforce.actions.append(Compute(check, partial(self._on_checked, task, message)))
+        self._workers.actions.append(Compute(check, partial(self._on_checked, task, message)))
 
     def _on_checked(
         self, task: OpenTask, answer: Reply | TaskFailed, fault: str | Exception | None, now: float
@@ -158,15 +161,15 @@ class RoundRun:
             self._accept(task, answer, now)
         else:
             self._tasks.end(task, "used", "it proved the matrix singular", now)
-            self.outcome = RoundFailedError("singular", "proven")
+            self.outcome = singular(*answer.arrays["proof"].T)
 
     def _accept(self, task: OpenTask, reply: Reply, now: float) -> None:
         self._good.append((task.row, reply))
-        self._dealing.on_good_reply(task, now)
-        self._workforce.blame.on_good_reply(task.worker.name)
+        self._dealer.on_good_reply(task, now)
+        self._workers.blame.on_good_reply(task.worker.name)
         self._tasks.end(task, "used", "", now)
-        if len(self._good) >= self._round.dealer.blocks:
-            rows = self._round.dealer.row_set([row for row, _ in self._good])
+        if len(self._good) >= self._round.code.blocks:
+            rows = self._round.code.row_set([row for row, _ in self._good])
             if rows.determined:
                 self.outcome = GoodReplies(rows, [reply for _, reply in self._good])
 
@@ -179,9 +182,9 @@ class RoundRun:
         if fault == "unstable":
             self._pleas[worker] = math.inf
         if fault != "wrong":
-            self._workforce.ledger.forget_through(worker, task.id)
+            self._workers.ledger.forget_through(worker, task.id)
         self._fault(task, fault, detail, now)
-        if fault == "missing" and not self._workforce.blame.is_barred(worker.name):
+        if fault == "missing" and not self._workers.blame.is_barred(worker.name):
             self._tasks.send(worker, task.row, task.reason, now)
 
     def _fault(self, task: OpenTask, fault: Fault, detail: str, now: float) -> None:

@@ -8,9 +8,9 @@ stragglers and they are overdue.
 from abc import abstractmethod
 
 from codedinv.master.rounds.contract import GoodReplies, Round
+from codedinv.master.rounds.job_workers import JobWorkers
 from codedinv.master.rounds.open_tasks import OpenTask
 from codedinv.master.rounds.run import RoundRun
-from codedinv.master.rounds.workforce import Workforce
 from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.wire.messages import Reply
 
@@ -31,12 +31,12 @@ class Ballot(Round):
 class VoteRun(RoundRun):
     """A vote's task stays open until the count, which says whether it is used or rejected."""
 
-    def __init__(self, ballot: Round, workforce: Workforce, now: float) -> None:
+    def __init__(self, ballot: Round, workers: JobWorkers, now: float) -> None:
         assert isinstance(ballot, Ballot)
         self._ballot = ballot
         self._votes: dict[OpenTask, Reply] = {}
         self._first_word_s = 0.0
-        super().__init__(ballot, workforce, now)
+        super().__init__(ballot, workers, now)
 
     def dispatch(self, now: float) -> None:
         if self.outcome or not self._votes:
@@ -47,14 +47,14 @@ class VoteRun(RoundRun):
         if len(self._votes) == 1 == self._ballot.threshold:
             awaited = [task for task in awaited if not self._is_overdue(task, now)]
         asked = {task.worker.name for task in self._tasks}
-        unasked = [worker for worker in self._workforce.unbarred(now) if worker.name not in asked]
+        unasked = [worker for worker in self._workers.unbarred(now) if worker.name not in asked]
         expected = sum(task.worker.responsive(now) for task in awaited)
         for worker in unasked[: max(0, self._ballot.quorum - len(leading) - expected)]:
             self._tasks.send(worker, leading[0].row, "shortage", now)
         # A second word is worth waiting for a worker that has gone quiet.
         if unasked or expected or (awaited and len(leading) < 2):
             return
-        if len(leading) < 2 and any(w.name not in asked for w in self._workforce.wants(now)):
+        if len(leading) < 2 and any(w.name not in asked for w in self._workers.wants(now)):
             self.lack = "other jobs have held the workers"
         elif 2 * len(leading) > len(self._votes):
             self._count(leading, now)
@@ -70,13 +70,13 @@ class VoteRun(RoundRun):
             return
         self._votes[task] = reply
         self._first_word_s = self._first_word_s or now - task.assigned_at
-        self._workforce.blame.on_good_reply(task.worker.name)
+        self._workers.blame.on_good_reply(task.worker.name)
         if len(leading := self._leading()) >= self._ballot.quorum:
             self._count(leading, now)
 
     def _is_overdue(self, task: OpenTask, now: float) -> bool:
         allowed_s = _SECOND_WORD_FACTOR * self._first_word_s + _SECOND_WORD_EXTRA_S
-        allowed_s *= self._workforce.crowding(task.worker, task.assigned_at)
+        allowed_s *= self._workers.crowding(task.worker, task.assigned_at)
         return task.is_with_worker and now - task.assigned_at > allowed_s
 
     def _leading(self) -> list[OpenTask]:
@@ -93,5 +93,5 @@ class VoteRun(RoundRun):
                 self._tasks.end(task, "used", "", now)
             else:
                 self._fault(task, "wrong", f"{len(majority)} other workers disagree with it", now)
-        rows = self._ballot.dealer.row_set([task.row for task in majority])
+        rows = self._ballot.code.row_set([task.row for task in majority])
         self.outcome = GoodReplies(rows, [self._votes[task] for task in majority])

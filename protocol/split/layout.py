@@ -38,10 +38,12 @@ class Layout:
     inverting: bool
     """The identity takes the place of A's columns as they are spent."""
     rhs_columns: int = 0
+    kept_panel_width: int = 0
+    """Of factors that exist already, which may have been made with another number of blocks."""
 
     @property
     def panel_width(self) -> int:
-        return self.blocks * self.slice_width
+        return self.kept_panel_width or self.blocks * self.slice_width
 
     @property
     def read_width(self) -> int:

@@ -9,7 +9,8 @@ from random import Random
 
 import numpy as np
 
-from codedinv.client.request import Request
+from codedinv.client.factorization import _Questions
+from codedinv.client.request import Factored, Request
 from codedinv.client.session import error_of
 from codedinv.master import actions
 from codedinv.master.jobs.scheduler import Limits, Scheduler
@@ -213,11 +214,19 @@ class Worker(Peer):
             self.up.send(message, job)
 
 
-class Client(Peer):
-    def __init__(self, world, request, name="client"):
-        super().__init__(world)
-        self.request, self.name, self.outcome, self.progress = request, name, None, []
-        self.connect()
+class Exchange:
+    """One job on a client's connection."""
+
+    def __init__(self, client, number, request):
+        self.client, self.number, self.request, self.world = client, number, request, client.world
+        self.outcome, self.progress = None, []
+
+    def result(self):
+        """The values and the report, or the job's error raised."""
+        assert self.world.run_until(lambda: self.outcome), "the job hung"
+        if isinstance(self.outcome, Exception):
+            raise self.outcome
+        return self.outcome
 
     @property
     def job(self):
@@ -227,13 +236,14 @@ class Client(Peer):
     def phase(self):
         return self.progress[-1].phase if self.progress else ""
 
-    def connect(self):
-        if self.peer is None and self.outcome is None:
-            self.open()
-            self.world.scheduler.client_joined(self.peer, self.name)
-            self.up.send(messages.Submit(1, self.request.spec, earlier_job=self.job))
+    def submit(self):
+        self.send(messages.Submit, self.request.spec, earlier_job=self.job)
 
-    def receive(self, message):
+    def send(self, kind, *fields, **named):
+        if self.client.peer:
+            self.client.up.send(kind(self.number, *fields, **named))
+
+    def take(self, message):
         match message:
             case messages.Proceed():
                 self.upload()
@@ -256,23 +266,61 @@ class Client(Peer):
     def upload(self):
         spec = self.request.spec
         if self.request.whole_arrays:
-            self.up.send(messages.Upload(1, arrays=self.request.whole_arrays))
+            self.send(messages.Upload, arrays=self.request.whole_arrays)
         for name, operand in self.request.tiled.items():
             for region in regions(operand.shape, spec.item_bytes):
                 arrays = {"values": operand.read(region, spec.is_complex)}
-                self.up.send(messages.Tile(1, name, *(s.start for s in region), arrays=arrays))
+                self.send(messages.Tile, name, *(s.start for s in region), arrays=arrays)
 
     def download(self, values):
         if values is not None:
             self.outcome = values, self.report
-            self.up.send(messages.Release(1))
+            if self.request.spec.operation != "factor":
+                self.send(messages.Release)
             return
         spec = self.request.spec
         self.result = np.empty(spec.result_shape, value_dtype(spec.is_complex), order="F")
         parts = list(regions_by_columns(spec.result_shape, spec.item_bytes))
         self.tiles_due = len(parts)
         for part in parts:
-            self.up.send(messages.Fetch(1, part.rows.start, part.columns.start, *part.shape))
+            self.send(messages.Fetch, part.rows.start, part.columns.start, *part.shape)
+
+
+class Client(Peer, Exchange):
+    """A connection for one job. If that is `factor`, questions may follow."""
+
+    def __init__(self, world, request, name="client"):
+        Peer.__init__(self, world)
+        Exchange.__init__(self, self, 1, request)
+        self.name, self.exchanges = name, [self]
+        self.connect()
+
+    def connect(self):
+        if self.peer is None and (due := [e for e in self.exchanges if e.outcome is None]):
+            self.open()
+            self.world.scheduler.client_joined(self.peer, self.name)
+            for exchange in due:
+                exchange.submit()
+
+    def receive(self, message):
+        self.exchanges[message.number - 1].take(message)
+
+
+class Kept(_Questions):
+    """A factorization whose methods start a question, and give its `Exchange`."""
+
+    def __init__(self, client):
+        request, self.client = client.request, client
+        super().__init__(Factored(request._a.outline(), request.spec, client.result()[1], None))
+
+    def close(self):
+        self.client.send(messages.Release)
+
+    def _ask(self, prepare):
+        exchanges = self.client.exchanges
+        exchanges.append(Exchange(self.client, len(exchanges) + 1, prepare()))
+        exchanges[-1].submit() if self.client.peer else self.client.connect()
+        return exchanges[-1]
 
 
 class Canceller(Peer):
@@ -311,12 +359,10 @@ class World:
         return self.clients[-1]
 
     def run(self, operation, a, b=None, **options):
-        """The result and its report, or the job's error raised."""
-        client = self.submit(operation, a, b, **options)
-        assert self.run_until(lambda: client.outcome), "the job hung"
-        if isinstance(client.outcome, Exception):
-            raise client.outcome
-        return client.outcome
+        return self.submit(operation, a, b, **options).result()
+
+    def factor(self, a, **options):
+        return Kept(self.submit("factor", a, **options))
 
     def run_until(self, condition, limit_s=200):
         deadline = self.now + limit_s

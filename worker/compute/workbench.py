@@ -6,18 +6,19 @@ from scipy.sparse import csc_array
 from codedinv.protocol.arrays import Array, Operator, unit_columns
 from codedinv.protocol.codes import lagrange
 from codedinv.protocol.codes.blocks import block_width, challenge, combine, combined_identity
+from codedinv.protocol.errors import SingularError
 from codedinv.protocol.pieces import WITNESS_COLUMNS, cut_into_pieces
 from codedinv.protocol.wire.matrices import from_arrays
 from codedinv.protocol.wire.messages import Operand, Reply, Task, TaskFailed
 from codedinv.protocol.work import Findings, Work
 from codedinv.worker.solvers.base import (
-    SingularMatrixError,
     Solver,
     SquareFactors,
     TooLargeError,
+    Transposed,
     dense_columns,
 )
-from codedinv.worker.solvers.checkpoints import checkpoint
+from codedinv.worker.solvers.checkpoints import checkpoint, watched_by
 from codedinv.worker.solvers.dense import factor_dense
 from codedinv.worker.solvers.iterative.solver import NotConvergedError
 from codedinv.worker.solvers.iterative.task_solver import ChosenIteration
@@ -29,7 +30,7 @@ class Workbench:
     def __init__(self) -> None:
         self._operands: dict[str, Operator] = {}
         self._system_name = self._passing_name = ""
-        self._factored: Solver | SingularMatrixError | None = None
+        self._factored: Solver | SingularError | None = None
         self._known_influences: dict[tuple[str, str], dict[str, Array]] = {}
 
     def store(self, operand: Operand) -> None:
@@ -60,7 +61,7 @@ class Workbench:
             with np.errstate(all="ignore"):
                 is_product = task.work.kind in ("gram", "product")
                 return self._multiply(task) if is_product else self._solve(task)
-        except SingularMatrixError as error:
+        except SingularError as error:
             if error.proof is None:
                 return TaskFailed(task.task, "unstable", "solving with its factors overflowed")
             proof = {"proof": error.proof}
@@ -186,14 +187,18 @@ class Workbench:
             # Factoring overwrites the matrix, so even a failure is remembered, not repeated.
             try:
                 units = np.asarray(self._operands[work.units]).real[:, 0] if work.units else None
-                self._factored = _factor(matrix, work, units)
-            except SingularMatrixError as error:
+                with watched_by(lambda *_: None):  # to stop now would lose the matrix
+                    self._factored = _factor(matrix, work, units)
+            except SingularError as error:
                 self._factored = error.with_traceback(None)
             except BaseException:
                 del self._operands[work.matrix]
                 raise
-        if isinstance(self._factored, SingularMatrixError):
+        if isinstance(self._factored, SingularError):
             raise self._factored
+        if work.transposed:
+            assert isinstance(self._factored, SquareFactors)
+            return Transposed(self._factored, matrix.dtype)
         return self._factored
 
 

@@ -1,15 +1,11 @@
-"""What every solver offers, and how a factorisation judges its own conditioning."""
+"""What every solver offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import LinAlgError, svd
 
 from codedinv.protocol.arrays import (
-    RCOND_MIN,
-    RCOND_TO_SEARCH,
     UNIT_ROUNDOFF,
     AnyMatrix,
     Array,
@@ -18,25 +14,8 @@ from codedinv.protocol.arrays import (
 from codedinv.protocol.determinants import Determinant
 from codedinv.protocol.work import Method
 
-Step: TypeAlias = Callable[[Array], Array]
-
 SVD_ORDER_MAX = {False: 26_000, True: 20_000}
 """Real and complex. LAPACK counts its workspace, 3 N^2 and 5 N^2 numbers, in 32 bits."""
-
-_ESTIMATOR_STEPS = 2
-
-
-class SingularMatrixError(Exception):
-    """`proof` has the null vectors as its columns, unless finding them overflowed.
-
-    A square solve gives one of the matrix and one of its conjugate transpose.
-    """
-
-    def __init__(self, *vectors: Array, growth: float = 1.0) -> None:
-        proof = np.column_stack(vectors)
-        largest = np.abs(proof).max(axis=0)
-        self.proof = proof / largest if ((largest > 0) & (largest < np.inf)).all() else None
-        self.growth = growth
 
 
 class TooLargeError(Exception):
@@ -69,41 +48,25 @@ class SquareFactors(Solver):
         return self.solve(rhs)
 
 
+class Transposed(Solver):
+    """Solves with the transpose, by the same factors."""
+
+    def __init__(self, factors: SquareFactors, dtype: np.dtype[np.generic]) -> None:
+        self._factors, self._dtype = factors, dtype
+        self.method, self.rcond, self.growth = factors.method, factors.rcond, factors.growth
+
+    def solve(self, rhs: Operator) -> Array:
+        return np.asarray(
+            self._factors.solve_adjoint(dense_columns(rhs, self._dtype).conj())
+        ).conj()
+
+    def solve_adjoint(self, rhs: Array) -> Array:
+        return self._factors.solve(rhs.conj()).conj()
+
+
 def dense_columns(rhs: AnyMatrix, dtype: np.dtype[np.generic]) -> Array:
     values = rhs if isinstance(rhs, np.ndarray) else rhs.toarray(order="F")
     return np.asfortranarray(values, dtype)
-
-
-class Conditioning:
-    """Hager's search for the column that sets the 1-norm of the inverse.
-
-    LAPACK's estimators return only the norm; the column is what proves a matrix singular.
-    Without `search`, the estimate may fall far short for a matrix that is far from singular.
-    """
-
-    def __init__(
-        self, solve: Step, solve_adjoint: Step, start: Array, norm: float, *, search: bool = True
-    ) -> None:
-        self._solve_adjoint = solve_adjoint
-        self.column = solve(start / np.abs(start).sum())
-        search = search or norm * np.abs(self.column).sum() * RCOND_TO_SEARCH > 1
-        for _ in range(_ESTIMATOR_STEPS if search else 0):
-            if not np.isfinite(self.column).all():
-                break
-            unit = np.zeros_like(start)
-            unit[np.argmax(np.abs(solve_adjoint(np.sign(self.column))))] = 1
-            column = solve(unit)
-            if np.abs(column).sum() <= np.abs(self.column).sum():
-                break
-            self.column = column
-        condition = norm * float(np.abs(self.column).sum())
-        self.rcond = 1 / max(1.0, condition) if np.isfinite(condition) else 0.0
-
-    def require_invertible(self, growth: float) -> float:
-        if self.rcond < RCOND_MIN:
-            left = self._solve_adjoint(self.column / np.abs(self.column).max())
-            raise SingularMatrixError(self.column, left, growth=growth)
-        return self.rcond
 
 
 def growth_within_range(growth: float) -> float:

@@ -20,10 +20,9 @@ from codedinv.protocol.arrays import (
     panels,
     spans,
 )
+from codedinv.protocol.conditioning import Conditioning, singular
 from codedinv.protocol.determinants import Determinant
 from codedinv.worker.solvers.base import (
-    Conditioning,
-    SingularMatrixError,
     SquareFactors,
     dense_columns,
     growth_within_range,
@@ -55,7 +54,7 @@ def factor_dense(
     )
     if isinstance(solver, _Qr) and conditioning.rcond < RCOND_MIN:
         # Slower than solving for a null vector, but it cannot overflow.
-        raise SingularMatrixError(*solver.least_singular_vectors())
+        raise singular(*solver.least_singular_vectors())
     solver.rcond = conditioning.require_invertible(solver.growth)
     solver.rank = len(matrix)
     return solver

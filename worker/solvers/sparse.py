@@ -15,12 +15,10 @@ from codedinv.protocol.arrays import (
     one_norm,
     spans,
 )
+from codedinv.protocol.conditioning import Conditioning, Step, singular
 from codedinv.protocol.determinants import Determinant, permutation_sign
 from codedinv.worker.solvers.base import (
-    Conditioning,
-    SingularMatrixError,
     SquareFactors,
-    Step,
     dense_columns,
     growth_within_range,
     start_vector,
@@ -50,7 +48,7 @@ class SparseLu(SquareFactors):
             if conditioning.rcond > 0 and (conditioning.rcond >= RCOND_MIN or not stable):
                 self.rcond = conditioning.require_invertible(self.growth)
                 return
-        raise SingularMatrixError(*_null_vectors(matrix, start, norm), growth=self.growth)
+        raise singular(*_null_vectors(matrix, start, norm), growth=self.growth)
 
     def solve(self, rhs: Operator) -> Array:
         return in_panels(self._solve_panel, rhs, self.rank, self._matrix.dtype)

@@ -9,7 +9,7 @@ from benchmarks.speed.links import timing, traffic
 from benchmarks.speed.links.timing import Run, Setup
 from benchmarks.speed.measuring import CORES, Settings, table
 from benchmarks.speed.model import total_seconds
-from codedinv.master.plans.costs import Cluster
+from codedinv.master.schemes.costs import Cluster
 from codedinv.protocol.job import JobSpec
 
 GIGABIT_BYTES_PER_S = 125e6

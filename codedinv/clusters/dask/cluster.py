@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from codedinv.client.blocking import BlockingSession
-from codedinv.client.clients import Operations
+from codedinv.client.clients import BlockingClient
 from codedinv.client.options import Options, whole_number
 from codedinv.clusters.dask.routes import host_towards
 from codedinv.clusters.local.launcher import Launcher
@@ -34,7 +34,7 @@ _RECONNECT_S = 2.0  # nothing restarts this master
 _LOOPBACK_OF_WILDCARD = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
-class DaskCluster(Operations):
+class DaskCluster(BlockingClient):
     """Serves jobs on a Dask cluster's machines, following its workers as they come and go.
 
     The master listens on `bind`: by default a free port of the interface that leads to Dask's

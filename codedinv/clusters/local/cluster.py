@@ -1,7 +1,7 @@
 """A master and workers on this machine: real daemons and the real channel, on loopback."""
 
 from codedinv.client.blocking import BlockingSession
-from codedinv.client.clients import Operations
+from codedinv.client.clients import BlockingClient
 from codedinv.client.options import Options, default_stragglers, whole_number
 from codedinv.clusters.local.keys import TemporaryKeys
 from codedinv.clusters.local.launcher import Launcher
@@ -13,7 +13,7 @@ DEFAULT_WORKERS = 4
 _RECONNECT_S = 2.0  # nothing restarts a local master
 
 
-class LocalCluster(Operations):
+class LocalCluster(BlockingClient):
     """Starts at once, and serves any number of jobs until it is closed or its program ends.
 
     >>> with LocalCluster(workers=6, stragglers=2) as cluster:

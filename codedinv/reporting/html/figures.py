@@ -61,6 +61,7 @@ def settings_table(report: Report) -> Markup:
         ("Code", f"{report.code}, {replies} needed" if was_dealt else ""),
         ("Solver", f"{report.method or report.solver}{iterations}, combine {report.combine}"),
         ("Rounds", phrases.rounds(report)),
+        ("Second attempt", report.second_attempt),
         ("Refinements", str(report.refinements)),
         ("Traffic", f"{sent} to workers, {received} back" if was_dealt else ""),
         ("Resubmissions", str(report.resubmissions)),

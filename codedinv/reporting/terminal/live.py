@@ -65,7 +65,7 @@ class Board:
         self.inbox: deque[ProgressEvent] = deque()
         self._latest = ProgressEvent("", "")
         self._states: dict[str, str] = {}
-        self._iteration = ""
+        self._iteration = self._second_attempt = ""
         self._seconds_left: float | None = None
         self._spinner, self._began = Spinner(spinner, style="blue"), time.monotonic()
 
@@ -87,6 +87,8 @@ class Board:
             yield _bar(self._latest.done, describe_steps(self._latest, self._seconds_left))
         elif self._latest.threshold:
             yield self._replies()
+        if self._second_attempt:
+            yield Text(f"  second attempt, {printable(self._second_attempt)}")
         if self._iteration:
             yield Text(f"  {self._iteration}")
         if self._states:
@@ -95,7 +97,7 @@ class Board:
             yield from lines if len(lines) <= lines_max else self._workers_in_brief()
 
     def _take(self, event: ProgressEvent) -> None:
-        self._latest = event
+        self._latest, self._second_attempt = event, event.second_attempt or self._second_attempt
         if event.seconds_left is not None or not event.worker:
             self._seconds_left = event.seconds_left
         if event.iteration:

@@ -38,6 +38,8 @@ class PlainDisplay(Display):
             self._transfer(event)
         elif event.place:
             self.step(f"{event.phase}: {place_in_queue(event.place, event.waiting_for)}")
+        elif event.second_attempt:
+            self.step(f"{event.phase}, {event.second_attempt}")
         elif event.iteration:
             self._now_and_then(describe_iteration(event))
         elif event.seconds_left is not None:

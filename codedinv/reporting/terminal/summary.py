@@ -22,6 +22,8 @@ def summary(report: Report) -> str:
         figures["rounds"] = phrases.rounds(report)
     if report.scheme != "whole":
         figures["scheme"] = report.scheme
+    if report.second_attempt:
+        figures["second attempt"] = report.second_attempt
     if report.shortfall:
         figures["stragglers"] = report.shortfall
     if report.resubmissions:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from codedinv.master.actions import Action, Compute
-from codedinv.master.rounds.dealers import FixedDealer, Row
-from codedinv.master.rounds.split.contract import Elimination, SliceCheck
+from codedinv.master.rounds.codes import FixedCode, Row
+from codedinv.master.rounds.contract import Elimination, SliceCheck
 from codedinv.protocol.arrays import Array
 
 _READS_AT_ONCE = 3  # enough to keep the links busy while one strip of the result is decoded
 
-Verdict = Callable[[str | None, int, float], None]
+OnChecked = Callable[[str | None, int, float], None]
 """Told why a slice is wrong, if it is, and its place among those used, from 1. Unused is 0."""
 
 
@@ -27,7 +27,7 @@ class Collecting:
     def __init__(self, stage: Elimination, actions: list[Action]) -> None:
         self.failure: Exception | None = None
         self._stage, self._layout, self._actions = stage, stage.layout, actions
-        self._dealer = FixedDealer(stage.generator, plain_spares=True)
+        self._code = FixedCode(stage.generator, plain_spares=True)
         self._open: dict[int, _Collection] = {}
         self._absorbing = 0
         self._next_read = self._layout.first_read
@@ -55,11 +55,11 @@ class Collecting:
             return position if position < layout.positions else None
         return position if position < layout.first_forward + self.panels_factored else None
 
-    def offer(self, position: int, row: Row, values: Array, verdict: Verdict) -> None:
+    def offer(self, position: int, row: Row, values: Array, on_checked: OnChecked) -> None:
         """For a position that is wanted."""
         check = partial(self._open[position].check, row, values)
         self._actions.append(
-            Compute(check, partial(self._on_checked, position, row, values, verdict))
+            Compute(check, partial(self._on_checked, position, row, values, on_checked))
         )
 
     def close(self) -> None:
@@ -67,14 +67,20 @@ class Collecting:
         self.failure = self.failure or RuntimeError("the round is over")
 
     def _on_checked(
-        self, position: int, row: Row, values: Array, verdict: Verdict, fault: object, now: float
+        self,
+        position: int,
+        row: Row,
+        values: Array,
+        on_checked: OnChecked,
+        fault: object,
+        now: float,
     ) -> None:
         if isinstance(fault, Exception):
             self.failure = self.failure or fault
         elif fault is not None:
-            verdict(str(fault), 0, now)
+            on_checked(str(fault), 0, now)
         else:
-            verdict(None, self._add(position, row, values), now)
+            on_checked(None, self._add(position, row, values), now)
 
     def _add(self, position: int, row: Row, values: Array) -> int:
         collection = self._open.get(position)
@@ -85,13 +91,13 @@ class Collecting:
         place = len(collection.rows)
         if place < self._layout.blocks:
             return place
-        rows = self._dealer.row_set(collection.rows)
+        rows = self._code.row_set(collection.rows)
         if rows.determined:
             del self._open[position]
             self._absorbing += 1
             absorb = partial(self._stage.absorb, position, rows, collection.slices)
             self._actions.append(Compute(absorb, partial(self._on_absorbed, position)))
-        elif not collection.mending and (spare := self._dealer.next_row(collection.rows, [])):
+        elif not collection.mending and (spare := self._code.next_row(collection.rows, [])):
             # These k rows would magnify errors too much, and the others may be stragglers'.
             collection.mending = True
             make = partial(self._stage.own_slice, position, spare)

@@ -13,9 +13,9 @@ from functools import partial
 
 from codedinv.master.actions import Compute, Send
 from codedinv.master.records.roster import Worker
-from codedinv.master.rounds.split.contract import Elimination
-from codedinv.master.rounds.split.staffing import Share, worker_bytes
-from codedinv.master.rounds.workforce import Workforce
+from codedinv.master.rounds.contract import Elimination
+from codedinv.master.rounds.job_workers import JobWorkers
+from codedinv.master.rounds.split.holders import Share, worker_bytes
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.host.logs import log
 from codedinv.protocol.limits import WORKERS_MAX
@@ -46,9 +46,9 @@ class _Seat:
 
 
 class Relaying:
-    def __init__(self, stage: Elimination, workforce: Workforce) -> None:
+    def __init__(self, stage: Elimination, workers: JobWorkers) -> None:
         self._stage, self._layout = stage, stage.layout
-        self._workforce, self._history = workforce, workforce.history
+        self._workers, self._history = workers, workers.history
         self._spare = len(stage.generator) - self._layout.blocks
         self._seats: dict[Worker, _Seat] = {}
         self._names: dict[int, str] = {}
@@ -96,7 +96,7 @@ class Relaying:
         self._cutting = True
         make = partial(_cut_and_digest, arrays, len(holders), needed)
         seats = {holder: self._seats[holder] for holder in holders}
-        self._workforce.actions.append(Compute(make, partial(self._on_cut, position, seats)))
+        self._workers.actions.append(Compute(make, partial(self._on_cut, position, seats)))
         return False
 
     def parcel_for(self, worker: Worker, position: int) -> Parcel | None:
@@ -128,10 +128,10 @@ class Relaying:
     def _book(self, worker: Worker, shares: int) -> bool:
         panel_bytes = self._layout.panel_bytes
         needed = worker_bytes(shares * self._layout.share_bytes, panel_bytes)
-        return self._workforce.try_to_book(worker, needed + relay_bytes(panel_bytes))
+        return self._workers.try_to_book(worker, needed + relay_bytes(panel_bytes))
 
     def _seat(self, generations: dict[Worker, int]) -> None:
-        before, job = self._seats, self._history.job
+        before, job = self._seats, self._workers.job
         if generations == {worker: seat.generation for worker, seat in before.items()}:
             return
         self._seats = {}
@@ -139,7 +139,7 @@ class Relaying:
         for worker in sorted(generations, key=lambda worker: worker.name):
             seat = before.get(worker)
             if seat is None or seat.generation != generations[worker]:
-                hello, member_id = worker.hello, next(self._workforce.task_ids)
+                hello, member_id = worker.hello, next(self._workers.task_ids)
                 member = Member(member_id, hello.listens_at, hello.fingerprint)
                 seat, self._names[member_id] = _Seat(member, generations[worker]), worker.name
             self._seats[worker] = seat
@@ -170,13 +170,13 @@ class Relaying:
         if isinstance(made, Exception):  # the panel then goes out whole
             log("cannot cut a panel", logging.WARNING, job=self._history.job, reason=repr(made))
             return
-        (pieces, digests), parcel_id = made, next(self._workforce.task_ids)
+        (pieces, digests), parcel_id = made, next(self._workers.task_ids)
         holders = tuple(seat.member.id for seat in seats.values())
         needed = len(holders) - self._spare
         self._kept[position] = Parcel(parcel_id, needed, pieces[0].shape, holders, digests)
         self._positions[parcel_id] = position
         self._history.relays = max(self._history.relays, len(holders))
-        job, oldest = self._history.job, next(iter(self._kept.values())).id
+        job, oldest = self._workers.job, next(iter(self._kept.values())).id
         for (worker, seat), piece in zip(seats.items(), pieces, strict=True):
             if self._seats.get(worker) is seat:
                 seat.unconfirmed.add(parcel_id)
@@ -189,7 +189,7 @@ class Relaying:
         if position is not None and tasks - self._rescued_tasks:
             self._rescued_tasks |= tasks
             arrays = self._stage.panel_arrays(position)
-            self._send(worker, WholePanel(self._history.job, news.parcel, arrays=arrays))
+            self._send(worker, WholePanel(self._workers.job, news.parcel, arrays=arrays))
             waits, said_s = self._history.fed_by_master, min(_WAIT_MAX_S, news.waited_s)
             waits[worker.name] = max(waits.get(worker.name, 0.0), said_s)
 
@@ -205,7 +205,7 @@ class Relaying:
             log("wrong piece", logging.WARNING, job=job, worker=sender, witness=witness.name)
 
     def _send(self, worker: Worker, message: Message) -> None:
-        self._workforce.actions.append(Send(worker.peer, message, self._history.job))
+        self._workers.actions.append(Send(worker.peer, message, self._workers.job))
 
 
 def _cut_and_digest(

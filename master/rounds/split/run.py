@@ -11,11 +11,11 @@ from codedinv.master.actions import Compute, Send
 from codedinv.master.records.history import Outcome
 from codedinv.master.records.roster import Worker
 from codedinv.master.rounds.blame import Fault, fault_of
+from codedinv.master.rounds.contract import Elimination
+from codedinv.master.rounds.job_workers import GAVE_WAY, JobWorkers
 from codedinv.master.rounds.split.collecting import Collecting
-from codedinv.master.rounds.split.contract import Elimination
+from codedinv.master.rounds.split.holders import STEPS_IN_FLIGHT, Share, ShareHolders
 from codedinv.master.rounds.split.relaying import Relaying
-from codedinv.master.rounds.split.staffing import STEPS_IN_FLIGHT, Share, Staffing
-from codedinv.master.rounds.workforce import GAVE_WAY, Workforce
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.matrices import value_dtype
@@ -32,15 +32,15 @@ from codedinv.protocol.wire.messages import (
 
 
 class SplitRun:
-    def __init__(self, stage: Elimination, workforce: Workforce, now: float) -> None:
+    def __init__(self, stage: Elimination, workers: JobWorkers, now: float) -> None:
         self.outcome: Elimination | Exception | None = None
         self._stage, self._layout = stage, stage.layout
-        self._workforce, self._history = workforce, workforce.history
+        self._workers, self._history = workers, workers.history
         self._history.begin_round(stage.name, self._layout.blocks, now, 1, self._layout.steps)
-        workforce.blame.on_new_round()
-        self._collecting = Collecting(stage, workforce.actions)
-        self._staffing = Staffing(stage, workforce, now)
-        self._relaying = Relaying(stage, workforce)
+        workers.blame.on_new_round()
+        self._collecting = Collecting(stage, workers.actions)
+        self._holders = ShareHolders(stage, workers, now)
+        self._relaying = Relaying(stage, workers)
         self._leaders: set[Share] = set()
         self._furthest: Counter[str] = Counter()
         self._checks_running = 0
@@ -48,10 +48,10 @@ class SplitRun:
 
     @property
     def lack(self) -> str:
-        return self._staffing.lack
+        return self._holders.lack
 
     def busy_workers(self) -> set[Worker]:
-        return {share.worker for share in self._staffing.shares}
+        return {share.worker for share in self._holders.shares}
 
     def admit(self, worker: Worker, message: Message, specs: Specs, now: float) -> bool:
         """Judge a slice by its header, and spend no memory on one that has come too late."""
@@ -72,11 +72,11 @@ class SplitRun:
 
     def on_message(self, worker: Worker, message: Message, now: float) -> None:
         if isinstance(message, Started):
-            for share in self._staffing.held_by(worker):
+            for share in self._holders.held_by(worker):
                 if message.task in share.in_flight and not _has_begun(share):
                     self._history.advance(share.record, "computing", now)
         elif isinstance(message, RelayNews):
-            self._relaying.on_news(worker, message, self._staffing.held_by(worker))
+            self._relaying.on_news(worker, message, self._holders.held_by(worker))
         elif isinstance(message, Slice | Reply | TaskFailed) and (
             answered := self._answered_share(worker, message, now)
         ):
@@ -86,11 +86,11 @@ class SplitRun:
         """Its shares stay on the books, since it may come back with them."""
         if worker.draining:
             self._withdraw(worker, "left", "it was asked to stop", now)
-        elif self._staffing.held_by(worker):
+        elif self._holders.held_by(worker):
             self._stop_tasks(worker, "lost", "the worker disconnected", now)
-            self._workforce.blame.record(worker.name, self._workforce.fault_of_loss(worker), "")
-            if self._workforce.blame.is_barred(worker.name):
-                self._staffing.drop(worker)
+            self._workers.blame.record(worker.name, self._workers.fault_of_loss(worker), "")
+            if self._workers.blame.is_barred(worker.name):
+                self._holders.drop(worker)
 
     def vacate(self, worker: Worker, now: float) -> None:
         self._withdraw(worker, "left", GAVE_WAY, now)
@@ -101,15 +101,15 @@ class SplitRun:
         if self._collecting.finished or self._collecting.failure:
             self.outcome = self._collecting.failure or self._stage
             return
-        self._leaders = self._staffing.review(now)
-        self._relaying.review(self._staffing.shares, now)
+        self._leaders = self._holders.review(now)
+        self._relaying.review(self._holders.shares, now)
         leading_workers = {share.worker for share in self._leaders}
-        for share in self._staffing.shares:
+        for share in self._holders.shares:
             # A share that the job can do without must not slow one that it needs.
             in_the_way = share not in self._leaders and share.worker in leading_workers
             if share.worker.connected and not in_the_way:
                 self._feed(share, now)
-        self.outcome = self._workforce.reason_to_give_up(now, checking=self._checks_running > 0)
+        self.outcome = self._workers.reason_to_give_up(now, checking=self._checks_running > 0)
 
     def close(self, now: float) -> None:
         self._collecting.close()
@@ -127,7 +127,7 @@ class SplitRun:
                 share.preparing = True
                 make = partial(self._stage.strip, number, share.row, share.secret)
                 then = partial(self._on_strip_made, share, position)
-                self._workforce.actions.append(Compute(make, then))
+                self._workers.actions.append(Compute(make, then))
             elif move == "read":
                 self._send(share, position, {}, now)
             elif self._relaying.prepare(share.worker, position, self._leaders):
@@ -144,7 +144,7 @@ class SplitRun:
         if isinstance(strip, Exception):
             self.outcome = self.outcome or strip
         elif (
-            share in self._staffing.shares
+            share in self._holders.shares
             and share.worker.connected
             and position == share.next_to_send
         ):
@@ -158,16 +158,16 @@ class SplitRun:
         now: float,
         parcel: Parcel | None = None,
     ) -> None:
-        workforce, worker, job = self._workforce, share.worker, self._history.job
+        workers, worker, job = self._workers, share.worker, self._workers.job
         step = Step(
             job,
-            next(workforce.task_ids),
+            next(workers.task_ids),
             share.id,
             share.generation,
             self._layout,
             position,
             self._collecting.wants(position),
-            workforce.neighbours(worker),
+            workers.neighbours(worker),
             standby=share not in self._leaders,
             secret=b"" if position else worker.seal(share.secret.to_bytes()),
             parcel=parcel,
@@ -178,7 +178,7 @@ class SplitRun:
             self._history.advance(share.record, "replying", now)
         elif step.slice_wanted and self._collecting.step > self._step_told:
             self._tell_position(share, now)  # so a client hears of a step before any slice of it
-        workforce.actions.append(Send(worker.peer, step, job))
+        workers.actions.append(Send(worker.peer, step, job))
         if not share.in_flight:
             share.waiting_since = now
         share.in_flight[step.task] = (position, step.slice_wanted)
@@ -191,12 +191,12 @@ class SplitRun:
 
     def _answered_share(self, worker: Worker, message: Message, now: float) -> Share | None:
         task = getattr(message, "task", 0)
-        for share in self._staffing.held_by(worker):
+        for share in self._holders.held_by(worker):
             if task in share.in_flight:
                 return share
-        if task not in worker.cancelled and not self._workforce.blame.is_barred(worker.name):
+        if task not in worker.cancelled and not self._workers.blame.is_barred(worker.name):
             reason = "it answers a task that is not open"
-            if not self._staffing.held_by(worker):
+            if not self._holders.held_by(worker):
                 self._history.reject_unasked(worker, reason, now)
             self._fault(worker, "wrong", reason, now)
         return None
@@ -211,8 +211,8 @@ class SplitRun:
             self._on_step_done(share, message, now)
             if asked and self._collecting.wants(position):
                 self._checks_running += 1
-                verdict = partial(self._on_verdict, share, position)
-                self._collecting.offer(position, share.row, message.arrays["values"], verdict)
+                on_checked = partial(self._on_checked, share, position)
+                self._collecting.offer(position, share.row, message.arrays["values"], on_checked)
 
     def _on_step_done(self, share: Share, answer: Slice, now: float) -> None:
         # An answer without arrays overtakes a slice, and the earlier step may yet be repeated.
@@ -220,17 +220,17 @@ class SplitRun:
         open_positions = (earlier for earlier, _ in share.in_flight.values())
         share.position = min(open_positions, default=share.next_to_send)
         seconds, leading = now - share.waiting_since, share in self._leaders
-        crowding = self._workforce.crowding(share.worker, share.waiting_since)
-        self._staffing.pace.note_step(
+        crowding = self._workers.crowding(share.worker, share.waiting_since)
+        self._holders.pace.note_step(
             share.id, position, seconds, answer.busy_s, leading=leading, crowding=crowding
         )
         # A worker's shares take turns, and waiting for its turn makes none of them late.
-        for held in self._staffing.held_by(share.worker):
+        for held in self._holders.held_by(share.worker):
             held.waiting_since = now
         name = share.worker.name
         if position >= self._furthest[name]:
             self._furthest[name] = position + 1
-            self._workforce.blame.on_headway(name)
+            self._workers.blame.on_headway(name)
         self._tell_position(share, now)
 
     def _tell_position(self, share: Share, now: float) -> None:
@@ -239,7 +239,7 @@ class SplitRun:
         self._step_told = self._collecting.step
         self._history.move(share.record, own, done, self._step_told, now)
 
-    def _on_verdict(
+    def _on_checked(
         self, share: Share, position: int, fault: str | None, place: int, now: float
     ) -> None:
         self._checks_running -= 1
@@ -250,24 +250,24 @@ class SplitRun:
                 share.slices_used += 1
                 number, beyond_k = self._layout.slice_number(position), place > self._layout.blocks
                 self._history.use_slice(share.record, number, beyond_k=beyond_k)
-            self._workforce.blame.on_good_reply(share.worker.name)
-        elif not self._workforce.blame.is_barred(share.worker.name):
+            self._workers.blame.on_good_reply(share.worker.name)
+        elif not self._workers.blame.is_barred(share.worker.name):
             if share.record.ended is not None:  # it left before its slice was judged
                 self._history.reject_unasked(share.worker, fault, now)
             self._fault(share.worker, "wrong", fault, now)
 
     def _fault(self, worker: Worker, fault: Fault, detail: str, now: float) -> None:
         self._withdraw(worker, "rejected" if fault == "wrong" else "failed", detail, now)
-        self._workforce.blame.record(worker.name, fault, detail)
+        self._workers.blame.record(worker.name, fault, detail)
 
     def _withdraw(self, worker: Worker, outcome: Outcome | None, detail: str, now: float) -> None:
         self._stop_tasks(worker, outcome, detail, now)
-        self._staffing.drop(worker)
+        self._holders.drop(worker)
 
     def _stop_tasks(self, worker: Worker, outcome: Outcome | None, detail: str, now: float) -> None:
         """Without an outcome, a share was used if any of its slices was."""
-        shares = self._staffing.held_by(worker)
-        self._workforce.cancel(worker, [task for share in shares for task in share.in_flight])
+        shares = self._holders.held_by(worker)
+        self._workers.cancel(worker, [task for share in shares for task in share.in_flight])
         for share in shares:
             share.in_flight.clear()
             if share.record.ended is None:

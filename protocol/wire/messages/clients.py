@@ -60,7 +60,7 @@ class Fetch(Message):
 
 @dataclass(frozen=True, eq=False)
 class Release(Message):
-    """The client has its result, or no longer wants one."""
+    """The client has its result, or no longer wants one. A kept factorization is freed."""
 
     number: int
 
@@ -107,6 +107,7 @@ class Progress(Message):
     slice_used: int = 0
     place: int = 0
     waiting_for: str = ""
+    second_attempt: str = ""
 
 
 @dataclass(frozen=True, eq=False)

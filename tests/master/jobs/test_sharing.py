@@ -7,10 +7,10 @@ import pytest
 
 from codedinv import ClusterError, InputError
 from codedinv.client.request import Request
-from codedinv.master.plans.choosing import worker_needs
-from codedinv.master.plans.needs import whole_worker_bytes
 from codedinv.master.records.bookings import JOBS_OF_A_SIZE
-from codedinv.master.rounds.workforce import GAVE_WAY
+from codedinv.master.rounds.job_workers import GAVE_WAY
+from codedinv.master.schemes.choosing import worker_needs
+from codedinv.master.schemes.needs import whole_worker_bytes
 from codedinv.protocol.wire.messages import OPERATOR, CancelRequest
 
 from support.matrices import gaussian, relative_error
@@ -196,7 +196,7 @@ def test_waiting_for_other_jobs_is_not_waiting_for_workers():
 
 def test_of_two_jobs_that_each_need_the_others_memory_the_later_gives_way(monkeypatch):
     # Large strips would book so much that a second share fitted in their place.
-    monkeypatch.setattr("codedinv.master.plans.split.sizing._LOAD_BYTES_MAX", 40_000)
+    monkeypatch.setattr("codedinv.master.schemes.split.sizing._LOAD_BYTES_MAX", 40_000)
     share_bytes = 8 * LARGE * LARGE // 2
     world = world_of([4 * share_bytes] * 2)
     earlier, later = (start(world, LARGE, scheme="split", stragglers=0) for _ in range(2))

@@ -16,9 +16,9 @@ import scipy.sparse
 
 from codedinv import ClusterError
 from codedinv.client.request import Request
-from codedinv.master.plans.choosing import worker_needs
-from codedinv.master.plans.needs import master_needs
 from codedinv.master.records.roster import QUIET_AFTER_S
+from codedinv.master.schemes.choosing import worker_needs
+from codedinv.master.schemes.needs import master_needs
 from codedinv.protocol.errors import InputError, SingularError
 from codedinv.protocol.wire.messages import OPERATOR
 
@@ -344,7 +344,7 @@ def test_never_wrong_and_done_once_faults_stop(seeds):
 
 @in_batches(10, 50)
 def test_a_long_split_job_outlives_any_run_of_passing_faults(monkeypatch, seeds):
-    monkeypatch.setattr("codedinv.master.plans.split.sizing._LOAD_BYTES_MAX", 5000)
+    monkeypatch.setattr("codedinv.master.schemes.split.sizing._LOAD_BYTES_MAX", 5000)
     replayably(simulate_long_split_job, seeds)
 
 
@@ -352,7 +352,7 @@ def test_a_long_split_job_outlives_any_run_of_passing_faults(monkeypatch, seeds)
 def test_many_clients_with_little_memory_all_get_their_own_results(monkeypatch, tmp_path, seeds):
     # Scaled down, so that these matrices fall into several classes, and the largest are swept.
     monkeypatch.setattr("codedinv.master.jobs.admission.SIZE_CLASSES", (10**4, 10**5))
-    monkeypatch.setattr("codedinv.master.plans.parts.entries.SMALL_ORDER", 32)
+    monkeypatch.setattr("codedinv.master.operations.entries.SMALL_ORDER", 32)
     seen = Counter()
 
     def simulate_crowd(seed):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from codedinv import ClusterError
+from codedinv.master.records.history import POSITIONS_MAX
 from codedinv.master.records.roster import QUIET_AFTER_S
-from codedinv.master.records.trail import POINTS_MAX
 from codedinv.protocol.codes.decoding import RowSet
 from codedinv.protocol.wire import messages
 from codedinv.report import Report
@@ -225,7 +225,7 @@ def test_progress_rises_to_the_end_with_a_fair_forecast(a):
 
 
 def test_the_report_stays_small_over_hundreds_of_steps_and_shows_a_pause(rng, monkeypatch):
-    monkeypatch.setattr("codedinv.master.plans.split.sizing.PANEL_COLUMNS_MAX", 2)
+    monkeypatch.setattr("codedinv.master.schemes.split.sizing.PANEL_COLUMNS_MAX", 2)
     a, world = gaussian(rng, 300), World(workers=3)
     for worker in world.workers:
         worker.slowness = 0.1
@@ -235,7 +235,7 @@ def test_the_report_stays_small_over_hundreds_of_steps_and_shows_a_pause(rng, mo
     world.after(QUIET_AFTER_S / 2, lambda: world.workers[0].freeze(False))
     report = finish(world, client, a)
     assert client.progress[-1].steps == 150 and len(report.tasks) == 3
-    assert all(len(task.positions) <= POINTS_MAX for task in report.tasks)
+    assert all(len(task.positions) <= POSITIONS_MAX for task in report.tasks)
     stored = json.dumps(report.to_dict())
     assert len(stored) < 6000 and Report.from_dict(json.loads(stored)) == report
     (trail,) = [task.positions for task in report.tasks if task.worker == "w0"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from codedinv.master.rounds.split import relaying
-from codedinv.master.rounds.split.staffing import worker_bytes
+from codedinv.master.rounds.split.holders import worker_bytes
 from codedinv.protocol.relay import budget
 from codedinv.protocol.relay.pieces import digest
 from codedinv.protocol.wire.messages import Circle, Step, WholePanel
@@ -163,7 +163,7 @@ def test_what_workers_learn_of_each_other_does_not_depend_on_their_rows():
 
 
 def test_a_relay_that_takes_a_further_share_still_has_its_pieces_booked(monkeypatch):
-    monkeypatch.setattr("codedinv.master.plans.split.sizing._LOAD_BYTES_MAX", 1000)
+    monkeypatch.setattr("codedinv.master.schemes.split.sizing._LOAD_BYTES_MAX", 1000)
     world = relaying_world(0, 4)
     client = world.submit("inv", np.eye(SIZE), scheme="split", stragglers=0, progress=print)
     assert world.run_until(lambda: all(worker.from_peers for worker in world.workers))

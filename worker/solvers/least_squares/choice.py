@@ -4,10 +4,11 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from codedinv.protocol.arrays import EPS, Array, Operator, Sparse
+from codedinv.protocol.conditioning import singular
 from codedinv.protocol.host.resources import memory_bytes
 from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.work import SolverChoice
-from codedinv.worker.solvers.base import SingularMatrixError, Solver, singular_value_decomposition
+from codedinv.worker.solvers.base import Solver, singular_value_decomposition
 from codedinv.worker.solvers.least_squares.orthogonal import Qr, TruncatedSvd
 from codedinv.worker.solvers.least_squares.redundant import RedundantColumns
 from codedinv.worker.solvers.least_squares.sparse_normal import SparseNormal
@@ -50,7 +51,7 @@ def _factor_dense(tall: Array, cutoff: float, units: Array | None, stable: bool)
     if units is None:
         return TruncatedSvd(factors.q @ left[:, :rank], values, right[:rank])
     if stable or values[rank - 1] < _GAP_MIN * cutoff * values[0]:
-        raise SingularMatrixError(right[-1].conj())
+        raise singular(right[-1].conj())
     return RedundantColumns(tall, factors.r, values[:rank], cutoff, units)
 
 

@@ -14,8 +14,9 @@ from codedinv.protocol.arrays import (
     column_peaks,
     panels,
 )
+from codedinv.protocol.conditioning import Step
 from codedinv.protocol.precise import SMALL_ENTRIES, precise_residual
-from codedinv.worker.solvers.base import Step, dense_columns, start_vector
+from codedinv.worker.solvers.base import dense_columns, start_vector
 from codedinv.worker.solvers.checkpoints import checkpoint
 from codedinv.worker.solvers.least_squares.tall import TallFactors
 

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.sparse import block_array, csc_array, eye_array
 
 from codedinv.protocol.arrays import AnyMatrix, Array, Operator, Sparse
+from codedinv.protocol.conditioning import Conditioning, Step
 from codedinv.protocol.precise import SMALL_ENTRIES, precise_residual
-from codedinv.worker.solvers.base import Conditioning, Step, start_vector
+from codedinv.worker.solvers.base import start_vector
 from codedinv.worker.solvers.least_squares.tall import TallFactors
 from codedinv.worker.solvers.sparse import in_panels
 from codedinv.worker.solvers.superlu import factor_definite, factor_general

@@ -1,0 +1,1 @@
+"""What makes a result right: scaling, the checks with their tolerances, and refinement."""

@@ -1,0 +1,1 @@
+"""A square matrix as the cluster holds it, what is known of it, and when to factor it again."""

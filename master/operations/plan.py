@@ -1,0 +1,102 @@
+"""From an upload to the plan that answers it."""
+
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import norm
+
+from codedinv.master.accuracy.scaling.quick import equilibrate_rectangular
+from codedinv.master.factorization.matrix import Factorization
+from codedinv.master.operations.determinant import determinant, determinant_alone
+from codedinv.master.operations.entries import entries
+from codedinv.master.operations.inverse import inverse
+from codedinv.master.operations.least_squares import LeastSquaresPlan
+from codedinv.master.operations.pseudoinverse import pseudoinverse, tall_form
+from codedinv.master.operations.selection import Selection
+from codedinv.master.operations.solve import factor, solve
+from codedinv.master.rounds.contract import Result, Steps
+from codedinv.master.schemes.context import Context
+from codedinv.protocol.arrays import Array, Operator, first_non_finite, two_norm
+from codedinv.protocol.codes.generators import require_mds
+from codedinv.protocol.errors import InputError
+from codedinv.protocol.wire.matrices import from_arrays
+
+
+@dataclass
+class Shelf:
+    """Where the operation `factor` leaves its factorization, and later ones find it."""
+
+    factorization: Factorization | None = None
+
+
+def plan(context: Context, upload: dict[str, Array], shelf: Shelf) -> Steps[Result]:
+    """Empties `upload`, whose arrays are then overwritten and freed as the plan goes."""
+    spec = context.spec
+    rhs = upload.pop("rhs", None)
+    _require_finite(rhs)
+    selection = Selection.take_from(upload, spec) if spec.is_partial else None
+    if factorization := shelf.factorization:
+        factorization.serve(context)
+    else:
+        matrix = _take_matrix(context, upload)
+        if spec.least_squares:
+            return (yield from _least_squares(context, matrix, rhs))
+        if spec.operation == "slogdet":
+            return (yield from determinant_alone(context, matrix))
+        factorization = Factorization(context, matrix)
+    if selection is not None:
+        return (yield from entries(factorization, selection))
+    if rhs is not None:
+        return (yield from solve(factorization, rhs))
+    if spec.operation == "factor":
+        shelf.factorization = factorization
+        return (yield from factor(factorization))
+    return (
+        yield from inverse(factorization) if spec.operation == "inv" else determinant(factorization)
+    )
+
+
+def _take_matrix(context: Context, upload: dict[str, Array]) -> Operator:
+    spec = context.spec
+    if (generator := upload.pop("generator", None)) is not None:
+        _require_finite(generator)
+        context.generator = require_mds(generator)
+    matrix = from_arrays(upload, (spec.rows, spec.columns))
+    upload.clear()
+    _require_finite(matrix)
+    is_wide_pinv = spec.operation == "pinv" and spec.rows < spec.columns
+    return tall_form(matrix) if is_wide_pinv else _canonical(matrix)
+
+
+def _least_squares(context: Context, matrix: Operator, rhs: Array | None) -> Steps[Result]:
+    spec = context.spec
+    norm_as_given = two_norm(matrix) if spec.rtol_could_mean_cutoff else 0.0
+    if not (matrix if isinstance(matrix, np.ndarray) else matrix.data).any():
+        misfit = None if rhs is None else min(float(norm(rhs.ravel())), sys.float_info.max)
+        figures: dict[str, object] = {"rank": 0, "rounds": 0, "rcond": 0.0, "misfit": misfit}
+        return Result(np.zeros(spec.result_shape, matrix.dtype), figures)
+    if rhs is not None:
+        scaling = equilibrate_rectangular(matrix)
+        return (yield from LeastSquaresPlan(context, matrix, scaling, rhs).run())
+    result = yield from pseudoinverse(context, matrix)
+    if norm_as_given:
+        condition = norm_as_given * two_norm(result.values)
+        result.figures["condition"] = min(condition, sys.float_info.max)
+    if spec.rows < spec.columns:
+        result.values = np.conjugate(result.values, out=result.values).T
+    return result
+
+
+def _canonical(matrix: Operator) -> Operator:
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    matrix.sum_duplicates()
+    # A stored zero would cause fill, and hide what the pattern says about the inverse.
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _require_finite(matrix: "Operator | None") -> None:
+    if matrix is not None and first_non_finite(matrix):
+        raise InputError("the upload holds NaN or infinity")

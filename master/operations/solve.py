@@ -1,0 +1,74 @@
+"""A solve with a square matrix, or with its transpose."""
+
+import numpy as np
+
+from codedinv.master.accuracy.checks.system import draw_probes
+from codedinv.master.accuracy.scaling.columns import scale_rhs, unscale
+from codedinv.master.accuracy.solution import SquareSolution
+from codedinv.master.factorization.attempts import Attempt, Attempts
+from codedinv.master.factorization.matrix import Factorization
+from codedinv.master.rounds.contract import Result, Steps
+from codedinv.protocol.arrays import Array
+from codedinv.protocol.stopping import stoppable
+
+
+def solve(factorization: Factorization, rhs: Array) -> Steps[Result]:
+    """Overwrites `rhs`. Real factors take its real and imaginary parts as columns of their own."""
+    spec = factorization.context.spec
+    has_parts = np.iscomplexobj(rhs) and not spec.is_complex
+    is_conjugated = spec.trans == "H" and spec.is_complex
+    if has_parts:
+        rhs = rhs.view(float)
+    elif is_conjugated:
+        np.conjugate(rhs, out=rhs)
+    rows, exponents = np.zeros(len(rhs), dtype=np.int64), np.zeros(rhs.shape[1], dtype=np.int64)
+
+    def attempt() -> Steps[Attempt]:
+        nonlocal rows, exponents
+        if spec.stop == "residual":
+            exponents = exponents + scale_rhs(rhs, factorization.scaling.rows - rows)
+            rows = factorization.scaling.rows
+        solution = yield from factorization.solve(rhs, exponents)
+        yield from factorization.refine(solution)
+        found = finished(solution)
+        if has_parts:
+            found.result.values = _joined(solution.values)
+        elif is_conjugated:
+            np.conjugate(solution.values, out=solution.values)
+        return found
+
+    return Attempts(factorization, attempt).best()
+
+
+def factor(factorization: Factorization) -> Steps[Result]:
+    """A test solve, for a random column in our own units, shows if the factors will do."""
+    rng, dtype = factorization.context.rng, factorization.matrix.dtype
+
+    def attempt() -> Steps[Attempt]:
+        yield from factorization.scheme.factor()
+        rhs = draw_probes(rng, factorization.matrix.shape[0], 1).astype(dtype)
+        solution = yield from factorization.solve(rhs, np.zeros(1, dtype=np.int64))
+        yield from factorization.refine(solution)
+        return _checked(solution, np.zeros((2, 1), dtype))
+
+    return Attempts(factorization, attempt).best()
+
+
+def finished(solution: SquareSolution, caution: str = "") -> Attempt:
+    """Takes the solution back to the user's units, if it keeps the promise."""
+    found = _checked(solution, solution.values, caution)
+    unscale(solution.values, solution.equations, solution.review.residuals.peak)
+    return found
+
+
+def _checked(solution: SquareSolution, values: Array, caution: str = "") -> Attempt:
+    result = Result(values, solution.checked_figures() | {"caution": caution})
+    return Attempt(result, solution.review.rcond, solution.review.digits, solution.shortfall())
+
+
+def _joined(parts: Array) -> Array:
+    """Each pair of columns as one complex column, in the same memory."""
+    pairs = np.asfortranarray(parts).T.reshape(-1, 2 * len(parts))
+    for pair in stoppable(pairs):
+        pair[:] = pair.reshape(2, -1).T.flatten()
+    return np.asarray(pairs.view(complex).T)

@@ -1,1 +1,0 @@
-"""Pseudoinverses and least-squares solves: in one round, or through the Gram matrix."""

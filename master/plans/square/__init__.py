@@ -1,1 +1,0 @@
-"""The inverse of a square matrix, or a solve with one, whichever scheme solves the columns."""

@@ -1,0 +1,1 @@
+"""The paper's scheme: every worker holds the whole matrix, and returns one coded reply."""

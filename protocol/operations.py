@@ -1,0 +1,27 @@
+"""The operations, for the master, the clients and the command line. Nothing here imports numpy."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+Operation: TypeAlias = Literal["inv", "pinv", "solve", "inv_diagonal", "inv_entries", "slogdet"]
+JobKind: TypeAlias = Operation | Literal["factor"]
+
+
+@dataclass(frozen=True)
+class Declaration:
+    headline: str
+    """The words before "a 3 x 3 matrix"."""
+    second_operand: str = ""
+    takes_any_shape: bool = False
+    takes_out: bool = True
+
+
+OPERATIONS: dict[JobKind, Declaration] = {
+    "inv": Declaration("inverse of"),
+    "pinv": Declaration("pseudoinverse of", takes_any_shape=True),
+    "solve": Declaration("solve with", "a right-hand side", takes_any_shape=True),
+    "inv_diagonal": Declaration("diagonal of the inverse of"),
+    "inv_entries": Declaration("entries of the inverse of", "a pattern", takes_out=False),
+    "slogdet": Declaration("log-determinant of", takes_out=False),
+    "factor": Declaration("factors of", takes_out=False),
+}

@@ -1,0 +1,72 @@
+"""A second attempt earns its cost, says why it is made, and never loses the result in hand."""
+
+import numpy as np
+import pytest
+
+from codedinv.master.factorization import attempts
+
+from support import hard
+from support.matrices import gaussian, relative_error, with_singular_values
+from support.simulation import World, world_of
+
+
+@pytest.fixture
+def always_short(monkeypatch):
+    """Every result looks as if the whole scheme would do better."""
+    monkeypatch.setattr(attempts, "SEVERAL_DIGITS", -1)
+
+
+def test_the_progress_and_the_report_say_why():
+    client = World().submit("inv", np.eye(7) - 1000 * np.eye(7, k=1))
+    told = client.result()[1].second_attempt
+    assert told.startswith("in balanced units, since the matrix")
+    assert [e.second_attempt for e in client.progress if e.phase == "second attempt"] == [told]
+
+
+@pytest.mark.parametrize("trouble", ["all workers die", "all run out of memory", "time runs out"])
+def test_the_result_in_hand_stands(rng, always_short, trouble):
+    a, world = gaussian(rng, 30), World()
+    client = world.submit("inv", a, scheme="split", timeout=20)
+    assert world.run_until(lambda: client.phase == "second attempt")
+    began = world.now
+    for worker in world.workers:
+        if trouble == "all workers die":
+            worker.kill()
+        elif trouble == "time runs out":
+            worker.slowness = 1000
+        else:
+            worker.executor._memory_bytes = 1
+    x, report = client.result()
+    assert relative_error(x, np.linalg.inv(a)) < 1e-12 and report.scheme == "split"
+    assert "it was given up, and the first stands" in report.second_attempt
+    assert world.now - began < (11 if trouble == "time runs out" else 1)
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_none_is_made_on_a_worker_that_could_be_a_straggler(rng, always_short, is_killed):
+    a = with_singular_values(rng, 160, 160, np.logspace(0, -12, 160))
+    world = world_of([150_000] * 5 + [10**9])
+    client = world.submit("slogdet", a, scheme="split", stragglers=2)
+    if is_killed:
+        world.after(1, world.workers[5].kill)
+    values, report = client.result()
+    assert values[:, 0] == pytest.approx(np.linalg.slogdet(a), abs=0.1)
+    assert (report.scheme, report.second_attempt) == ("split", "") and world.now < 15
+
+
+@pytest.mark.parametrize("scheme", ["whole", "split"])
+def test_a_saddle_point_is_inverted_once_and_is_right_in_any_units(rng, scheme):
+    border, diagonal = gaussian(rng, 130, 400), 10 ** rng.uniform(-6, 6, 400)
+    a = np.block([[np.diag(diagonal), border.T], [border, np.zeros((130, 130))]])
+    x, report = World().run("inv", a, stragglers=2, scheme=scheme)
+    assert not report.second_attempt and report.refinements <= 3
+    sizes = np.abs(a) @ np.abs(x) @ np.ones(530)
+    assert np.abs((a @ x - np.eye(530)) / sizes[:, None]).max() < 1e-12
+
+
+@pytest.mark.parametrize("scheme", ["whole", "split"])
+def test_units_cost_a_large_inverse_no_digits_and_no_second_attempt(rng, scheme):
+    plain, (rows, columns) = hard.leontief(rng, 520), hard.units(rng, (2, 520), 4)
+    x, report = World().run("inv", rows[:, None] * plain * columns, stragglers=2, scheme=scheme)
+    assert hard.worst_error(columns[:, None] * x * rows, np.linalg.inv(plain)) < 5e-13
+    assert not report.second_attempt
