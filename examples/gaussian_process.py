@@ -1,7 +1,7 @@
 """A Gaussian process's length scale, chosen by its likelihood and by leave-one-out errors.
 
 Neither needs the kernel's inverse. The likelihood needs its log-determinant, and the error of
-predicting each point from all the others needs its diagonal.
+predicting each point from all the others needs its diagonal. One factorization gives both.
 Run `python examples/gaussian_process.py`.
 """
 
@@ -20,10 +20,11 @@ with codedinv.LocalCluster(workers=4, stragglers=1) as cluster:
     for length in (0.2, 0.7, 2.5):
         distances = np.subtract.outer(places, places) / length
         kernel = np.exp(-(distances**2) / 2) + NOISE**2 * np.eye(POINTS)
-        weights = cluster.solve(kernel, readings)
-        _, log_determinant = cluster.slogdet(kernel)
+        with cluster.factor(kernel) as factors:
+            weights = factors.solve(readings)
+            _, log_determinant = factors.slogdet()
+            errors = weights / factors.inv_diagonal()
         likelihood = -(readings @ weights + log_determinant + POINTS * np.log(2 * np.pi)) / 2
-        errors = weights / cluster.inv_diagonal(kernel)
         print(f"{length:12}{likelihood:17.1f}{np.sqrt(np.mean(errors**2)):20.4f}")
 
 others = np.arange(1, POINTS)

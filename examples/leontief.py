@@ -1,7 +1,8 @@
-"""The Leontief inverse of a labelled input-output table, from a CSV file to a CSV file.
+"""Several questions to a labelled input-output table, which is factored once.
 
 Entry (i, j) of L = (I - A)^-1 is the output of sector i that one unit of final demand for
-sector j calls for. Run `python examples/leontief.py`.
+sector j calls for. A solve gives the effect of any demand without L, and a transposed solve gives
+its column sums, the multipliers. Run `python examples/leontief.py`.
 """
 
 import tempfile
@@ -27,16 +28,23 @@ with tempfile.TemporaryDirectory() as folder:
     make_table(Path(folder, "coefficients.csv"))
     table = codedinv.read_matrix(Path(folder, "coefficients.csv"))
     sectors = table.column_labels
-    leontief = codedinv.inv(np.eye(len(sectors)) - table.values)
+    system = codedinv.Matrix(np.eye(len(sectors)) - table.values, table.row_labels, sectors)
+    with codedinv.factor(system) as factors:
+        multipliers = factors.solve(np.ones(len(sectors)), trans="T")
+        order = codedinv.Matrix(np.array([[100.0]]), ["west building"], ["new houses"])
+        output = factors.solve(order, align=True)[:, 0]
+        leontief = factors.inv()
     # The rows of an inverse go with the matrix's columns, and its columns with the rows.
     codedinv.write_matrix(Path(folder, "leontief.csv"), leontief, sectors, table.row_labels)
 
-multipliers = leontief.sum(axis=0)
-print("The largest output multipliers:")
-for index in np.argsort(-multipliers)[:3]:
-    print(f"  {sectors[index]:<22}{multipliers[index]:.3f}")
+for title, figures in [("The largest multipliers", multipliers), ("Output for new houses", output)]:
+    print(f"{title}:")
+    for index in np.argsort(-figures)[:3]:
+        print(f"  {sectors[index]:<22}{figures[index]:8.3f}")
 
 # Suppliers, their suppliers and so on: L = I + A + A^2 + ...
 series = sum(np.linalg.matrix_power(table.values, power) for power in range(100))
 np.testing.assert_allclose(leontief, series, atol=1e-12)
+np.testing.assert_allclose(multipliers, series.sum(axis=0))
+np.testing.assert_allclose(output, 100 * series[:, sectors.index("west building")])
 print("Checked against the power series.")

@@ -1,6 +1,7 @@
 """Checks plain values against type annotations: messages, scenario files and keyword options.
 
-Every error is an InputError that names the value's place, such as "fault[2].kind".
+Every error is an InputError that names the value's place, such as "fault[2].kind". msgspec
+would pass a misspelt key of a dataclass, refuse numpy's numbers, and not list a value's choices.
 """
 
 import numbers
