@@ -26,6 +26,8 @@ from codedinv.protocol.errors import InputError
 
 _ROWS_MAX = 1_048_576
 _EMPTY_ROWS_MAX = 20_000
+_EMPTY_COLUMNS_MAX = 4_000
+_WIDE_ROWS_MAX = 20  # each is padded to its last cell, so a few cost little
 _COMPLEX = re.compile(r'"[-+.\de]+[-+][-+.\de]+j"')
 _RECALCULATE = "open the file in a spreadsheet program, recalculate and save it"
 
@@ -37,7 +39,7 @@ class _Sheet(NamedTuple):
     width: int
     formulas: Formulas
     stray: Place | None
-    """A cell far below the others, at which reading stopped."""
+    """A cell far from the others, at which reading stopped."""
 
 
 _POINT = "\0"  # which XML cannot hold
@@ -63,7 +65,8 @@ def read_excel(stream: BinaryIO, options: ReadOptions) -> Matrix:
         }
     name = choose_variable(shapes, options.var)
     if stray := contents[name].stray:
-        problem = f"cell {_address(stray)} lies far below the other cells; delete it"
+        where = "below" if stray.row > _EMPTY_ROWS_MAX else "to the right of"
+        problem = f"cell {_address(stray)} lies far {where} the other cells; delete it"
         raise InputError(_in_sheet(name, f"{problem}, or give the table's cells with --range"))
     if name == SHEET_NAME and (own := read_own_table(_as_our_text(contents[name]), options)):
         return own
@@ -142,7 +145,7 @@ def _read_sheet(sheet: Any, formulas: Formulas, wanted: CellRange | None) -> _Sh
     sheet.reset_dimensions()  # the declared ones are often wrong, and rows past them are dropped
     top, bottom = (wanted.top, wanted.bottom) if wanted else (1, _ROWS_MAX)
     lines: list[str] = []
-    height = width = longest = first = kept = 0
+    height = width = longest = first = kept = wide = 0
     stray = None
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         if number > _ROWS_MAX:
@@ -159,15 +162,20 @@ def _read_sheet(sheet: Any, formulas: Formulas, wanted: CellRange | None) -> _Sh
         if not top <= number <= bottom:
             continue
         first, kept = first or number, kept + 1
-        if filled and number - first > 2 * kept + _EMPTY_ROWS_MAX:
-            stray = Place(number, next(i for i, value in enumerate(row, 1) if value is not None))
+        wide += not wanted and row[-1] is not None and len(row) > 2 * filled + _EMPTY_COLUMNS_MAX
+        if wide > _WIDE_ROWS_MAX or (filled and number - first > 2 * kept + _EMPTY_ROWS_MAX):
+            stray = Place(number, max(i for i, value in enumerate(row, 1) if value is not None))
             break
         # Empty rows at the top of a range may be zeros, but a far-off table needs none above it.
         lines += ['""' if first - top < _EMPTY_ROWS_MAX or lines else ""] * (
             number - 1 - len(lines)
         )
+        row = row[: wanted.right] if wanted else row
         lines.append("\t".join(map(_spell_cell, row)))
         longest = max(longest, len(row))
+    if kept and not wanted and not stray:  # a formula without a value looked like an empty cell
+        far = (p for p in formulas.unsaved if p.row - first > 2 * kept + _EMPTY_ROWS_MAX)
+        stray = next(far, None)
     return _Sheet(lines or [""], (height, width) if height else None, longest, formulas, stray)
 
 
