@@ -9,7 +9,7 @@ The model, in order of precedence. A new rule must follow from it.
    sound table, which is square or has the same labels on both sides, that reading wins.
 4. A row or column of numbers is labels only where the file shows it: by an empty corner, by
    quotes, by running along both sides, by telling repeated labels apart, or by looking unlike
-   the data (`labels`). A list of words may back up such a sign. Alone, it only adds a warning.
+   the data (`labels`). A list of words may back up such a sign. Alone, it never changes a value.
 5. The rest must be numbers (`numbers`). Whatever was skipped or kept but could be meant otherwise
    is named in a warning, and an error's advice is tried on the file first (`advice`).
 """

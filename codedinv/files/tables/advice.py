@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from codedinv.files.options import DECIMAL_NAMES, DELIMITER_NAMES, ReadOptions
 from codedinv.protocol.errors import InputError
 
-_STEPS_MAX = 2  # advice may lead to one more question
+_STEPS_MAX = 3  # advice may lead to more questions: which table, its layout, its diagonal
 _MARK_NAMES = {mark: name for name, mark in (DELIMITER_NAMES | DECIMAL_NAMES).items()}
 
 Attempt: TypeAlias = Callable[[ReadOptions], object]

@@ -12,6 +12,7 @@ from codedinv.files.numerals import shown
 from codedinv.files.options import ReadOptions
 from codedinv.files.ranges import CellRange
 from codedinv.files.streams.decoding import FALLBACK_ENCODING, read_text
+from codedinv.files.streams.source import size_of
 from codedinv.files.tables.advice import Question, Refusal, Remedy, advised, explain
 from codedinv.files.tables.cells.page import read_page
 from codedinv.files.tables.cells.rows import check_width
@@ -62,9 +63,8 @@ def run_pipeline(lines: list[str], options: ReadOptions) -> Reading:
         return Reading(matrix, labelled.frame.table.span, cautions, has_empty_half)
     matrix = read_grid(page, labelled, options, cautions)
     if may_choose and suggests_entries(table, matrix):
-        problem = (
-            f"it may list entries, but was read as a table of {len(labelled.body.rows):,} rows"
-        )
+        height = len(labelled.body.rows)
+        problem = f"it may list entries, but was read as a table of {height:,} rows"
         choices = value_choices(table, labelled.frame.depth.rows)
         cautions.append(advised(problem, [*choices, Remedy("if not", layout="table")]))
     return Reading(matrix, labelled.frame.table.span, cautions)
@@ -94,23 +94,22 @@ def read_with_advice(attempt: Callable[[ReadOptions], Reading], options: ReadOpt
 
 def read_table(stream: BinaryIO, options: ReadOptions) -> Matrix:
     text = read_text(stream, options.encoding)
+    stream.seek(max(0, size_of(stream) - 2))
+    ends_as_on_windows = stream.read() == b"\r\n"  # so it is not our form, though R's is like it
     check_width(text.lines, options.delimiter)
     cautions: list[str] = []
     if _MATRIX_MARKET_NAME.search(options.path) and options.layout == "auto":
         matrix, _, cautions, _ = read_with_advice(partial(_without_banner, text.lines), options)
-    elif own := read_own_table(text.exact_lines, options):
+    elif not ends_as_on_windows and (own := read_own_table(text.exact_lines, options)):
         matrix = own
     else:
         matrix, _, cautions, _ = read_with_advice(partial(run_pipeline, text.lines), options)
     warnings: list[Warning] = list(map(UserWarning, cautions))
     labels = map(label_text, [*(matrix.column_labels or []), *(matrix.row_labels or [])])
     if text.encoding_is_guessed and (doubtful := next((x for x in labels if not x.isascii()), "")):
-        warnings.append(
-            UnicodeWarning(
-                f"the file is not UTF-8, so it was read as {FALLBACK_ENCODING}; "
-                f"if the label {shown(doubtful)} looks wrong, pass --encoding"
-            )
-        )
+        problem = f"the file is not UTF-8, so it was read as {FALLBACK_ENCODING}"
+        remedy = f"if the label {shown(doubtful)} looks wrong, pass --encoding"
+        warnings.append(UnicodeWarning(f"{problem}; {remedy}"))
     return DoubtedMatrix.of(matrix, warnings)
 
 

@@ -7,7 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from codedinv.files.matrix import DenseMatrix, Labels, Levels, Matrix, label_levels
-from codedinv.files.numerals import is_word, parse_number
+from codedinv.files.numerals import is_number, is_word, parse_number
 from codedinv.files.options import Depth
 from codedinv.files.tables.cells.rows import quote
 from codedinv.files.tables.conventions import Guard, depth_note
@@ -57,9 +57,9 @@ def guard_for(matrix: Matrix) -> Guard:
 
 
 def labels_note(matrix: Matrix) -> str | None:
-    """Most tables need none, and are better without: other programs do not expect it."""
+    """Most tables need none, and are better without. Scripts skip it or not, so this must stay."""
     depth = Depth(len(_names(matrix.row_labels)), len(_names(matrix.column_labels)))
-    return depth_note(depth) if could_mislead(matrix) else None
+    return depth_note(depth) if could_mislead(matrix) or _has_doubtful_header(matrix) else None
 
 
 def could_mislead(matrix: Matrix) -> bool:
@@ -85,6 +85,17 @@ def could_mislead(matrix: Matrix) -> bool:
 
 def spell_complex(value: complex) -> str:
     return f"{value.real!r}{value.imag:+}j"
+
+
+def _has_doubtful_header(matrix: Matrix) -> bool:
+    """Named levels above numbers, or those of a column or two, look like rows of a table."""
+    rows, columns = matrix.row_labels, matrix.column_labels
+    if isinstance(rows, Levels) or not (columns and isinstance(columns, Levels)):
+        return False
+    if not rows:
+        return len(columns) < 3
+    has_codes = all(map(is_number, rows)) or (len(columns) < 3 and is_number(columns[0][-1]))
+    return has_codes and any(columns.names)
 
 
 def _names(labels: Labels) -> list[str]:

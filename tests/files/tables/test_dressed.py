@@ -31,7 +31,8 @@ def names_lost_row(read, dressed):
 
 
 @pytest.mark.parametrize(
-    "seeds", long_after(2, [[220, 2140, 2403, 2803, 4253], range(100), range(100, 200)])
+    "seeds",
+    long_after(2, [[220, 2140, 2403, 2803, 4253], range(100), range(100, 200)]),
 )
 def test_every_dress_gives_the_matrix_or_advice_that_leads_to_it(tmp_path, seeds):
     unaided = 0
@@ -51,3 +52,9 @@ def test_every_dress_gives_the_matrix_or_advice_that_leads_to_it(tmp_path, seeds
         assert stated.matrix.column_labels == dressed.column_labels, seed
     # Triangles, dashes, totals and second tables always need an option. Refusing more is no answer.
     assert unaided > len(seeds) // 3
+
+
+@pytest.mark.parametrize("seed", [10231, 10531, 20503])
+def test_a_triangle_without_a_diagonal_above_a_second_table(tmp_path, seed):
+    dressed = dress(np.random.default_rng(seed))
+    assert is_reached(save_grid(tmp_path, dressed.grid, dressed.style), dressed.values.tolist())

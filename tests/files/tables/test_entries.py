@@ -28,6 +28,12 @@ def test_advice_offers_each_part_and_both_together(publish, header, keys):
     }
 
 
+def test_a_list_as_long_as_it_is_wide_is_not_silently_a_matrix(save):
+    results = endings(save("Row,Col,G,B\n1,1,2.5,-7.5\n1,2,-1,3\n2,1,-1,3\n2,2,1.5,-4\n"))
+    expected = [[2.5 - 7.5j, -1 + 3j], [-1 + 3j, 1.5 - 4j]]
+    assert results["--layout triplets --value-columns 3,4"].values == expected
+
+
 @pytest.mark.parametrize("flags", ["", "--layout triplets"])
 def test_a_relationship_matrix_as_gcta_lists_it(save, flags):
     lines = ["1 1 95 1.5", "2 1 94 0.25", "2 2 94 2.5", "3 1 95 0.5", "3 2 93 -1", "3 3 95 3"]

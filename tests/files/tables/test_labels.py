@@ -78,6 +78,7 @@ SWAPPED = [pair[::-1] for pair in PAIRS]
     [
         ([[None, None, *CODES], ["Code", "Name", *SECTORS], *CODED], PAIRS, PAIRS),
         ([["Sector", "Code", *SECTORS], *NAMED], SWAPPED, SECTORS),
+        ([["Sector", "Code", 1, 2, 3, 4], *NAMED], SWAPPED, list("1234")),
         ([[None, *SECTORS], ["Code", *CODES], *ROWS], SECTORS, SWAPPED),
         ([["Sector", "Code", *SECTORS], ["Code", 0, *CODES], *NAMED], SWAPPED, SWAPPED),
     ],
@@ -179,3 +180,31 @@ def test_a_name_alone_only_adds_a_warning(save):
     read = outcome(save("sector,Code,y\na,7,1\nb,3,9\nc,5,4\n"))
     assert read.values == [[7, 1], [3, 9], [5, 4]]
     assert "--levels 2,1 if it holds labels" in read.message
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("sector,2015\na,4\nb,9\nc,2\n", [[4], [9], [2]]),
+        ("land,kind,0,1\nN,a,4,1\nN,b,9,2\nS,a,2,7\n", [[4, 1], [9, 2], [2, 7]]),
+        ("x,2015\n,1\na,4\nb,9\nc,2\n", [[4], [9], [2]]),
+        ("11,21,31\n4.5,1,2\n0.5,3,1\n2.5,1,7\n", [[4.5, 1, 2], [0.5, 3, 1], [2.5, 1, 7]]),
+    ],
+)
+def test_a_doubtful_header_is_named(save, text, expected):
+    assert expected in [read.values for read in endings(save(text)).values()]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",y\n,(1)\n1,4.5\n2,0.5\n",
+        ",y\n,kt\n,1\na,4.5\nb,0.5\n",
+        "land,age,y\nN,0-4,4.5\nN,5-9,0.5\n",
+        "Updated,today\n,No,y,\n,a,4.5\n,b,0.5\n",
+        "Table,4\nland,kind,y\nN,a,4.5\nS,b,0.5\n",
+    ],
+)
+def test_a_vector_under_any_header(save, text):
+    read = outcome(save(text))
+    assert (read.message, read.values) == ("", [[4.5], [0.5]])

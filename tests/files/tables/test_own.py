@@ -165,3 +165,30 @@ def test_labels_of_entries_are_guarded_too(tmp_path):
     write_entries(str(tmp_path / "x.csv"), Matrix(csc_array(np.ones((2, 2))), labels, labels))
     assert '\n"\'+1+1","\'=A1",1.0\n' in (tmp_path / "x.csv").read_text()
     assert outcome(tmp_path / "x.csv").matrix.row_labels == labels
+
+
+NAMED = Levels([("N", "1"), ("S", "1")], ["region", "sector"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "start"),
+    [
+        (["11", "21"], NAMED, "# levels: 1,2"),
+        (None, NAMED, "# levels: 0,2"),
+        (NAMED, NAMED, '"region","","N","S"'),
+        (NAMED, ["a", "b"], '"region","sector","a","b"'),
+    ],
+)
+def test_the_first_line_is_as_released(tmp_path, rows, columns, start):
+    write_matrix(tmp_path / "x.csv", np.eye(2), rows, columns)
+    assert (tmp_path / "x.csv").read_text().startswith(start + "\n")
+
+
+def test_a_label_that_the_releases_guarded_adds_no_empty_line(tmp_path):
+    write_matrix(tmp_path / "x.csv", np.eye(1), ["=A1"], ["a"])
+    assert (tmp_path / "x.csv").read_text() == '"","a"\n"\'=A1",1.0\n'
+
+
+def test_totals_from_r_on_windows_are_not_our_form(save):
+    lines = ['"","a","b"', '"x",1.5,2.25', '"y",3.25,4.5', '"Sum",4.75,6.75', ""]
+    assert "seems to hold totals" in outcome(save("\r\n".join(lines))).message

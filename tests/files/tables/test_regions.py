@@ -38,6 +38,11 @@ def test_a_source_line_is_no_entry_of_a_vector(publish, note):
     assert (read.message, read.values) == ("", [[10], [20], [35]])
 
 
+def test_a_numbered_row_is_no_footnote(publish):
+    grid = [["Code", "Name", "y"], [1, "Farm", 4896], [2, "Mine", 460], [3, "Health care", 2040]]
+    assert outcome(publish(grid)).values == [[4896], [460], [2040]]
+
+
 def test_a_column_of_remarks_is_no_part_of_a_vector(publish):
     read = outcome(publish([[*VECTOR[0], "Remarks"], *([*row, "checked"] for row in VECTOR[1:])]))
     assert (read.message, read.values) == ("", [[10], [20], [35]])
@@ -73,7 +78,7 @@ def test_a_skipped_line_that_could_be_data_is_named(save, text, expected, warnin
     [
         ([*A, [], *TWICE], {"A1:D4": A, "A6:D9": TWICE}),
         ([*TABLE, [], ["Imports"], HEADER, *SECOND], {"A1:E5": A, "A8:E12": TWICE}),
-        ([[2019], *TABLE, [2020], HEADER, *SECOND], {"A2:E6": A, "A7:E12": TWICE}),
+        ([[2019], *TABLE, [2020], HEADER, *SECOND], {"A2:E6": A, "A8:E12": TWICE}),
         ([*TABLE, *SECOND], {"A1:E5": A}),
         ([[*row, *row[1:]] for row in TABLE], {"A1:E5": A}),
         (

@@ -6,13 +6,7 @@ from collections.abc import Sequence
 from codedinv.files.numerals import is_number, is_word, parse_number, shown
 from codedinv.files.options import DECIMAL_NAMES, WHITESPACE
 from codedinv.files.tables.advice import Question, Remedy
-from codedinv.files.tables.cells.rows import (
-    Row,
-    edge_rows,
-    split_cells,
-    unquoted,
-    without_quoted_text,
-)
+from codedinv.files.tables.cells.rows import QUOTED, Row, edge_rows, split_cells, unquoted
 
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)  # the less likely inside a cell, the earlier
 _SAMPLE_ROWS = 40
@@ -24,7 +18,7 @@ _UNLIKE_TWO_INTEGERS = re.compile(r"-0,\d+|.*,0\d+|-?\d,\d{9,}")
 def find_delimiter(rows: Sequence[Row], decimal: str | None) -> str:
     """The delimiter that turns the most rows into numbers."""
     sample = edge_rows(rows, _SAMPLE_ROWS)
-    lines = [without_quoted_text(row.text).strip() for row in sample]
+    lines = [_without_quoted_text(row.text).strip() for row in sample]
     has_quoted_commas = any(re.search(r'"[^"]*\d,\d+"', row.text) for row in sample)
     candidates = [d for d in _DELIMITERS if d != decimal or d != "," or has_quoted_commas]
     scores = {d: sum(_splits_into_numbers(line, d) for line in lines) for d in candidates}
@@ -40,8 +34,8 @@ def find_delimiter(rows: Sequence[Row], decimal: str | None) -> str:
         return "," if decimal is None else ";"
     if not scores[best]:
         return next((d for d in candidates if 2 * sum(d in x for x in lines) > len(lines)), ",")
-    if decimal is None:
-        _check_commas_are_clear(lines, best, scores)
+    if decimal is None and best == ",":
+        _check_commas_are_clear(lines, scores)
     return best
 
 
@@ -65,10 +59,7 @@ def find_decimal(rows: Sequence[Row], delimiter: str) -> str:
         raise Question(
             f"line {doubtful[0]}: {shown(doubtful[1])} may have a decimal mark or a thousands "
             "separator, and no other number tells which",
-            [
-                Remedy(f"if decimals follow a {name}", decimal=mark)
-                for name, mark in DECIMAL_NAMES.items()
-            ],
+            [Remedy(f"if decimals follow a {n}", decimal=m) for n, m in DECIMAL_NAMES.items()],
         )
     return "."
 
@@ -89,7 +80,8 @@ def _splits_into_numbers(line: str, delimiter: str) -> bool:
     numbers = sum(map(is_number, cells[words[-1] :]))
     if delimiter == WHITESPACE:
         return numbers > 1 and not re.search(r"[,;|\t]", line[:_SAMPLE_CHARACTERS])
-    return numbers > 0 and (delimiter != "," or all(cells[index][0].isalpha() for index in words))
+    is_cut = delimiter == "," and any(re.match(r"[^a-zA-Z]*[ ;|\t]", cells[i]) for i in words)
+    return numbers > 0 and not is_cut
 
 
 def _is_lone_number(line: str, decimal: str | None) -> bool:
@@ -97,22 +89,12 @@ def _is_lone_number(line: str, decimal: str | None) -> bool:
     return not has_delimiter and len(line) < _SAMPLE_CHARACTERS and is_number(line)
 
 
-def _check_commas_are_clear(lines: list[str], best: str, scores: dict[str, int]) -> None:
-    if best == ";" and all(re.fullmatch(r"-?\d+,\d+;", line) for line in lines):
-        raise Question(
-            f"{shown(lines[0])} may be one number, or two and a stray semicolon",
-            [Remedy("if it is one", decimal=",")],
-        )
-    if best != ",":
-        return
+def _check_commas_are_clear(lines: list[str], scores: dict[str, int]) -> None:
     spaced = next((line for line in lines if re.match(r"-?\d+(,\d+)* \d", line)), None)
     if spaced and scores[WHITESPACE] == scores[","]:
         raise Question(
             f"{shown(spaced)} splits into numbers at its commas or at its spaces",
-            [
-                Remedy("for the first", delimiter=","),
-                Remedy("for the second", delimiter=WHITESPACE),
-            ],
+            [Remedy("for the first", delimiter=","), Remedy("for the second", delimiter=" ")],
         )
     has_one_label = "," not in lines[0] and not is_number(lines[0])
     body = lines[1:] if has_one_label else lines
@@ -123,3 +105,8 @@ def _check_commas_are_clear(lines: list[str], best: str, scores: dict[str, int])
             f"{shown(body[0])} may be one number with a decimal comma, or two numbers",
             [Remedy("if it is one", decimal=","), Remedy("if it is two", delimiter=",")],
         )
+
+
+def _without_quoted_text(text: str) -> str:
+    """The row with each quoted cell reduced to 0 or x, so only its real delimiters remain."""
+    return re.sub(QUOTED, lambda cell: "0" if is_number(unquoted(cell[0])) else "x", text)

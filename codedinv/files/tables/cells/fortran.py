@@ -1,7 +1,6 @@
 """Fortran leaves no space before a number that fills its field: 4.0E+00-1.0E+00."""
 
 import re
-from typing import NamedTuple
 
 from codedinv.files.numerals import is_number
 from codedinv.files.tables.cells.rows import Row, edge_rows
@@ -21,12 +20,6 @@ _INTEGER_WIDTH_MAX = 20
 _SAMPLE_CHARACTERS = 200
 
 
-class _Parts(NamedTuple):
-    lead: str
-    """A label or some indices."""
-    reals: list[str]
-
-
 def with_fields_apart(rows: list[Row]) -> list[Row]:
     sample = edge_rows(rows)
     heads = (row.text[:_SAMPLE_CHARACTERS] for row in sample)
@@ -36,25 +29,25 @@ def with_fields_apart(rows: list[Row]) -> list[Row]:
     suspects = rows if has_unsigned else [row for row in rows if _TOUCHING.search(row.text)]
     parted = {row.number: found for row in suspects if (found := _parts(row.text))}
     counts = {len(reals) for row in sample if (reals := _fields(row.text))}
-    counts |= {len(parts.reals) for parts in parted.values()}
-    is_precise = all(_PRECISE.search(parts.reals[0]) for parts in parted.values())
+    is_ragged = len(counts | {len(reals) for _, reals in parted.values()}) > 1
     # Labels such as 0.5-1.0 give themselves away: the rows differ, or all start with one.
-    has_intervals = all(_is_interval(row) for row in sample if row.number in parted)
-    if has_intervals and (len(counts) > 1 or len(parted) >= max(2, len(rows) - 1)):
+    ends = (_INTERVAL.match(row.text) for row in sample if row.number in parted)
+    has_intervals = all(end and float(end[1]) < float(end[2]) for end in ends)
+    if has_intervals and (is_ragged or len(parted) >= max(2, len(rows) - 1)):
         return rows
-    if not is_precise and (len(counts) > 1 or any(p.lead.strip() for p in parted.values())):
+    is_precise = all(_PRECISE.search(reals[0]) for _, reals in parted.values())
+    if not is_precise and (is_ragged or any(lead.strip() for lead, _ in parted.values())):
         return rows
     texts = {number: " ".join([lead, *reals]) for number, (lead, reals) in parted.items()}
     return [Row(number, texts.get(number, text)) for number, text in rows]
 
 
-def _parts(line: str) -> _Parts | None:
+def _parts(line: str) -> tuple[str, list[str]] | None:
+    """Any label or indices that lead the line, and its reals."""
     if reals := _fields(line):
-        return _Parts("", reals)
+        return "", reals
     lead = _LEAD.match(line)
-    if lead and (reals := _fields(line[lead.end() :])):
-        return _Parts(lead[0], reals)
-    return None
+    return (lead[0], reals) if lead and (reals := _fields(line[lead.end() :])) else None
 
 
 def _fields(line: str) -> list[str] | None:
@@ -72,18 +65,11 @@ def _fields(line: str) -> list[str] | None:
     return fields if fields and all(map(is_number, fields)) else None
 
 
-def _is_interval(row: Row) -> bool:
-    ends = _INTERVAL.match(row.text)
-    return ends is not None and float(ends[1]) < float(ends[2])
-
-
 def _with_integers_apart(rows: list[Row]) -> list[Row]:
     """Whole numbers show their fields only if one width cuts every line into numbers."""
     lines = [row.text.rstrip() for row in edge_rows(rows) if re.fullmatch(r"[- \d]+", row.text)]
     is_padded = any("  " in line for line in lines)  # unlike dates and ranges
-    if not is_padded or len(set(map(len, lines))) > 1:
-        return rows
-    if not any(re.search(r"\d-\d", row.text) for row in rows if "-" in row.text):
+    if not is_padded or not any(re.search(r"\d-\d", row.text) for row in rows if "-" in row.text):
         return rows
 
     def fits(line: str, width: int) -> bool:

@@ -13,7 +13,6 @@ from codedinv.files.tables.cells.rows import (
     Row,
     all_cells,
     edge_rows,
-    is_quoted,
     joined,
     rows_and_comments,
 )
@@ -48,7 +47,8 @@ def read_page(lines: list[str], options: ReadOptions) -> Page:
     if empty := [row for row in rows if _is_empty(row, delimiter)]:
         rows = [row for row in rows if not _is_empty(row, delimiter)]
     if not rows:
-        raise _nothing(options.range, bool(comments))
+        what = f"the range {wanted}" if wanted else "it"
+        raise InputError(f"{what} holds nothing but comments" if comments else f"{what} is empty")
     if delimiter in (None, WHITESPACE):
         rows = with_fields_apart(rows)
     content = Table(rows, delimiter or find_delimiter(rows, options.decimal))
@@ -56,15 +56,14 @@ def read_page(lines: list[str], options: ReadOptions) -> Page:
         content = with_gaps_as_cells(content)
     page = Page(content, comments, empty, Guard.shown_by(lines))
     page = _cropped(page, options.range) if options.range else page
-    return (
-        page if options.decimal == "," else replace(page, content=_with_pairs_as_text(page.content))
-    )
+    return replace(page, content=_with_pairs_as_text(page.content, options))
 
 
-def _with_pairs_as_text(table: Table) -> Table:
+def _with_pairs_as_text(table: Table, options: ReadOptions) -> Table:
     """(1,2) is a negative number only beside other decimal commas, or semicolons."""
     sample = edge_rows(table.rows)
-    if table.delimiter == ";" or not any(_PAIR.search(r.text) for r in sample if "(" in r.text):
+    has_pairs = any(_PAIR.search(row.text) for row in sample if "(" in row.text)
+    if not has_pairs or table.delimiter == ";" or options.decimal == ",":
         return table
     if any(re.match(r"-?[\d.]+,\d", cell) for row in sample for cell in table.texts(row)):
         return table
@@ -78,28 +77,18 @@ def _is_empty(row: Row, delimiter: str | None) -> bool:
     return _NOTHING.fullmatch(row.text) is not None
 
 
-def _nothing(wanted: CellRange | None, has_comments: bool) -> InputError:
-    if wanted:
-        return InputError(f"the range {wanted} is empty")
-    return InputError("it holds nothing but comments" if has_comments else "it is empty")
-
-
 def _cropped(page: Page, wanted: CellRange) -> Page:
     content, comments = _with_corner(page.content), page.comments
     if wanted.left > 1:  # a label such as "% change" lies outside, and makes no comment of its row
-        labelled = [row for row in comments if _is_numbers(content.texts(row)[1:])]
+        labelled = [r for r in comments if set(map(is_number, content.texts(r)[1:])) == {True}]
         content, comments = replace(content, rows=sorted(content.rows + labelled)), []
     inside = content.between(wanted.left - 1, wanted.right)
     if not inside.rows:
-        raise _nothing(wanted, False)
+        raise InputError(f"the range {wanted} is empty")
     kept = {row.number for row in inside.rows}
     emptied = [Row(row.number, "") for row in content.rows if row.number not in kept]
     comments = replace(content, rows=comments).between(0, wanted.right).rows
     return Page(inside, comments, sorted(page.empty_rows + emptied), page.guard)
-
-
-def _is_numbers(cells: list[str]) -> bool:
-    return bool(cells) and all(map(is_number, cells))
 
 
 def _with_corner(table: Table) -> Table:
@@ -107,11 +96,12 @@ def _with_corner(table: Table) -> Table:
     if len(table.rows) < 2 or table.is_padded(table.rows[0]):
         return table
     top, below = (all_cells(row.text, table.delimiter) for row in table.rows[:2])
-    is_uniform = not any(map(is_number, top)) or _is_numbers(top)
-    has_label = is_word(below[0]) or is_quoted(below[0]) or below[0] in (*top[:1], "1")
-    if len(top) + 1 != len(below) or not is_uniform or top[0] in ("", '""'):
-        return table
-    if not has_label or (_is_numbers(top) and is_number(below[0])):
+    if all(map(is_number, top)):
+        has_label = not is_number(below[0])
+    else:
+        has_label = is_word(below[0]) or below[0] in (top[0], "1")
+        has_label &= not any(map(is_number, top)) and top[0] not in ("", '""')
+    if len(top) + 1 != len(below) or not has_label:
         return table
     header = Row(table.rows[0].number, joined(["", *top], table.delimiter))
     return replace(table, rows=[header, *table.rows[1:]])

@@ -28,13 +28,11 @@ def _single_spaced(table: Table) -> list[Row] | None:
     gaps = [i for cells in head if len(cells) == width for i, c in enumerate(cells) if not c]
     if gaps in ([], [0]) or any("\t" in row.text for row in table.rows):
         return None
-    widest = max(len(split_cells(row.text, table.delimiter)) for row in table.rows[-2:])
-    if widest > width and is_number(table.cells(-1)[-1]):
+    if len(table.cells(-1)) > width and is_number(table.cells(-1)[-1]):
         return None
     rows = []
     for number, text in table.rows:
-        cells = _SINGLE_SPACED.findall(text + " ")
-        words = split_cells(text, table.delimiter)
+        cells, words = _SINGLE_SPACED.findall(text + " "), split_cells(text, table.delimiter)
         if len(cells) != width:
             cells = words if is_number(words[-1]) else [quote(text.strip())]
         rows.append(Row(number, "\t".join(cells)))

@@ -135,11 +135,6 @@ def unquoted(cell: str) -> str:
     return cell[1:-1].replace('""', '"') if is_quoted(cell) else cell
 
 
-def without_quoted_text(text: str) -> str:
-    """The row with each quoted cell reduced to 0 or x, so only its real delimiters remain."""
-    return _QUOTED_CELL.sub(lambda cell: "0" if is_number(unquoted(cell[0])) else "x", text)
-
-
 def _is_rule(lines: Sequence[str], index: int) -> bool:
     """Between two numbers it may be a missing one, and Fortran prints stars for an overflow."""
     line = lines[index]

@@ -6,17 +6,12 @@ from codedinv.files.numerals import is_blank, shown
 from codedinv.files.options import SIDES, WHITESPACE, Depth, ReadOptions
 from codedinv.files.tables.advice import Question, Remedy, advised
 from codedinv.files.tables.cells.table import Table
-from codedinv.files.tables.labels.frame import (
-    LEVELS_MAX,
-    Frame,
-    has_names,
-    with_outer_rows,
-    with_stated_rows,
-)
-from codedinv.files.tables.labels.levels import Verdict, judge, judge_outer
+from codedinv.files.tables.labels.frame import Frame, has_names, with_outer_rows, with_stated_rows
+from codedinv.files.tables.labels.levels import Verdict, judge_side
 from codedinv.files.tables.labels.lines import Corner, Line
 from codedinv.files.tables.labels.sequences import are_units, filled, is_text
 from codedinv.files.tables.labels.sides import find_sides, sides_of_triangle
+from codedinv.files.tables.regions.lines import LEVELS_MAX
 
 
 def find_frame(table: Table, options: ReadOptions, cautions: list[str]) -> Frame:
@@ -24,16 +19,16 @@ def find_frame(table: Table, options: ReadOptions, cautions: list[str]) -> Frame
         return _framed(Corner(with_stated_rows(table, depth), depth), depth, options)
     question, first = None, SIDES.get(options.labels)
     if first is None:
+        find = sides_of_triangle if options.layout == "triangle" else find_sides
         try:
-            table, first = (sides_of_triangle if options.layout == "triangle" else find_sides)(
-                table
-            )
+            table, first = find(table)
         except Question as asked:
             question, first = asked, SIDES["none" if table.texts(table.rows[0])[0] else "both"]
     if options.layout == "triangle" and table.delimiter == WHITESPACE:
         return Frame(table, first)  # its short rows would pass for a header without a corner
     frame = with_outer_rows(_deepest(Corner(table, first), options, cautions))
-    if question and max(frame.depth) < 2 and not frame.has_units:
+    is_answered = frame.has_units or (max(frame.depth) > 1 and frame.depth.columns > 0)
+    if question and not is_answered:
         raise question
     return frame
 
@@ -56,46 +51,21 @@ def _deepest(corner: Corner, options: ReadOptions, cautions: list[str]) -> Frame
     frames = {first: _framed(corner, first, options)}
     for rows in range(first.rows, min(LEVELS_MAX * allowed.rows + 1, table.width)):
         for columns in range(first.columns, min(LEVELS_MAX * allowed.columns + 1, len(table.rows))):
-            frame = frames[Depth(rows, columns)] = _framed(corner, Depth(rows, columns), options)
-            if frame.has_names or frame.has_units:
+            above = frames.get(Depth(rows, columns - 1))
+            if above and above.has_names:
                 break
-    found = {depth: _judged(corner, frame, options) for depth, frame in frames.items()}
-    grades = {d: min((verdict for verdict, _ in found[d]), default=Verdict.LABELS) for d in found}
-    depth = max((sum(d), grade, d) for d, grade in grades.items() if grade > Verdict.LIKELY_DATA)[2]
-    for is_row in (False, True):
+            if not (above and above.has_units):  # units alone make no level
+                frames[Depth(rows, columns)] = _framed(corner, Depth(rows, columns), options)
+    sides = (False, True)
+    found = {d: [judge_side(corner, f, side, options) for side in sides] for d, f in frames.items()}
+    depth = max((sum(d), min(v), d) for d, v in found.items() if min(v) > Verdict.LIKELY_DATA)[2]
+    for is_row in sides:
         less, more = (depth.with_side(is_row, depth[is_row] + step) for step in (-1, 1))
-        if (Verdict.LIKELY_LABELS, is_row) in ((v, line.is_row) for v, line in found[depth]):
+        if found[depth][is_row] is Verdict.LIKELY_LABELS:
             cautions.append(_caution(Line(corner, frames[depth], is_row, less[is_row]), less))
-        elif grades.get(more) is Verdict.LIKELY_DATA:
+        elif more in found and min(found[more]) is Verdict.LIKELY_DATA:
             cautions.append(_caution(Line(corner, frames[more], is_row, depth[is_row]), more))
     return frames[depth]
-
-
-def _judged(corner: Corner, frame: Frame, options: ReadOptions) -> list[tuple[Verdict, Line]]:
-    """Each side that the frame makes deeper, by its weakest line."""
-    found = []
-    for is_row in (False, True):
-        *passed, last = range(corner.first[is_row] - 1, frame.depth[is_row])
-        if not passed:
-            continue
-        inner = Line(corner, frame, is_row, last)
-        verdict = judge(inner)
-        if (
-            verdict is not Verdict.DATA
-            and inner.outer
-            and not (is_text(inner.cells) or inner.is_marked)
-        ):
-            if options.labels != "auto" and not inner.is_nested:  # it speaks for one level
-                verdict = min(verdict, Verdict.LIKELY_DATA)
-            if verdict is not Verdict.LABELS and not corner.plain_depth(is_row, frame):
-                verdict = Verdict.DATA  # any matrix of integers has lines a little like levels
-        for index in passed[1:]:
-            if verdict is not Verdict.DATA:
-                verdict = min(verdict, judge_outer(Line(corner, frame, is_row, index), inner))
-        found.append((verdict, inner))
-        if verdict is Verdict.DATA:
-            break
-    return found
 
 
 def _caution(line: Line, other: Depth) -> str:

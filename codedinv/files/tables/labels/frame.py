@@ -7,9 +7,7 @@ from codedinv.files.options import WHITESPACE, Depth, ReadOptions
 from codedinv.files.tables.cells.rows import Row
 from codedinv.files.tables.cells.table import Table
 from codedinv.files.tables.labels.sequences import are_distinct, is_text
-from codedinv.files.tables.regions.lines import may_be_prose
-
-LEVELS_MAX = 6
+from codedinv.files.tables.regions.lines import LEVELS_MAX, may_be_prose
 
 
 @dataclass(frozen=True)

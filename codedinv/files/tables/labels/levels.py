@@ -3,8 +3,10 @@
 import re
 from enum import IntEnum, auto
 
-from codedinv.files.numerals import is_amount, is_number, is_word, is_year
-from codedinv.files.tables.labels.lines import Line
+from codedinv.files.numerals import is_accounting_negative, is_amount, is_number, is_word, is_year
+from codedinv.files.options import ReadOptions
+from codedinv.files.tables.labels.frame import Frame
+from codedinv.files.tables.labels.lines import Corner, Line
 from codedinv.files.tables.labels.sequences import (
     align,
     are_distinct,
@@ -28,27 +30,35 @@ class Verdict(IntEnum):
     LABELS = auto()
 
 
-def judge(line: Line) -> Verdict:
-    """The innermost line of a side."""
+def judge_side(corner: Corner, frame: Frame, is_row: bool, options: ReadOptions) -> Verdict:
+    """The rows or the columns that a frame adds to the known labels, by the weakest of them."""
+    indices = range(corner.first[is_row], frame.depth[is_row])
+    if not indices:
+        return Verdict.LABELS
+    inner = Line(corner, frame, is_row, indices[-1])
+    verdict = _judge_inner(inner)
+    if verdict > Verdict.DATA and inner.outer and not (is_text(inner.cells) or inner.is_marked):
+        if options.labels != "auto" and not inner.is_nested:  # it speaks for one level
+            verdict = min(verdict, Verdict.LIKELY_DATA)
+        if verdict is not Verdict.LABELS and not corner.plain_depth(is_row, frame):
+            verdict = Verdict.DATA  # any matrix of integers has lines a little like levels
+    outer = (Line(corner, frame, is_row, index) for index in indices[:-1] if verdict > Verdict.DATA)
+    return min([verdict, *(_judge_outer(line, inner) for line in outer)])
+
+
+def _judge_inner(line: Line) -> Verdict:
     cells = line.cells
     if line.is_row and 2 * cells.count("") >= len(cells):
         return Verdict.DATA
     if is_text(cells):
         return _judge_words(line)
-    if line.is_row and not line.outer:  # a header such as "region, sector, 2019, 2020"
-        is_named = len(line.names) > 1 and (
-            line.is_marked
-            or line.is_named()
-            or is_word(line.names[-1]) != is_word(line.opposite[-1][-1])
-        )
-        return Verdict.LABELS if is_named and are_distinct_integers(cells) else Verdict.DATA
-    if not all(cells):
-        return Verdict.DATA
-    if not _are_codes(cells):
-        is_shown = line.is_product or (len(cells) > 2 and line.is_named(NAME_OF_CODES))
-        if not is_shown or not all(map(_DOTTED_CODE.fullmatch, cells)):
+    if line.is_row and not line.outer:
+        return _judge_header(line)
+    is_numbered = line.is_marked and all(map(is_accounting_negative, cells))  # (1), (2)
+    if not all(cells) or not (is_numbered or _are_codes(cells)):
+        if not line.is_product or not all(map(_DOTTED_CODE.fullmatch, cells)):
             return Verdict.DATA
-        if line.is_product and not line.is_marked:
+        if not line.is_marked:
             return min(_judge_nested(line), Verdict.LIKELY_LABELS)
     if line.is_marked:
         return Verdict.LIKELY_LABELS if line.is_sound and not line.is_nested else Verdict.LABELS
@@ -59,7 +69,7 @@ def judge(line: Line) -> Verdict:
     return _judge_distinct(line) if len(cells) > 1 and are_distinct(cells) else Verdict.DATA
 
 
-def judge_outer(line: Line, inner: Line) -> Verdict:
+def _judge_outer(line: Line, inner: Line) -> Verdict:
     """A line that lies outside one of labels, such as codes before names."""
     if is_text(line.cells):
         return _judge_words(line) if line.is_row else Verdict.LABELS
@@ -82,6 +92,20 @@ def _judge_words(line: Line) -> Verdict:
     return Verdict.LIKELY_LABELS if line.is_square and len(line.cells) > 1 else Verdict.DATA
 
 
+def _judge_header(line: Line) -> Verdict:
+    """A first row of numbers, as in "region, sector, 2019, 2020"."""
+    cells, names = line.cells, line.names
+    if not are_distinct_integers(cells):
+        return Verdict.DATA
+    if len(names) > 1:
+        is_unlike = is_word(names[-1]) != is_word(line.opposite[-1][-1])
+        if line.is_marked or line.is_named() or is_unlike:
+            return Verdict.LABELS
+    is_framing = len(cells) > 2 and ascend(cells) and line.has_decimals and line.is_square
+    is_named = line.is_named() and (is_numbering(cells) or all(map(is_year, cells)))
+    return Verdict.LIKELY_DATA if is_framing or is_named else Verdict.DATA
+
+
 def _judge_nested(line: Line) -> Verdict:
     """Labels that repeat make no sound table, and these numbers tell them apart."""
     if line.is_named() or (line.is_product and line.is_square and line.names):
@@ -90,44 +114,30 @@ def _judge_nested(line: Line) -> Verdict:
         signs = (line.is_square + line.has_decimals) * (len(line.cells) > 2)
         return (Verdict.DATA, Verdict.LIKELY_DATA, Verdict.LIKELY_LABELS)[signs]
     is_data = line.is_sound or set(line.cells) == {"0", "1"} or all(map(is_year, line.cells))
-    stands_out = line.has_decimals or line.frame.shape[1] == 1
-    return (
-        Verdict.LIKELY_LABELS
-        if line.is_square or (stands_out and not is_data)
-        else Verdict.LIKELY_DATA
-    )
+    stands_out = (line.has_decimals or line.frame.shape[1] == 1) and not is_data
+    return Verdict.LIKELY_LABELS if line.is_square or stands_out else Verdict.LIKELY_DATA
 
 
 def _judge_distinct(line: Line) -> Verdict:
     """Numbers that would give each label a code. Whatever their name, they must stand out."""
-    cells, is_called_codes = line.cells, line.is_named(NAME_OF_CODES)
+    cells, aligns = line.cells, align(line.outer, line.opposite)
     is_orderly = len(cells) > 2 and ascend(cells)
     is_padded = len(set(map(len, cells))) == 1 and re.fullmatch(r"0\d+", min(cells)) is not None
-    aligns = align(line.outer, line.opposite)
-    is_named = is_called_codes or (not line.is_row and line.is_named())
+    are_codes, fits = is_padded or line.is_named(NAME_OF_CODES), aligns or line.is_square
+    is_named = line.is_named(NAME_OF_CODES) if line.is_row else line.is_named()
+    if are_codes and line.is_mirrored and line.has_decimals and line.outer:
+        return Verdict.LABELS
+    if line.is_sound or not (is_orderly or is_padded or line.has_decimals):
+        return Verdict.LIKELY_DATA if is_named else Verdict.DATA
+    if fits and (are_codes or line.is_named() or (aligns and is_orderly)):
+        is_sure = are_codes or line.is_named() or line.is_mirrored or is_numbering(cells)
+        return Verdict.LABELS if line.outer and is_sure else Verdict.LIKELY_LABELS
+    if are_codes and line.outer:
+        is_sure = is_named and not line.is_row
+        return Verdict.LABELS if is_sure else Verdict.LIKELY_LABELS
     is_count = is_orderly and is_numbering(cells) and line.has_decimals and line.outer
-    otherwise = (
-        Verdict.LIKELY_DATA if is_named or (is_count and not line.is_sound) else Verdict.DATA
-    )
-    if not (is_orderly or is_padded or line.has_decimals):
-        return otherwise
-    if not (is_called_codes or is_padded or aligns or line.is_square):
-        return otherwise
-    if line.is_sound:
-        return (
-            Verdict.LABELS
-            if is_called_codes and line.is_mirrored and line.has_decimals
-            else otherwise
-        )
-    if not (aligns or line.is_square):
-        is_sure = is_called_codes and not line.is_row
-        return (Verdict.LABELS if is_sure else Verdict.LIKELY_LABELS) if line.outer else otherwise
-    if is_padded or line.is_named() or (aligns and (line.is_mirrored or is_numbering(cells))):
-        return Verdict.LABELS if line.outer else Verdict.LIKELY_LABELS
-    if aligns and is_orderly:
-        return Verdict.LIKELY_LABELS
-    is_suspect = len(cells) > 3 - (line.has_decimals or is_numbering(cells))
-    return Verdict.LIKELY_DATA if is_suspect else Verdict.DATA
+    is_long = len(cells) > 3 - (line.has_decimals or is_numbering(cells))
+    return Verdict.LIKELY_DATA if is_named or is_count or (fits and is_long) else Verdict.DATA
 
 
 def _are_codes(cells: list[str]) -> bool:

@@ -8,9 +8,9 @@ from itertools import compress
 
 from codedinv.files.numerals import is_amount, is_word
 from codedinv.files.options import Depth
-from codedinv.files.tables.cells.rows import first_cells, is_quoted, unquoted
+from codedinv.files.tables.cells.rows import first_cells, unquoted
 from codedinv.files.tables.cells.table import Table
-from codedinv.files.tables.labels.frame import LEVELS_MAX, Frame, header_cells
+from codedinv.files.tables.labels.frame import Frame, header_cells
 from codedinv.files.tables.labels.sequences import (
     align,
     are_distinct,
@@ -18,8 +18,10 @@ from codedinv.files.tables.labels.sequences import (
     is_numbering,
     is_text,
     mirror,
+    stand_out_by_quotes,
 )
 from codedinv.files.tables.labels.vocabulary import NAME_OF_CODES, NAME_OF_LABELS
+from codedinv.files.tables.regions.lines import LEVELS_MAX
 
 _SAMPLE_LINES = 1000
 _SAMPLE_CELLS = 40
@@ -49,11 +51,8 @@ class Corner:
 
     def plain_depth(self, is_row: bool, frame: Frame) -> int:
         """The frame's lines up to the last that holds words or lies in an empty corner."""
-        shown = (
-            index + 1
-            for index, cells in enumerate(self.levels(is_row, frame))
-            if is_text(cells) or set(self.names(is_row, index, frame)) == {""}
-        )
+        lines = enumerate(self.levels(is_row, frame))
+        shown = (i + 1 for i, c in lines if is_text(c) or set(self.names(is_row, i, frame)) == {""})
         return max([self.first[is_row], *shown])
 
 
@@ -64,7 +63,6 @@ class Line:
         self.corner, self.frame, self.is_row, self.index = corner, frame, is_row, index
         *outer, cells = corner.levels(is_row, frame)[: index + 1]
         outer = list(map(filled, outer))
-        self.has_gaps = "" in cells
         # Totals may have a name and no code.
         if outer and 0 < 3 * cells.count("") < len(cells) and cells[0]:
             *outer, cells = (list(compress(level, cells)) for level in (*outer, cells))
@@ -98,35 +96,29 @@ class Line:
     def is_marked(self) -> bool:
         """By an empty corner, by pandas' row of names, or by quotes that the data lacks."""
         table, rows, start = self.frame.table, self.frame.depth.rows, self.frame.body_start
-        if set(self.names) == {""}:
+        if set(self.names) == {""} and any(map(any, self.opposite)):
             return True
         if self.frame.has_names and len(table.cells(start - 1)) == rows:
             is_empty = all(sum(map(bool, c[:rows])) < 2 for c in self.corner.top[: start - 1])
             if is_empty and (rows > 1 or not are_distinct(filled(self.corner.top[0][1:]))):
                 return True
-        raw = (
-            table.cells(self.index)[rows:]
-            if self.is_row
-            else self.corner.raw_side[self.index][start:]
-        )
-        return all(is_quoted(c) and "," not in c for c in raw) and not any(
-            map(is_quoted, self.data)
-        )
+        if self.is_row:
+            return stand_out_by_quotes(table.cells(self.index)[rows:], self.data)
+        return stand_out_by_quotes(self.corner.raw_side[self.index][start:], self.data)
 
     @cached_property
     def is_sound(self) -> bool:
         """With this line as data, the table is square or has the same labels across and down."""
-        if self.frame.has_names or self.has_gaps or any(map(is_word, self.cells)):
+        if self.frame.has_names or any(map(is_word, self.cells)):
             return False
         corner, frame = self.corner, self.frame
         frame = replace(frame, depth=frame.depth.with_side(self.is_row, self.index))
         depth = Depth(corner.plain_depth(False, frame), corner.plain_depth(True, frame))
+        if any(map(is_word, self.names[depth[not self.is_row] :])):
+            return False  # that word would lie among the numbers
         plain = replace(frame, depth=depth)
-        # If the labels run along both sides, they still do without a row and a column.
-        shrunk = replace(frame, depth=Depth(*(max(0, count - 1) for count in self.frame.depth)))
-        frames = [plain] if self.is_marked else [plain, shrunk]
-        sides = ((corner.levels(False, each), corner.levels(True, each)) for each in frames)
-        return len(set(plain.shape)) == 1 or any(align(*pair) for pair in sides)
+        sides = corner.levels(False, plain), corner.levels(True, plain)
+        return len(set(plain.shape)) == 1 or align(*sides)
 
     @property
     def is_square(self) -> bool:

@@ -12,6 +12,7 @@ from codedinv.files.numerals import (
     is_word,
     is_year,
 )
+from codedinv.files.tables.cells.rows import is_quoted, unquoted
 from codedinv.files.tables.labels.vocabulary import NAME_OF_UNITS, THOUSANDS, UNIT
 
 INTEGER = re.compile(r"[-+]?\d{1,18}")
@@ -47,6 +48,12 @@ def are_units(
     if any(names):  # a row with a label of its own is a damaged row of data
         return any(map(NAME_OF_UNITS.fullmatch, names)) or units == len(given) > 1
     return 3 * units >= len(given)
+
+
+def stand_out_by_quotes(cells: Sequence[str], data: list[str]) -> bool:
+    """R and pandas quote labels. Spreadsheets quote numbers with commas, which is no sign."""
+    are_quoted = all(is_quoted(c) and not ("," in c and is_number(unquoted(c))) for c in cells)
+    return bool(cells and data) and are_quoted and not any(map(is_quoted, data))
 
 
 def are_distinct(cells: Sequence[Hashable]) -> bool:

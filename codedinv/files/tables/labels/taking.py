@@ -1,5 +1,6 @@
 """Taking the labels off a table, which leaves the cells that should be numbers."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from codedinv.files.matrix import Labels, Levels, as_labels
@@ -33,8 +34,7 @@ def take_labels(page: Page, table: Table, options: ReadOptions, cautions: list[s
     across = [cells[depth.rows :] for cells in header]
     body, side = replace(table, rows=rows), []
     if depth.rows:
-        rows = sorted(rows + _rows_among_comments(page.comments, frame, across, options))
-        cautions += _rows_lost_as_comments(page.comments, frame)
+        rows = sorted(rows + _rows_among_comments(page, frame, across, options, cautions))
         if options.layout != "triangle":
             rows = _without_headings(rows, frame, across, cautions)
         cuts = [cut_cells(row.text, table.delimiter, depth.rows) for row in rows]
@@ -49,8 +49,11 @@ def take_labels(page: Page, table: Table, options: ReadOptions, cautions: list[s
 
     labels = labels_of(list(map(plain, header)), plain(names), list(map(plain, side)))
     row_labels, column_labels = map(unmerged, labels)
-    if options.labels == "auto" and not options.levels:
-        _check_labels_are_not_amounts(header, row_labels, column_labels, body, cautions)
+    is_guess = options.labels == "auto" and not options.levels
+    if is_guess and not (header and side and not header[0][0]):  # an empty corner is no guess
+        with_rows, with_columns = "rows" if side else "none", "columns" if header else "none"
+        cautions += _amounts_among(row_labels, "column", body.width, with_columns)
+        cautions += _amounts_among(column_labels, "row", len(rows), with_rows)
     return Labelled(frame, body, row_labels, column_labels)
 
 
@@ -108,35 +111,31 @@ def _header(frame: Frame, row: Row, options: ReadOptions) -> list[str]:
 
 
 def _rows_among_comments(
-    comments: list[Row], frame: Frame, across: list[list[str]], options: ReadOptions
+    page: Page, frame: Frame, across: list[list[str]], options: ReadOptions, cautions: list[str]
 ) -> list[Row]:
     """A row whose label starts with # or %, like "% change", must not vanish as a comment."""
-    table, depth = frame.table, frame.depth
-    rows = []
-    for row in comments:
-        cells = table.texts(row)
-        is_above = depth.columns and row.number < table.rows[0].number
-        if is_above or len(cells) != table.width or not all(map(is_number, cells[depth.rows :])):
-            continue
-        is_known = any(cells[0] in level for level in across)
-        if options.labels == "auto" and not options.levels and not is_known:
-            raise Question(
-                f"{table.place(row, 0)}: {shown(cells[0])} may be a row's label, or start a "
-                "comment that should be deleted",
-                [Remedy("to keep the row", labels="both" if across else "rows")],
-            )
-        rows.append(row)
+    table, depth, rows = frame.table, frame.depth, []
+    for row in page.comments:
+        cells, is_below = table.texts(row), row.number > table.rows[0].number
+        if len(cells) == table.width and all(map(is_number, cells[depth.rows :])):
+            if depth.columns and not is_below:
+                continue
+            if (
+                options.labels == "auto"
+                and not options.levels
+                and not any(cells[0] in level for level in across)
+            ):
+                raise Question(
+                    f"{table.place(row, 0)}: {shown(cells[0])} may be a row's label, or start a "
+                    "comment that should be deleted",
+                    [Remedy("to keep the row", labels="both" if across else "rows")],
+                )
+            rows.append(row)
+        elif table.is_printed and is_below and row.number <= table.rows[-1].number + 1:
+            # Its label may be several words, which cannot be told from a remark.
+            is_row = all(map(is_number, row.text.split()[-frame.shape[1] :]))
+            cautions += [skipped(table, row, "a comment")] * is_row
     return rows
-
-
-def _rows_lost_as_comments(comments: list[Row], frame: Frame) -> list[str]:
-    """In printed text such a label may be several words, which cannot be told from a remark."""
-    table, count = frame.table, frame.table.width - frame.depth.rows
-    top, bottom = table.rows[0].number, table.rows[-1].number + 1
-    near = [row for row in comments if table.is_printed and top < row.number <= bottom]
-    near = [row for row in near if table.was_spaced or len(table.texts(row)) > table.width]
-    lost = [row for row in near if all(map(is_number, row.text.split()[-count:]))]
-    return [skipped(table, row, "a comment") for row in lost[:1]]
 
 
 def _without_headings(
@@ -157,21 +156,12 @@ def _without_headings(
     return sorted(set(rows) - set(headings))
 
 
-def _check_labels_are_not_amounts(
-    header: list[list[str]], rows: Labels, columns: Labels, body: Table, cautions: list[str]
-) -> None:
+def _amounts_among(labels: Labels, side: str, count: int, others: str) -> Iterator[str]:
     """Numbers with a mark or a unit, such as 1.5* or 2.5 kg, cannot be read and look like words."""
-    if header and rows and not header[0][0]:
-        return  # an empty corner shows that they are labels
-    for side, labels, other in (("column", rows, "columns"), ("row", columns, "rows")):
-        if labels and labels[0] == "(1)" and len(labels) == min(len(body.rows), body.width) + 1:
-            problem = f"the first {side}, (1), (2) and so on, was read as labels"
-            remedy = Remedy(
-                "if it holds negative numbers", labels=other if rows and columns else "none"
-            )
-            cautions.append(advised(problem, [remedy]))
-        if labels and all(isinstance(x, str) and is_amount(x) and not is_number(x) for x in labels):
-            cautions.append(
-                f"the first {side}, which starts with {shown(str(labels[0]))}, was read as labels; "
-                "if it holds data, write it as plain numbers"
-            )
+    if not labels or isinstance(labels, Levels):
+        return
+    problem = f"the first {side}, which starts with {shown(labels[0])}, was read as labels"
+    if labels[0] == "(1)" and len(labels) == count + 1:
+        yield advised(problem, [Remedy("if it holds negative numbers", labels=others)])
+    if all(is_amount(x) and not is_number(x) for x in labels):
+        yield f"{problem}; if it holds data, write it as plain numbers"

@@ -1,4 +1,4 @@
-"""Words that tell what a row or column holds, where its shape and position do not."""
+"""Word lists. They back up a sign or add a warning, and alone never change a value."""
 
 import re
 

@@ -2,58 +2,51 @@
 
 from collections.abc import Iterator
 
-from codedinv.files.matrix import Labels, label_levels, label_text
+from codedinv.files.matrix import label_levels, label_text
 from codedinv.files.numerals import is_accounting_negative, shown
+from codedinv.files.options import ReadOptions
 from codedinv.files.ranges import CellRange
 from codedinv.files.tables.advice import Remedy, advised
 from codedinv.files.tables.cells.rows import first_cells, unquoted
 from codedinv.files.tables.labels.taking import Labelled
+from codedinv.files.tables.numbers.totals import totals
+from codedinv.files.tables.regions.lines import LEVELS_MAX
 from codedinv.protocol.arrays import Array
 
 
-def doubts(values: Array, table: Labelled) -> Iterator[str]:
+def doubts(values: Array, table: Labelled, options: ReadOptions) -> Iterator[str]:
+    if options.blanks == "zero":
+        yield from _doubtful_zeros(table, options.range)
+    yield from _unlabelled_rows(table, options)
     yield from _standard_errors(table)
     yield from _row_numbers_at_the_right(values, table)
+    yield from totals(values, table)
 
 
-def repeated_labels(table: Labelled) -> Iterator[str]:
-    """Square tables that follow each other with nothing between them."""
+def _doubtful_zeros(table: Labelled, wanted: CellRange | None) -> Iterator[str]:
+    """A heading makes a row of zeros, and a range's empty sides may have been meant as some."""
     body, span = table.body, table.frame.table.span
-    height, width = len(body.rows), body.width
-    if _repeat(table.row_labels, width):
-        side, first = "row", span._replace(bottom=body.rows[width - 1].number)
-    elif _repeat(table.column_labels, height):
-        side, first = "column", span._replace(right=body.column(height - 1))
-    else:
-        return
-    problem = f"its {side} labels start over, as if it held several tables, which were read as one"
-    yield advised(problem, [Remedy("for the first", range=first)])
-
-
-def bare_labels(table: Labelled) -> Iterator[str]:
-    """Where empty cells are zeros, a heading makes a row of them."""
     known = set(map(label_text, table.column_labels or []))
-    for row, label in zip(table.body.rows, map(label_text, table.row_labels or []), strict=False):
-        if table.body.width > 1 and label not in known and not table.body.texts(row):
-            yield (
-                f"line {row.number}, {shown(label)}, was read as a row of zeros; "
-                "delete it if it is a heading"
-            )
-            return
-
-
-def empty_margins(table: Labelled, wanted: CellRange | None) -> Iterator[str]:
-    """Where empty cells are zeros, those at the sides of a range may have been meant too."""
-    span = table.frame.table.span
+    rows = zip(body.rows, map(label_text, table.row_labels or []), strict=False)
+    for row, label in rows if body.width > 1 else ():
+        if label not in known and not body.texts(row):
+            problem = f"line {row.number}, {shown(label)}, was read as a row of zeros"
+            yield f"{problem}; delete it if it is a heading"
+            break
     is_narrower = wanted and (wanted.left, wanted.right) != (span.left, span.right)
     if is_narrower and not any(table.frame.depth):
         yield f"only {span} was read, as the range's other columns are empty"
 
 
-def _repeat(labels: Labels, period: int) -> bool:
-    if not labels or len(labels) <= period or len(set(labels[:period])) != period or period < 2:
-        return False
-    return labels[:period] * (len(labels) // period) == labels
+def _unlabelled_rows(table: Labelled, options: ReadOptions) -> Iterator[str]:
+    """Below a header that passed for data, a row that numbers the columns shows the mistake."""
+    labels = table.row_labels or []
+    count = max((number for number, x in enumerate(labels, 1) if not any(x)), default=0)
+    is_guess = options.labels == "auto" and not options.levels
+    if is_guess and 0 < count < min(LEVELS_MAX, len(labels)):
+        problem = f"line {table.body.rows[count - 1].number} has no label, but was read as data"
+        depth = table.frame.depth.with_side(True, table.frame.body_start + count)
+        yield advised(problem, [Remedy("if the header ends there", levels=depth)])
 
 
 def _standard_errors(table: Labelled) -> Iterator[str]:

@@ -8,8 +8,7 @@ from codedinv.files.options import Depth
 from codedinv.files.tables.advice import Refusal, Remedy
 from codedinv.files.tables.cells.rows import edge_rows, first_cells, unquoted
 from codedinv.files.tables.labels.taking import Labelled
-from codedinv.files.tables.numbers.block import labelled_size, square_block
-from codedinv.files.tables.numbers.totals import ends_in_totals
+from codedinv.files.tables.numbers.totals import ends_in_totals, labelled_size, square_block
 from codedinv.files.tables.numbers.values import BadCell, parse_values
 from codedinv.files.tables.regions.lines import is_only_values
 from codedinv.protocol.errors import InputError
@@ -23,26 +22,22 @@ def refusal_for(fault: BadCell, table: Labelled) -> Refusal:
     if text is not None and is_number(text) and "decimal mark" in str(fault):
         marks = [Remedy("if that is its decimal mark", decimal=mark) for mark in ".,"]
         return Refusal(f"{fault}, and --decimal must fit every number", marks)
+    block = _before_empty_corner(fault, table)
     if text is not None and is_blank(text):
-        if not cells:
-            heading = (
-                f"{fault}, like the rest of its row, which should be deleted if it is a heading"
-            )
-            zeros = Remedy("if it is a row of zeros", blanks="zero")
-            return Refusal(heading, [zeros, *_before_empty_corner(fault, table)])
-        zeros = Remedy("if dashes and empty cells mean zero", blanks="zero")
-        return Refusal(str(fault), [zeros, *_before_empty_corner(fault, table)])
+        case = "if dashes and empty cells mean zero" if cells else "if it is a row of zeros"
+        heading = ", like the rest of its row, which should be deleted if it is a heading"
+        return Refusal(str(fault) + heading * (not cells), [Remedy(case, blanks="zero"), *block])
     if text is None:
         has_commas = body.delimiter == "," and max(len(cells), body.width) == 2
         zeros = Remedy("if the cells that it lacks mean zero", blanks="zero")
         return Refusal(
             str(fault),
             [Remedy("if the commas are decimal marks", decimal=",")] * has_commas,
-            [zeros, *(_before_empty_corner(fault, table) or _outside(fault, table))],
+            [zeros, *(block or _outside(fault, table))],
         )
     is_text = is_word(text) and not is_amount(text) and not is_only_values([text])
     guesses = _as_labels(fault, table) + _outside(fault, table) if is_text else []
-    return Refusal(str(fault), _before_empty_corner(fault, table), guesses)
+    return Refusal(str(fault), block, guesses)
 
 
 def _as_labels(fault: BadCell, table: Labelled) -> list[Remedy]:

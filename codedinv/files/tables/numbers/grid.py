@@ -3,42 +3,36 @@
 from dataclasses import replace
 from itertools import pairwise
 
-from codedinv.files.matrix import Matrix
+from codedinv.files.matrix import Labels, Matrix
 from codedinv.files.options import ReadOptions
 from codedinv.files.ranges import CellRange
 from codedinv.files.tables.advice import Refusal, Remedy, advised
 from codedinv.files.tables.cells.page import Page
 from codedinv.files.tables.cells.rows import Row, is_apart
+from codedinv.files.tables.labels.sequences import are_distinct
 from codedinv.files.tables.labels.taking import Labelled
-from codedinv.files.tables.numbers.doubts import bare_labels, doubts, empty_margins, repeated_labels
+from codedinv.files.tables.numbers.doubts import doubts
 from codedinv.files.tables.numbers.faults import refusal_for
-from codedinv.files.tables.numbers.totals import check_totals
 from codedinv.files.tables.numbers.values import BadCell, parse_values, with_zeros
 from codedinv.files.tables.regions.finding import choose_among
 
 
 def read_grid(page: Page, table: Labelled, options: ReadOptions, cautions: list[str]) -> Matrix:
-    empty_rows = _rows_of_missing_values(page, table, options)
-    body = table.body
+    empty_rows, filled = _rows_of_missing_values(page, table, options), table
     if options.blanks == "zero":
-        rows = sorted(body.rows + [Row(row.number, "") for row in empty_rows])
-        body, _ = with_zeros(replace(body, rows=rows))
-        cautions += [*bare_labels(table), *empty_margins(table, options.range)]
-        table = replace(table, body=body)
+        rows = sorted(table.body.rows + [Row(row.number, "") for row in empty_rows])
+        table = replace(table, body=replace(table.body, rows=rows))
+        filled = replace(table, body=with_zeros(table.body)[0])
     try:
-        values = parse_values(body, options.decimal)
+        values = parse_values(filled.body, options.decimal)
     except BadCell as fault:
-        raise refusal_for(fault, table) from None
+        raise refusal_for(fault, filled) from None
     blocks = _blocks(page, table)
     if empty_rows and options.blanks != "zero":
         raise _empty_row(empty_rows, table, blocks)
-    if len(blocks) > 1 and not options.range and _may_be_several(table, blocks):
-        problem = f"blank lines divide it into {len(blocks)} tables, which were read as one"
-        cautions.append(advised(problem, choose_among(blocks)))
-    elif not options.range:
-        cautions += repeated_labels(table)
-    cautions += doubts(values, table)
-    check_totals(values, table, cautions)
+    if not options.range:
+        cautions += _several_tables(table, blocks)
+    cautions += doubts(values, table, options)
     return Matrix(values, table.row_labels, table.column_labels)
 
 
@@ -72,13 +66,29 @@ def _blocks(page: Page, table: Labelled) -> list[CellRange]:
     return [span._replace(top=a, bottom=b) for a, b in zip(tops, bottoms, strict=True)]
 
 
-def _may_be_several(table: Labelled, blocks: list[CellRange]) -> bool:
-    height, width = len(table.body.rows), table.body.width
-    if height in (width, len(blocks)):
+def _several_tables(table: Labelled, blocks: list[CellRange]) -> list[str]:
+    """They may follow each other with only a blank line between them, or with nothing."""
+    body, span, labels = table.body, table.frame.table.span, table.row_labels
+    height, width = len(body.rows), body.width
+    is_first_square = sum(row.number <= blocks[0].bottom for row in body.rows) == width > 1
+    is_doubtful = is_first_square or not (labels and all(labels) and are_distinct(labels))
+    if len(blocks) not in (1, height) and height != width and is_doubtful:
+        problem = f"blank lines divide it into {len(blocks)} tables, which were read as one"
+        return [advised(problem, choose_among(blocks))]
+    if _repeat(labels, width):
+        side, first = "row", span._replace(bottom=body.rows[width - 1].number)
+    elif _repeat(table.column_labels, height):
+        side, first = "column", span._replace(right=body.column(height - 1))
+    else:
+        return []
+    problem = f"its {side} labels start over, as if it held several tables, which were read as one"
+    return [advised(problem, choose_among([first]))]
+
+
+def _repeat(labels: Labels, period: int) -> bool:
+    if not labels or not 1 < period < len(labels) or not are_distinct(labels[:period]):
         return False
-    labels = table.row_labels
-    first = sum(row.number <= blocks[0].bottom for row in table.body.rows)
-    return labels is None or len(set(labels)) < height or not all(labels) or first == width > 1
+    return labels[:period] * (len(labels) // period) == labels
 
 
 def _empty_row(empty_rows: list[Row], table: Labelled, blocks: list[CellRange]) -> Refusal:

@@ -1,13 +1,13 @@
-"""Noticing a row or column that only sums the others. It stays in the matrix, with a warning."""
+"""Rows and columns that were added to a table, such as totals, and the block without them."""
 
 import numpy as np
 
-from codedinv.files.matrix import Labels, label_text
+from codedinv.files.matrix import Labels, label_levels, label_text
 from codedinv.files.numerals import shown
 from codedinv.files.tables.advice import Remedy, advised
+from codedinv.files.tables.labels.sequences import is_numbering, shared_length
 from codedinv.files.tables.labels.taking import Labelled
 from codedinv.files.tables.labels.vocabulary import TOTAL
-from codedinv.files.tables.numbers.block import labelled_size, square_block
 from codedinv.protocol.arrays import Array
 
 _SAMPLE_LINES = 24
@@ -16,7 +16,7 @@ _DECIMALS_MAX = 6
 _ROUNDING_MAX = 0.02  # of a total; a looser match could be chance
 
 
-def check_totals(values: Array, table: Labelled, cautions: list[str]) -> None:
+def totals(values: Array, table: Labelled) -> list[str]:
     body, span = table.body, table.frame.table.span
     row, column = _find(values, table.row_labels), _find(values.T, table.column_labels)
     found = []
@@ -29,18 +29,17 @@ def check_totals(values: Array, table: Labelled, cautions: list[str]) -> None:
         found.append(f"{name} in column {body.column(column)}")
         span = span._replace(right=body.column(column - 1)) if column else span
     if not found:
-        return
+        return []
+    if _cuts_off_labels(table, row, column):
+        return [f"{' and '.join(found)} may hold subtotals; if so, delete them"]
     size = min(labelled_size(table), row or len(values), column or body.width)
     square = [remedy for remedy in square_block(table, size) if remedy.changes["range"] != span]
     remedies = [Remedy("to leave totals out", range=span), *square]
     if 0 in (row, column):  # they lie between the labels and the rest, so the labels must go too
         span = span._replace(top=body.rows[row == 0].number, left=body.column(column == 0))
         remedies = [Remedy("to leave out totals and labels", range=span, labels="none")]
-    if _cuts_off_labels(table, row, column):
-        cautions.append(f"{' and '.join(found)} may hold subtotals; if so, delete them")
-        return
     seems = "seem to hold totals, and were" if len(found) > 1 else "seems to hold totals, and was"
-    cautions.append(advised(f"{' and '.join(found)} {seems} read as part of the matrix", remedies))
+    return [advised(f"{' and '.join(found)} {seems} read as part of the matrix", remedies)]
 
 
 def ends_in_totals(square: Array) -> bool:
@@ -89,9 +88,11 @@ def _find(values: Array, labels: Labels) -> int | None:
 
 def _sums_those_before(sample: Array, terms_min: int) -> Array:
     """For each row. Published figures are rounded one by one, so their sums may be a little off."""
+    head = sample[:_SAMPLE_LINES]
     with np.errstate(all="ignore"):
+        places = (d for d in range(_DECIMALS_MAX + 1) if np.array_equal(head.round(d), head))
         sums = np.cumsum(sample[:-1], axis=0)
-        rounding = _last_place(sample) / 2 * np.arange(2, len(sample) + 1)[:, None]
+        rounding = 10.0 ** -next(places, 300) / 2 * np.arange(2, len(sample) + 1)[:, None]
         allowed = np.minimum(rounding, _ROUNDING_MAX * abs(sums)) + 1e-9 * abs(sums)
         matches = (abs(sums - sample[1:]) <= allowed).all(axis=1)
     terms = np.cumsum(sample[:-1] != 0, axis=0)
@@ -100,7 +101,20 @@ def _sums_those_before(sample: Array, terms_min: int) -> Array:
     return np.concatenate([[False], matches & (evidence >= terms_min)])
 
 
-def _last_place(sample: Array) -> float:
-    head = sample[:_SAMPLE_LINES]
-    places = (d for d in range(_DECIMALS_MAX + 1) if np.array_equal(head.round(d), head))
-    return float(10.0 ** -next(places, 300))
+def labelled_size(table: Labelled) -> int:
+    """How far the same labels run across and down, up to any totals. Zero if they do not."""
+    down, across = label_levels(table.row_labels), label_levels(table.column_labels)
+    runs = (a[: shared_length(a, b)] for a in down for b in across)
+    # A level that only counts the lines runs on past the block.
+    _, size = max(((not is_numbering(r), len(r)) for r in runs if len(set(r)) > 1), default=(0, 0))
+    while size and any(TOTAL.match(level[size - 1]) for level in down + across):
+        size -= 1
+    return size
+
+
+def square_block(table: Labelled, size: int) -> list[Remedy]:
+    body, span = table.body, table.frame.table.span
+    if size < 2 or size == len(body.rows) == body.width:
+        return []
+    square = span._replace(bottom=body.rows[size - 1].number, right=body.column(size - 1))
+    return [Remedy(f"for its square block of {size:,} rows", range=square)]

@@ -84,13 +84,9 @@ def _with_diagonal(strict: Array, options: ReadOptions, *, has_its_own: bool) ->
     if has_its_own:
         raise InputError("its labels show that it has a diagonal, so leave out --fill-diagonal")
     if options.fill_diagonal is None:
-        raise Question(
-            "the triangle has no diagonal",
-            [
-                Remedy("for correlations", fill_diagonal=1),
-                Remedy("for distances", fill_diagonal=0),
-            ],
-        )
+        cases = {"for correlations": 1, "for distances": 0}
+        remedies = [Remedy(case, fill_diagonal=value) for case, value in cases.items()]
+        raise Question("the triangle has no diagonal", remedies)
     lower = np.zeros((len(strict) + 1,) * 2, strict.dtype)
     lower[1:, :-1] = strict
     np.fill_diagonal(lower, options.fill_diagonal)

@@ -8,6 +8,7 @@ from codedinv.files.options import WHITESPACE
 from codedinv.files.tables.cells.rows import Row, first_cells, last_cell, unquoted
 from codedinv.files.tables.cells.table import Table
 
+LEVELS_MAX = 6
 _SAMPLE_CELLS = 40
 _SAMPLE_CHARACTERS = 400
 _DATE = re.compile(r"\d\d?\.\d\d?\.\d{2,4}")
@@ -24,9 +25,8 @@ def is_data(table: Table, row: Row) -> bool:
         return not is_year(values[0]) and not may_be_prose(row, table.delimiter)
     is_prose = is_label[-1] and may_be_prose(row, table.delimiter)
     ends_in_values = not any(is_label[-2:]) and not all(map(is_year, values))
-    return (
-        ends_in_values or count_values(cells) > 1 or (any(map(is_amount, values)) and not is_prose)
-    )
+    has_amounts = any(map(is_amount, values)) and not is_prose
+    return ends_in_values or has_amounts or count_values(cells) > 1
 
 
 def holds_number(table: Table, row: Row) -> bool:
@@ -71,3 +71,10 @@ def _is_damaged(cell: str) -> bool:
 
 def _words(cells: list[str]) -> list[str]:
     return loose_words(" ".join(cells)[:_SAMPLE_CHARACTERS])
+
+
+def word_columns(table: Table) -> int:
+    """The columns up to the last that holds a word in the last row."""
+    cells = first_cells(table.rows[-1].text, table.delimiter, min(LEVELS_MAX, table.width - 1))
+    texts = enumerate(map(unquoted, cells), 1)
+    return max((count for count, cell in texts if is_word(cell) and not is_amount(cell)), default=0)

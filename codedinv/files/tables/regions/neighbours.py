@@ -1,7 +1,7 @@
 """Cutting a page where one table ends and a side note or another table begins."""
 
 import re
-from itertools import groupby, pairwise
+from itertools import pairwise
 
 from codedinv.files.numerals import is_amount, is_number, is_word, is_year, shown
 from codedinv.files.options import WHITESPACE, ReadOptions
@@ -16,19 +16,15 @@ _NOTES_HEADER = re.compile(r"(foot)?notes?|comments?|remarks?|sources?", re.IGNO
 def side_by_side(table: Table, options: ReadOptions) -> list[Table]:
     """The parts that empty columns keep apart, less those that hold only text."""
     hole = re.compile('{0}(?: *|""){0}'.format(re.escape(table.delimiter)))
-    sample = (
-        row.text.strip(f" {table.delimiter}")
-        for row in edge_rows(table.rows) + _ending_in_text(table)
-    )
+    rows = edge_rows(table.rows) + _ending_in_text(table)
+    sample = (row.text.strip(f" {table.delimiter}") for row in rows)
     if table.delimiter == WHITESPACE or not any(map(hole.search, sample)):
         return [table]
     body = _body(table)
     grid = [table.texts(row) for row in body]
     used = {index for cells in grid for index, cell in enumerate(cells) if cell}
-    runs = (
-        list(run) for is_used, run in groupby(range(max(used) + 1), used.__contains__) if is_used
-    )
-    parts = [(run[0], run[-1] + 1) for run in runs]
+    edges = sorted(used ^ {index + 1 for index in used})
+    parts = list(zip(edges[::2], edges[1::2], strict=True))
     numeric = [part for part in parts if _holds_data(grid, *part)]
     if not numeric:
         return [table]
@@ -63,15 +59,12 @@ def one_above_another(table: Table, options: ReadOptions) -> list[Table]:
         cuts |= {i for i, (a, b) in changes if a != b and (i > first + 1 or b != a + 1)}
     starts = [0]
     for cut in sorted(cuts):
-        while cut - 1 > first and not _has_values(table, rows[cut - 1]):
-            cut -= 1  # text stays with the numbers that follow it
-        if _is_table(table.part(starts[-1], cut)) and any(
-            _has_values(table, r) for r in rows[cut:]
-        ):
+        while cut not in gaps and cut - 1 > first and not _has_values(table, rows[cut - 1]):
+            cut -= 1  # a title stays with the header that follows it
+        is_followed = any(_has_values(table, row) for row in rows[cut:])
+        if is_followed and not options.range and _is_table(table.part(starts[-1], cut)):
             starts.append(cut)
-    return (
-        [table] if options.range else [table.part(*ends) for ends in pairwise([*starts, len(rows)])]
-    )
+    return [table.part(*ends) for ends in pairwise([*starts, len(rows)])]
 
 
 def without_remarks(table: Table, cautions: list[str]) -> Table:
@@ -95,17 +88,14 @@ def without_remarks(table: Table, cautions: list[str]) -> Table:
 
 
 def _has_values(table: Table, row: Row) -> bool:
-    return (
-        holds_number(table, row) and is_data(table, row) and not is_year(row.text.strip(' ,;\t"'))
-    )
+    is_dateline = is_year(row.text.strip(' ,;\t"'))
+    return not is_dateline and holds_number(table, row) and is_data(table, row)
 
 
 def _is_table(part: Table) -> bool:
     """Unlike a title or two that mention a number."""
     grid = [part.texts(row) for row in edge_rows(part.rows) if _has_values(part, row)]
-    return len(grid) > 2 or any(
-        sum(map(is_number, c)) > 1 or not any(map(is_word, c)) for c in grid
-    )
+    return len(grid) > 2 or any(sum(map(is_number, c)) > any(map(is_word, c)) for c in grid)
 
 
 def _body(table: Table) -> list[Row]:
@@ -113,6 +103,8 @@ def _body(table: Table) -> list[Row]:
     rows = table.rows
     first = next((i for i, row in enumerate(rows) if holds_number(table, row)), 0)
     last = next((i for i in range(len(rows), 0, -1) if holds_number(table, rows[i - 1])), 1)
+    if first > 1 and table.texts(rows[first - 1])[-1] in table.texts(rows[first - 2]):
+        first -= 1  # a row that holds only its label, as at the top of a triangle
     return rows[max(0, first - 1) : last]
 
 

@@ -1,6 +1,7 @@
 """Footnotes and source lines below a table."""
 
 import re
+from itertools import pairwise
 
 from codedinv.files.numerals import is_missing, is_number, is_word, is_year
 from codedinv.files.options import WHITESPACE, ReadOptions
@@ -39,14 +40,11 @@ def without_notes(table: Table, options: ReadOptions, cautions: list[str]) -> Ta
     for index in range(start, len(rows)):
         cells = [cell for cell in table.texts(rows[index]) if cell]
         is_known = cells[0] in labels and table.delimiter != WHITESPACE  # a row without its values
-        is_set_apart = is_apart(rows[index - 1], rows[index]) or (
-            not is_known
-            and (_is_marked(cells, kept) or _is_sentence_cut(table, rows[index], rows[start - 1]))
-        )
+        is_marked = _is_marked(cells, kept) or _is_sentence_cut(table, rows[index], rows[start - 1])
+        is_set_apart = is_apart(rows[index - 1], rows[index]) or (is_marked and not is_known)
         words = cells if table.delimiter == WHITESPACE else cells[0].split()
-        if is_set_apart or (
-            len(words) >= _SENTENCE_WORDS and not is_known and options.blanks != "zero"
-        ):
+        is_sentence = len(words) >= _SENTENCE_WORDS and not is_known and options.blanks != "zero"
+        if is_set_apart or is_sentence:
             doubtful = (row for row in rows[index:] if not is_set_apart or _may_be_data(table, row))
             cautions += [skipped(table, row, "a note") for row in doubtful][:1]
             return table.part(0, index)
@@ -67,23 +65,20 @@ def _is_text(table: Table, index: int, options: ReadOptions) -> bool:
         is_row = is_data(table, row) or count_values(cells[1:2]) > 0  # a label, then a value
         return (is_marked and not may_be_values(cells)) or not (is_row or is_damaged)
     # As wide as the data, so it has to cite a source, as "Source: ONS, 2021" does.
-    numbers = [cell for cell in cells[1:] if is_number(cell)]
-    if options.range or len(numbers) > 1:
+    if options.range or sum(map(is_number, cells[1:])) > 1:
         return False
-    is_alone = is_apart(table.rows[index - 1], row) and not (
-        index > 1 and is_apart(*table.rows[index - 2 : index])
-    )
-    is_source = _SOURCE.match(row.text) is not None
-    if is_source and ":" in row.text and is_marked:
-        return True
-    is_set_apart = is_alone or (is_marked and (is_source or not cells[0].isalpha()))
-    is_dated = is_year(cells[-1]) and (is_set_apart and not is_year(data[-1]))
-    return is_dated or (is_year(cells[-1]) and _is_sentence_cut(table, row, above[0]))
+    is_source = is_marked and _SOURCE.match(row.text) is not None
+    gaps = [is_apart(*pair) for pair in pairwise(table.rows[max(0, index - 2) : index + 1])]
+    is_alone = gaps[-1] and not any(gaps[:-1])
+    is_set_apart = is_alone or is_source or (is_marked and not cells[0].isalpha())
+    is_dated = (is_set_apart and not is_year(data[-1])) or _is_sentence_cut(table, row, above[0])
+    return (is_source and ":" in row.text) or (is_dated and is_year(cells[-1]))
 
 
 def _is_marked(cells: list[str], data: list[str]) -> bool:
     """A mark does not count if the rows of data have it too."""
-    return any(mark.match(" ".join(cells)) and not mark.match("".join(data[:1])) for mark in _MARKS)
+    text, other = " ".join(cells), " ".join(data if len(data) == len(cells) else data[:1])
+    return any(mark.match(text) and not mark.match(other) for mark in _MARKS)
 
 
 def _is_sentence_cut(table: Table, row: Row, data: Row) -> bool:

@@ -12,7 +12,7 @@ from codedinv.files.numerals import (
     starts_like_number,
 )
 from codedinv.files.options import WHITESPACE, ReadOptions
-from codedinv.files.tables.cells.rows import Row, first_cell, first_cells, is_apart, unquoted
+from codedinv.files.tables.cells.rows import Row, first_cell, is_apart, unquoted
 from codedinv.files.tables.cells.table import Table
 from codedinv.files.tables.regions.lines import (
     count_values,
@@ -21,10 +21,10 @@ from codedinv.files.tables.regions.lines import (
     may_be_prose,
     may_be_values,
     skipped,
+    word_columns,
 )
 
 _CAPTIONS_MAX = 12
-_LABELS_MAX = 6
 
 
 def without_captions(table: Table) -> Table:
@@ -32,36 +32,36 @@ def without_captions(table: Table) -> Table:
     rows, extent = table.rows, 0
     mentioned: list[str] = []
     for index, row in enumerate(rows[:_CAPTIONS_MAX]):
-        cells = table.texts(row)
-        numbers = [cell for cell in cells if is_number(cell)]
-        is_header = (not numbers or not cells[0]) and is_word(cells[-1])
+        first, *rest = cells = table.texts(row)
+        given, numbers = list(filter(None, cells)), list(filter(is_number, cells))
         if mentioned and any(holds_number(table, other) for other in rows[index : index + 8]):
             is_dated, is_gap = all(map(is_year, mentioned)), is_apart(rows[index - 1], row)
-            if is_header and (is_gap or (is_dated and not cells[0])):
+            is_words = not numbers and any(map(is_word, rest or cells))
+            is_wider = len(given) > 2 and len(cells) > extent
+            if is_words and (is_gap or (is_dated and not first) or is_wider):
                 return table.part(index)
-            if is_dated and (is_header or len(numbers) > 1) and extent < len(cells) - 1 + is_gap:
+            is_header = not first and len(numbers) == len(given) and table.cells(index - 1)[0]
+            is_row = len(numbers) > 1 and (is_dated or is_header or all(map(is_year, numbers)))
+            if is_row and len(cells) + (is_gap or not first) > extent + 1:
                 return table.part(index)
         extent, mentioned = max(extent, len(cells)), mentioned + numbers
-        first, counts = next(filter(None, cells)), [n for n in mentioned if not is_year(n)]
-        if (
-            len(numbers) > 1
-            or counts[1:]
-            or any(map(is_amount, counts))
-            or not (is_word(first) or is_year(first))
-        ):
+        counts = [number for number in mentioned if not is_year(number)]
+        if given[0] in counts or len(numbers) > 1 or counts[1:] or any(map(is_amount, counts)):
             break
     return table
 
 
 def without_margin(table: Table) -> Table:
+    """A title of a cell or two may start further left than the table."""
     rows, delimiter = table.rows, table.delimiter
     if delimiter == WHITESPACE or not rows[-1].text.startswith(delimiter):
         return table
     margin = len(rows[-1].text)
-    for row in rows:
-        indent = len(row.text) - len(row.text.lstrip(delimiter))
-        if indent < margin and (row is rows[-1] or not _is_lone_word(table, row)):
-            margin = indent
+    for row in reversed(rows):
+        if (indent := len(row.text) - len(row.text.lstrip(delimiter))) < margin:
+            cells = table.texts(row)[indent:]
+            is_title = row is not rows[-1] and len(cells) < 3 and all(map(is_word, cells))
+            margin = margin if is_title else indent
     rows = [Row(row.number, row.text.removeprefix(delimiter * margin)) for row in rows]
     return replace(table, rows=rows, margin=table.column(margin) - 1)
 
@@ -72,8 +72,9 @@ def without_titles(table: Table, options: ReadOptions) -> Table:
     has_row_labels = is_word(unquoted(first_cell(rows[-1].text, table.delimiter)))
     start = 0
     while start < len(rows) and _is_text(table, start, has_row_labels):
-        start += 1
-        if _is_full_header(table, rows[start - 1]) and not _is_flush_right(table, start - 1):
+        row, start = rows[start], start + 1
+        is_full = len(table.texts(row)) == table.width > 1 and not _is_flush_right(table, start - 1)
+        if is_full and not may_be_prose(row, table.delimiter):
             break  # words below a header are more labels or faults, not more titles
     if 0 < start < len(rows) and not _is_flush_right(table, start - 1):
         if options.layout == "triangle":
@@ -95,13 +96,6 @@ def check_titles(table: Table, cautions: list[str]) -> None:
         cautions.append(skipped(table, row, "a title"))
 
 
-def word_columns(table: Table) -> int:
-    """The columns up to the last that holds a word in the last row."""
-    cells = first_cells(table.rows[-1].text, table.delimiter, min(_LABELS_MAX, table.width - 1))
-    texts = enumerate(map(unquoted, cells), 1)
-    return max((count for count, cell in texts if is_word(cell) and not is_amount(cell)), default=0)
-
-
 def _is_text(table: Table, index: int, has_row_labels: bool) -> bool:
     """Whether a row is a title or a header of words. A damaged row of data is neither."""
     rows, width = table.rows, table.width
@@ -110,19 +104,16 @@ def _is_text(table: Table, index: int, has_row_labels: bool) -> bool:
         is_value = all(is_number(cell) or is_missing(cell) for cell in cells)
         return not is_value and not _may_be_damaged_number(rows, index, " ".join(cells))
     if len(cells) == width:
-        return not any(map(is_number, cells)) and any(
-            map(is_word, cells[max(1, word_columns(table)) :])
-        )
+        has_words = any(map(is_word, cells[max(1, word_columns(table)) :]))
+        return has_words and not any(map(is_number, cells))
     # Among labelled rows, a label with too few values is one of them unless a header follows.
     is_header_next = any(is_word(c) for row in rows[index + 1 :][:1] for c in table.texts(row)[1:])
     may_be_row = has_row_labels and not is_header_next and is_word(cells[0])
-    if len(cells) == 1 and may_be_row and table.is_padded(rows[index]):
-        return not index or len(table.cells(index - 1)) == 1
     if len(cells) > 1 and is_word(cells[0]) and not any(map(is_word, cells[1:])):
         return not may_be_row and not may_be_values(cells[1:])
-    return not is_data(table, rows[index]) or (
-        count_values(cells) < 2 and any(map(is_word, cells[1:]))
-    )
+    is_dateline = len(cells) == 1 and is_year(cells[0]) and (has_row_labels or is_header_next)
+    is_remark = count_values(cells) < 2 and any(map(is_word, cells[1:]))
+    return is_dateline or is_remark or not is_data(table, rows[index])
 
 
 def _may_be_damaged_number(rows: list[Row], index: int, cell: str) -> bool:
@@ -130,15 +121,6 @@ def _may_be_damaged_number(rows: list[Row], index: int, cell: str) -> bool:
     follows_text = index > 0 and rows[index - 1].number + 1 == rows[index].number
     has_number = re.search(r"\b\d" if follows_text else r"\d[.,]\d", cell) is not None
     return has_number or starts_like_number(cell)
-
-
-def _is_lone_word(table: Table, row: Row) -> bool:
-    cells = [cell for cell in table.texts(row) if cell]
-    return len(cells) == 1 and is_word(cells[0])
-
-
-def _is_full_header(table: Table, row: Row) -> bool:
-    return len(table.texts(row)) == table.width > 1 and not may_be_prose(row, table.delimiter)
 
 
 def _is_flush_right(table: Table, index: int) -> bool:
@@ -162,11 +144,8 @@ def _may_be_header(table: Table, row: Row, below: Row, options: ReadOptions) -> 
         has_both = all(options.levels) if options.levels else options.labels in ("auto", "both")
         return has_both and not (table.is_padded(row) and len(cells) == 1)
     # Labels for more columns than there are point to missing data, which must be reported.
-    return (
-        len(cells) > table.width
-        and not may_be_prose(row, table.delimiter)
-        and not any(map(is_number, cells))
-    )
+    is_words = not may_be_prose(row, table.delimiter) and not any(map(is_number, cells))
+    return is_words and len(cells) > table.width
 
 
 def _is_index_name(table: Table, index: int) -> bool:

@@ -15,24 +15,12 @@ from codedinv.files.tables.labels.sequences import is_numbering
 
 _COLUMNS_MAX = 8
 _SUFFIX = r"(?:[ _.]?(?:index|idx|ind|id|no|number|label|name|sector|node))?"
-_ROW_FIRST = re.compile(
-    "|".join(
-        rf"{row}{_SUFFIX},{column}{_SUFFIX}"
-        for row, column in [
-            ("rows?", "col(?:umn)?s?"),
-            ("i", "j"),
-            ("r", "c"),
-            ("from", "to"),
-            ("source", "target"),
-            ("origin", "dest(?:ination)?"),
-            ("var1", "var2"),
-            ("zeile", "spalte"),
-            ("ligne", "colonne"),
-            ("fila", "columna"),
-        ]
-    ),
-    re.IGNORECASE,
+_NAMES = (
+    "rows?,col(?:umn)?s? i,j r,c from,to source,target origin,dest(?:ination)? var1,var2 "
+    "zeile,spalte ligne,colonne fila,columna"
 )
+_PAIRS = (pair.replace(",", f"{_SUFFIX},") + _SUFFIX for pair in _NAMES.split())
+_ROW_FIRST = re.compile("|".join(_PAIRS), re.IGNORECASE)
 _COLUMN_FIRST = re.compile(rf"col(?:umn)?s?{_SUFFIX},rows?{_SUFFIX}", re.IGNORECASE)
 TRIPLETS = Remedy("if each line is a row, a column and a value", layout="triplets")
 POSITION = re.compile(r"\d{1,15}(?:\.0*)?|\d\.\d+[eE]\+?\d\d?")
@@ -80,29 +68,22 @@ def value_choices(table: Table, levels: int = 0) -> list[Remedy]:
 
 def suggests_entries(table: Table, matrix: Matrix) -> bool:
     """Whether a table that was read as a grid could well be a list of entries."""
-    is_long = 3 <= table.width <= _COLUMNS_MAX and len(table.rows) > table.width + 1
-    return (is_long and named_keys(table.texts(table.rows[0])) is not None) or resembles_triplets(
-        matrix
-    )
+    keys = named_keys(table.texts(table.rows[0])) if 3 <= table.width <= _COLUMNS_MAX else None
+    cells = (cell for row in table.rows[1:] for cell in table.texts(row)[:2])
+    # A short list shows only by its keys, and i,j,k may head a matrix.
+    is_long = len(table.rows) > table.width + 1
+    is_named = keys and (is_long or (table.width > 3 and all(map(str.isdigit, cells))))
+    return bool(is_named) or resembles_triplets(matrix)
 
 
 def resembles_triplets(matrix: Matrix) -> bool:
-    values, labels = matrix.values, matrix.row_labels
+    values, labels = np.asarray(matrix.values), matrix.row_labels
     height, width = values.shape
     if isinstance(labels, Levels):
         depth, extra = divmod(len(labels.names), 2)
-        if (
-            width > 2
-            or height <= width
-            or (extra and not is_numbering([label[0] for label in labels]))
-        ):
-            return False
-        return are_alike([x[extra:-depth] for x in labels], [x[-depth:] for x in labels])
-    if (
-        not isinstance(values, np.ndarray)
-        or labels
-        or not (3 == width <= height or 4 == width < height)
-    ):
+        fits = width < min(3, height) and (not extra or is_numbering([x[0] for x in labels]))
+        return fits and are_alike([x[extra:-depth] for x in labels], [x[-depth:] for x in labels])
+    if labels or not (3 == width <= height or 4 == width < height):
         return False
     keys = values[:, :2].real
     if (keys != keys.round()).any() or keys.min() < 0:
@@ -112,10 +93,9 @@ def resembles_triplets(matrix: Matrix) -> bool:
         size = len(np.unique(keys))
         if 2 * size > len(keys):
             return False
-    if len(values) == 3 and (size > 3 or (values == values.real.round()).all()):
-        return False
+    is_whole = (values == values.real.round()).all()
     is_sorted = any((np.diff(side) >= 0).all() for side in keys.T)
-    if len(values) < 10 and not is_sorted and (values == values.real.round()).all():
+    if (height == 3 and (size > 3 or is_whole)) or (height < 10 and is_whole and not is_sorted):
         return False
     # Nearly every row and column of a matrix has an entry, and few places are listed twice.
     is_covered = all(len(np.unique(side)) >= max(2, 0.7 * size) for side in keys.T)
