@@ -134,5 +134,7 @@ def _triangle_size(attempt: Callable[[ReadOptions], Reading], options: ReadOptio
         strict = replace(options, layout="triangle", blanks="error", fill_diagonal=diagonal)
         with suppress(InputError):
             reading = attempt(strict)
-            return int(reading.matrix.values.shape[0]) if reading.has_empty_half else 0
+            # A diagonal that we added counts only if nothing speaks against it.
+            size = reading.matrix.values.shape[0] - (diagonal == 0 and bool(reading.cautions))
+            return int(size) if reading.has_empty_half else 0
     return 0
