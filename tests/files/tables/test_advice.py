@@ -70,6 +70,7 @@ def test_dashes_and_empty_cells(save, text, problem, expected):
         ("x,1\ny,2,3\nz,4,5\n", "line 1, column 3", {"--range A2:C3": [[2, 3], [4, 5]]}),
         ("1,2\n3,4\nfive,six\n", "line 3, column 1: 'five'", {"--range A1:B2": [[1, 2], [3, 4]]}),
         ("a,b,en\n1,2,x\n3,4,y\n", "line 2, column 3: 'x'", {"--range A1:B3": [[1, 2], [3, 4]]}),
+        ("a,b,c\n1,2,x 1\n3,4,x 2\n", "column 3: 'x 1'", {"--range A1:B3": [[1, 2], [3, 4]]}),
         ("1,2\nthree,4\n", "line 2, column 1: 'three'", {"--labels rows": [[2], [4]]}),
         ("one,2\n3,4\n", "line 1, column 1: 'one'", {"--labels both": [[4]]}),
         (",a,b\nx,no,oops\ny,3,4\n", "line 2, column 2: 'no'", {"--levels 1,2": [[3, 4]]}),

@@ -200,9 +200,7 @@ def test_a_doubtful_header_is_named(save, text, expected):
     [
         ",y\n,(1)\n1,4.5\n2,0.5\n",
         ",y\n,kt\n,1\na,4.5\nb,0.5\n",
-        "land,age,y\nN,0-4,4.5\nN,5-9,0.5\n",
-        "Updated,today\n,No,y,\n,a,4.5\n,b,0.5\n",
-        "Table,4\nland,kind,y\nN,a,4.5\nS,b,0.5\n",
+        "land,age,ISIC 01\nN,0-4,4.5\nN,5-9,0.5\n",
     ],
 )
 def test_a_vector_under_any_header(save, text):

@@ -74,8 +74,9 @@ def _splits_into_numbers(line: str, delimiter: str) -> bool:
     if "" in cells[1:-1] and is_word(cells[-1]) and any(map(is_number, cells)):
         cells.pop()  # a side note
     words = [i for i, cell in enumerate(cells) if i and is_word(cell)]
-    if not words:
-        return any(map(is_number, cells))
+    if not words:  # the first cell may be a label, but not a row that has another delimiter
+        is_row = re.match(r"-?[\d.]+[,;|]", cells[0] if cells else "") and is_word(cells[0])
+        return any(map(is_number, cells)) and not (is_row and delimiter == WHITESPACE)
     # Further levels of labels may come first. Spaces and commas also lie inside cells.
     numbers = sum(map(is_number, cells[words[-1] :]))
     if delimiter == WHITESPACE:
