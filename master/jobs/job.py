@@ -91,6 +91,8 @@ class Job:
         """Of the last placement that was large enough for it, if any has been."""
         self.place, self.waiting_for = 0, ""
         """While other jobs hold it up: its place in the queue from 1, and what it needs."""
+        self.kept_out_since = math.inf
+        """When, in this wait, kept factorizations were first all that stood in its way."""
         self.upload_s_per_byte = 0.0
         self.bytes_to_workers = self.bytes_from_workers = 0
         self.ending = ""
@@ -137,6 +139,8 @@ class Job:
     def wait(self, place: int, waiting_for: str, now: float) -> None:
         """With place 0, it no longer waits for other jobs."""
         self.place, self.waiting_for = news = place, waiting_for
+        if not place:
+            self.kept_out_since = math.inf
         is_due = not place or now - self._place_told_at >= _PLACE_NEWS_EVERY_S
         if news != self._place_told and is_due:
             self._place_told, self._place_told_at = news, now if place else -math.inf

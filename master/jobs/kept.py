@@ -30,4 +30,4 @@ class Kept:
         if not self.shelf.factorization.scheme.is_held_by_workers:
             workers.release(now)
         least = whole_worker_bytes(self.context.spec, self.context.threshold)
-        workers.bookings.rest(workers.tenant, max(least, self.placement.booked_bytes))
+        workers.rest(max(least, self.placement.booked_bytes), now)

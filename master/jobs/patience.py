@@ -1,6 +1,5 @@
 """How long a job waits, and what it is told when that time is up."""
 
-import math
 from collections.abc import Collection
 
 from codedinv.master.jobs.job import Job, State
@@ -18,7 +17,6 @@ _QUEUED_WORTH_TELLING = 0.1  # of the timeout
 class Patience:
     def __init__(self, roster: Roster, worker_wait_s: float) -> None:
         self._roster, self._worker_wait_s = roster, worker_wait_s
-        self._at_a_standstill_since = math.inf
 
     def expects_newcomers(self, job: Job, now: float) -> bool:
         """Workers that came and went are stragglers, and a job never waits for those."""
@@ -53,18 +51,19 @@ class Patience:
             job.fail(ClusterError(f"{reason}; {missing}", cause="no_workers"), now)
 
     def await_closing(self, jobs: Collection[Job], now: float) -> None:
-        """Other jobs end by themselves, but a kept factorization's room may never come free."""
+        """Other jobs end by themselves, but a kept factorization's room may never come free.
+
+        The time runs on while questions and later jobs come and go. One job fails in a turn, since
+        the others may have waited only for that one.
+        """
         kept = [job.id for job in jobs if job.state is State.KEPT]
         others = [job for job in jobs if job.state is not State.KEPT and not job.ending]
-        if not (kept and others and all(job.place or job.tenant.is_small for job in others)):
-            self._at_a_standstill_since = math.inf
+        if not (kept and all(job.place or job.tenant.is_small for job in others)):
             return
-        since = self._at_a_standstill_since = min(now, self._at_a_standstill_since)
-        waiting = next((job for job in others if job.place and not job.spec.timeout), None)
-        if waiting is None:
-            self._at_a_standstill_since = math.inf
-        elif now - since >= self._worker_wait_s:
-            self._at_a_standstill_since = math.inf
+        held_up = [job for job in others if job.place and not job.spec.timeout]
+        for job in held_up:
+            job.kept_out_since = min(now, job.kept_out_since)
+        if held_up and now - (waiting := held_up[0]).kept_out_since >= self._worker_wait_s:
             reason = (
                 f"for {self._worker_wait_s:g} s the job has waited for {waiting.waiting_for}, and "
                 f"only kept factorizations are in its way ({', '.join(kept)}); close one, or end "

@@ -1,6 +1,6 @@
 """Which workers a job would get if it had the cluster to itself, and what it books on each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from codedinv.master.records.roster import Roster, Worker
@@ -30,16 +30,19 @@ class Placement:
 
 
 def pick_placement(
-    spec: JobSpec, candidates: Sequence[Worker], roster: Roster, link_s_per_byte: float = 0.0
+    spec: JobSpec,
+    candidates: Sequence[Worker],
+    roster: Roster,
+    memory_of: Callable[[Worker], int],
+    link_s_per_byte: float = 0.0,
 ) -> Placement | None:
     """The first few candidates if all of those are large enough, or else the most that are."""
     size = min(len(candidates), spec.workers or WORKERS_MAX)
-    largest = sorted(candidates, key=roster.memory_of, reverse=True)
+    largest = sorted(candidates, key=memory_of, reverse=True)
     for workers in (list(candidates[:size]), *(largest[:count] for count in range(size, 0, -1))):
         threshold = _threshold(spec, len(workers))
         capacities = [
-            Capacity(roster.memory_of(w), roster.cores_of(w), bool(w.hello.listens_at))
-            for w in workers
+            Capacity(memory_of(w), roster.cores_of(w), bool(w.hello.listens_at)) for w in workers
         ]
         if workers and (schemes := choose_schemes(spec, capacities, threshold, link_s_per_byte)):
             memory = min(capacity.memory_bytes for capacity in capacities)

@@ -7,6 +7,7 @@ waiting job holds nothing, and cannot be what another one waits for.
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from random import Random
 
 from codedinv.master.jobs.admission import claim_for, size_class
@@ -18,6 +19,7 @@ from codedinv.master.records.bookings import Bookings, has_process_for
 from codedinv.master.records.roster import Roster, Worker
 from codedinv.master.storage import Claim, Pool, Storage, small_job_bytes
 from codedinv.protocol.errors import InputError
+from codedinv.protocol.job import JobSpec
 
 WORKERS_MEMORY = "the workers' memory"
 _EARLIER_JOBS = "earlier jobs"
@@ -27,11 +29,12 @@ _LOOK_AHEAD = 8  # of each size class, only so many waiting jobs are tried: tryi
 
 @dataclass(frozen=True)
 class _Request:
-    """What a job would take if it were alone. It stands until the workers change."""
+    """What a job would take with no others but kept factorizations. It stands until those or the
+    workers change."""
 
     placement: Placement
     claim: Claim
-    roster_version: int
+    basis: tuple[int, int]
 
 
 class Queue:
@@ -69,7 +72,7 @@ class Queue:
         for job in [job for job in jobs if job.state is State.QUEUED]:
             # A job is judged once when it comes, and again when its turn is near.
             if job.keeper:
-                needs[job] = self._try_to_invite_question(job, job.keeper, now)
+                needs[job] = self._try_to_invite_question(job, job.keeper, precedence, now)
             elif job in self._requests and tried[job.tenant.size_class] >= _LOOK_AHEAD:
                 needs[job] = _EARLIER_JOBS
             else:
@@ -81,6 +84,10 @@ class Queue:
             if need and not job.execution:
                 job.history.enter("queued", now)
             job.wait(place if need else 0, need, now)
+
+    @property
+    def _basis(self) -> tuple[int, int]:
+        return self._roster.version, self._bookings.kept_version
 
     def _try_to_invite(
         self, job: Job, precedence: Precedence, tried: Counter[int], now: float
@@ -118,7 +125,7 @@ class Queue:
             for worker in booked.workers
         )
         placement: Placement | None = booked
-        if link or not is_intact or request.roster_version != self._roster.version:
+        if link or not is_intact or request.basis != self._basis:
             self._bookings.release(job.tenant, now)
             ideal = self._placement_or_wait(job, available, link, now)
             if ideal is None:
@@ -133,8 +140,10 @@ class Queue:
         self._start(job, placement, now)
         return ""
 
-    def _try_to_invite_question(self, job: Job, keeper: Job, now: float) -> str:
-        """It has its keeper's place in the queue, and its rounds find their own workers."""
+    def _try_to_invite_question(
+        self, job: Job, keeper: Job, precedence: Precedence, now: float
+    ) -> str:
+        """It waits only for room on the master, since its rounds find their own workers."""
         assert keeper.storage
         placement = self._placement_of_question(job, keeper, now)
         try:
@@ -142,7 +151,12 @@ class Queue:
         except InputError as error:
             job.fail(error, now)
             return ""
-        if not (need := self._lack_on_master(claim)):
+        need = self._lack_on_master(claim)
+        if not need and not precedence.allows_claim(claim):
+            need = _EARLIER_JOBS
+        if need:
+            precedence.add_waiter(job, {}, claim)
+        else:
             self._pool.sweep()
             job.invite(Storage(self._pool, claim), now)
         return need
@@ -159,14 +173,14 @@ class Queue:
         candidates = self._least_busy_first(self._roster.available(now))
         candidates.sort(key=lambda worker: job.tenant not in self._bookings.on(worker))
         spec = replace(job.spec, scheme=keeper.kept.scheme)
-        placement = pick_placement(spec, candidates, self._roster)
+        placement = self._fitting(job, spec, candidates)
         return placement or replace(keeper.kept.placement, workers=[])
 
     def _request_of(self, job: Job, now: float) -> _Request | None:
         """None if the job waits for workers, or has been refused."""
         request = self._requests.pop(job, None)
         placement: Placement | None
-        if request and request.roster_version == self._roster.version:
+        if request and request.basis == self._basis:
             placement = request.placement
         elif (placement := self._placement_or_wait(job, self._connected(), 0.0, now)) is None:
             return None
@@ -179,7 +193,7 @@ class Queue:
         job.tenant.size_class = size_class(claim)
         is_small = placement.booked_bytes <= small_job_bytes(least_memory)
         job.tenant.is_small = is_small and not job.spec.is_kept
-        self._requests[job] = _Request(placement, claim, self._roster.version)
+        self._requests[job] = _Request(placement, claim, self._basis)
         return self._requests[job]
 
     def _placement_or_wait(
@@ -194,12 +208,24 @@ class Queue:
 
     def _pick(self, job: Job, candidates: list[Worker], link: float) -> Placement | None:
         spec = job.spec
-        placement = pick_placement(spec, candidates, self._roster, link)
+        placement = self._fitting(job, spec, candidates, link)
         if placement is None and job.admitted_threshold and not spec.workers:
             # Those lost since then were its stragglers. Sparing as many again means larger shares.
             as_admitted = replace(spec, workers=job.admitted_threshold + spec.stragglers)
-            return pick_placement(as_admitted, candidates, self._roster, link)
+            return self._fitting(job, as_admitted, candidates, link)
         return placement
+
+    def _fitting(
+        self, job: Job, spec: JobSpec, candidates: list[Worker], link: float = 0.0
+    ) -> Placement | None:
+        """It makes do with the memory that kept factorizations leave, if that costs no worker."""
+        roster, left = self._roster, partial(self._bookings.beside_kept, job.tenant)
+        alone = pick_placement(spec, candidates, roster, roster.memory_of, link)
+        if alone and any(alone.booked_bytes > left(worker) for worker in alone.workers):
+            beside = pick_placement(spec, candidates, roster, left, link)
+            if beside and len(beside.workers) == len(alone.workers):
+                return beside
+        return alone
 
     def _place(
         self,
@@ -223,7 +249,7 @@ class Queue:
         fewest = wanted if job.spec.workers else max(wanted // 2, job.spec.stragglers) + 1
         if len(roomy) < min(wanted, fewest):
             return None
-        placement = pick_placement(job.spec, self._least_busy_first(roomy), self._roster)
+        placement = self._fitting(job, job.spec, self._least_busy_first(roomy))
         if placement is None or len(placement.workers) < min(wanted, fewest):
             return None
         return (

@@ -182,9 +182,9 @@ class Scheduler:
 
     def _from_worker(self, worker: Worker, message: Message, now: float) -> None:
         if isinstance(message, messages.Started | messages.TaskFailed):
-            # A kept matrix may arrive long after the question that it was sent for has ended.
+            # One that lags may start a task long after its question has ended.
             keeper = self._jobs.get(message.job)
-            if keeper and keeper.kept and worker in keeper.kept.workers.ledger.loading:
+            if keeper and keeper.kept and worker in keeper.kept.workers.ledger.lagging:
                 keeper.kept.workers.ledger.confirm(worker, message.task)
         match message:
             case messages.Reply() | messages.Slice() | messages.TaskFailed():

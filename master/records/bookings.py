@@ -1,7 +1,7 @@
 """What each job has booked on each worker: a compute process, and memory."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
 from codedinv.master.records.roster import ProcessId, Roster, Worker
@@ -21,6 +21,8 @@ class Tenant:
     """Its memory is too little to count, so it runs even on a worker that is full."""
     is_idle: bool = False
     """A kept factorization between questions holds memory, but takes no turn at the cores."""
+    kept_bytes: int = 0
+    """What it then holds on a worker, for as long as its client likes."""
 
 
 class Bookings:
@@ -29,15 +31,22 @@ class Bookings:
     def __init__(self, roster: Roster) -> None:
         self.version = 0
         """Changes whenever a booking does."""
+        self.kept_version = 0
+        """Changes when a kept factorization comes or goes."""
         self._roster = roster
         self._on_worker: dict[ProcessId, dict[Tenant, int]] = {}
-        self._of_tenant: dict[Tenant, set[Worker]] = {}
+        self._of_tenant: dict[Tenant, dict[ProcessId, Worker]] = {}
 
     def on(self, worker: Worker) -> Mapping[Tenant, int]:
         return self._on_worker.get(worker.process, {})
 
     def active_on(self, worker: Worker) -> list[Tenant]:
         return [tenant for tenant in self.on(worker) if not tenant.is_idle]
+
+    def beside_kept(self, tenant: Tenant, worker: Worker) -> int:
+        """The memory that it can have there by waiting."""
+        others = ((t, size) for t, size in self.on(worker).items() if t is not tenant)
+        return self._roster.memory_of(worker) - sum(min(size, t.kept_bytes) for t, size in others)
 
     def has_room(self, tenant: Tenant, worker: Worker, size: int) -> bool:
         """For `size` bytes in all, counting what the job has there already."""
@@ -56,19 +65,28 @@ class Bookings:
         held = self._on_worker.setdefault(worker.process, {})
         if size > held.get(tenant, -1):
             held[tenant] = size
-            self._of_tenant.setdefault(tenant, set()).add(worker)
+            self._of_tenant.setdefault(tenant, {})[worker.process] = worker
             self.version += 1
 
-    def rest(self, tenant: Tenant, size: int) -> None:
-        """It keeps no more than this on a worker, until it is asked something again."""
-        tenant.is_idle = True
+    def shrink(self, tenant: Tenant, worker: Worker) -> bool:
+        """To what it keeps. Whether it had more."""
+        if had_more := self.on(worker).get(tenant, 0) > tenant.kept_bytes:
+            self._on_worker[worker.process][tenant] = tenant.kept_bytes
+            self.version += 1
+        return had_more
+
+    def rest(self, tenant: Tenant, size: int, processes: Container[ProcessId], now: float) -> None:
+        """Until it is asked something again. It keeps its bookings only on these."""
+        self.kept_version += size != tenant.kept_bytes
+        tenant.is_idle, tenant.kept_bytes = True, size
         self.version += 1
-        for held in self._on_worker.values():
-            if tenant in held:
-                held[tenant] = min(held[tenant], size)
+        workers = self._of_tenant.get(tenant, {})
+        for process in [process for process in workers if process not in processes]:
+            self.release_on(tenant, workers.pop(process), now)
 
     def release(self, tenant: Tenant, now: float) -> None:
-        for worker in self._of_tenant.pop(tenant, ()):
+        self.kept_version += bool(tenant.kept_bytes and tenant in self._of_tenant)
+        for worker in self._of_tenant.pop(tenant, {}).values():
             self.release_on(tenant, worker, now)
 
     def release_on(self, tenant: Tenant, worker: Worker, now: float) -> None:

@@ -97,7 +97,7 @@ class JobWorkers:
     def first_rows(self, now: float) -> list[tuple[Worker, int]]:
         """Who starts a round with which row. Quiet workers come last, so they are on standby.
 
-        Nothing is queued behind a kept matrix, unless the round cannot do without that worker.
+        Nothing is queued for one that lags, unless the round cannot do without it.
         """
         workers = filter(self._is_able, filter(None, map(self.roster.known.get, self.row_numbers)))
         return [
@@ -105,20 +105,17 @@ class JobWorkers:
             for worker in sorted(workers, key=lambda worker: not worker.responsive(now))
             if worker.connected
             and not (worker.draining or self.blame.is_barred(worker.name))
-            and worker not in self.ledger.loading
+            and worker not in self.ledger.lagging
         ]
 
     def cancel(self, worker: Worker, tasks: list[int]) -> None:
         """These must be all of its tasks. Whatever is on its way to it or from it stops too.
 
-        A kept matrix goes on, or a straggler would begin to receive it anew for every question.
+        One that lags goes on, or it would begin to receive a kept matrix anew for every question.
         """
         worker.cancelled.extend(tasks)
-        if tasks and not (worker.connected and worker in self.ledger.loading):
-            job, peer = self.job, worker.peer
-            self.ledger.forget_unconfirmed(worker)
-            self.ledger.loading.pop(worker, None)
-            self.actions += [Abort(peer, job), Send(peer, Cancel(job)), SkipIncoming(peer, job)]
+        if tasks and not (worker.connected and worker in self.ledger.lagging):
+            self._end_round_on(worker)
 
     def reason_to_give_up(
         self, now: float, *, checking: bool, has_fallback: bool = False
@@ -141,6 +138,15 @@ class JobWorkers:
         self.ledger.clear(worker)
         self.bookings.release_on(self.tenant, worker, now)
 
+    def rest(self, size: int, now: float) -> None:
+        """Between questions: workers keep `size` bytes, and replaced ones are forgotten."""
+        processes = {worker.process for worker in self.roster.known.values()}
+        self.ledger.keep_only(processes)
+        self.bookings.rest(self.tenant, size, processes, now)
+        for worker in self.roster.connected.values():
+            if worker not in self.ledger.lagging and self.bookings.shrink(self.tenant, worker):
+                self._end_round_on(worker)
+
     def release(self, now: float) -> None:
         """Free what the workers hold. One that is away asks when it comes back."""
         for worker in self.roster.connected.values():
@@ -149,10 +155,15 @@ class JobWorkers:
         self.ledger.reset()
         self.bookings.release(self.tenant, now)
 
+    def _end_round_on(self, worker: Worker) -> None:
+        job, peer = self.job, worker.peer
+        self.ledger.forget_unconfirmed(worker)
+        self.ledger.lagging.pop(worker, None)
+        self.actions += [Abort(peer, job), Send(peer, Cancel(job)), SkipIncoming(peer, job)]
+
     def _end_on(self, worker: Worker) -> None:
-        if worker in self.ledger.loading:
-            self.actions.append(Abort(worker.peer, self.job))
-        self.actions.append(Send(worker.peer, EndJob(self.job)))
+        # A task that came after the end would open the job again.
+        self.actions += [Abort(worker.peer, self.job), Send(worker.peer, EndJob(self.job))]
 
     def _usual_on(self, worker: Worker) -> int:
         return max(self.least_memory, min(self.usual_memory, self.roster.memory_of(worker)))

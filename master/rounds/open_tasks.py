@@ -60,10 +60,11 @@ class OpenTasks:
         workers, job, work = self._workers, self._workers.job, self._round.work(row)
         task_id = next(workers.task_ids)
         workers.book(worker)
-        for name in workers.ledger.book(worker, work.operands(), task_id):
-            operand = self._round.operands[name]
-            if operand.secret and workers.is_kept:
-                workers.ledger.loading[worker] = task_id
+        names = workers.ledger.book(worker, work.operands(), task_id)
+        lacking = [self._round.operands[name] for name in names]
+        if workers.is_kept:
+            workers.ledger.note_lag(worker, task_id, gets_matrix=any(o.secret for o in lacking))
+        for operand in lacking:
             sealed = worker.seal(operand.secret) if operand.secret else b""
             workers.actions.append(Send(worker.peer, replace(operand, secret=sealed), job))
         arrays = {"coefficients": self._round.coefficients(row)}

@@ -244,12 +244,13 @@ class Exchange:
             self.client.up.send(kind(self.number, *fields, **named))
 
     def take(self, message):
+        self.peer_of_answer = self.client.peer
         match message:
             case messages.Proceed():
                 self.upload()
             case messages.Progress():
                 self.progress.append(message)
-            case messages.JobFailed():
+            case messages.JobFailed() if not self.outcome:
                 self.outcome = error_of(message)
                 self.figures = json_from_array(message.arrays["json"]) if message.arrays else {}
             case messages.Answer():
@@ -394,8 +395,8 @@ class World:
         elif peer := self.peers.get(action.peer):
             match action:
                 case actions.Send():
-                    if isinstance(action.message, messages.JobFailed):
-                        peer.honest_worker_at_failure = any(
+                    if isinstance(action.message, messages.JobFailed) and isinstance(peer, Client):
+                        peer.exchanges[action.message.number - 1].honest_worker_at_failure = any(
                             w.peer and not (w.lied or w.frozen) for w in self.workers
                         )
                     peer.down.send(action.message, action.tag)

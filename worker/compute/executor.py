@@ -5,7 +5,7 @@ copy: it passes bytes on as they arrive.
 
 | Event                          | The job's tasks                  | What the job holds       |
 | ------------------------------ | -------------------------------- | ------------------------ |
-| The master cancels its tasks   | Stop at their next checkpoint    | Kept                     |
+| The master cancels its tasks   | Stop at their next checkpoint    | Kept, unless `passing`   |
 | The connection is lost         | The same                         | Kept for `ORPHANED_S`    |
 | The job ends                   | Killed, unless they stop at once | Freed                    |
 | The process dies               | Fail, with the way it died       | Lost                     |
@@ -76,7 +76,7 @@ class Executor:
                     job.finish(message)
             case Cancel():
                 if job := self.jobs.get(message.job):
-                    job.cancel()
+                    job.end_round()
             case EndJob():
                 self._end(message.job)
             case _:

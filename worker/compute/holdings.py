@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from codedinv.protocol.wire.messages import EndJob, Message, Operand, Step, Task, TaskFailed
+from codedinv.protocol.wire.messages import Cancel, EndJob, Message, Operand, Step, Task, TaskFailed
 from codedinv.worker.compute.shares import Shares
 from codedinv.worker.compute.workbench import Workbench
 from codedinv.worker.solvers.checkpoints import TaskCancelledError, checkpoint
@@ -30,6 +30,8 @@ class Holdings:
                     checkpoint()
                     self._workbench = Workbench()
                     self._shares.take(message, self._send)
+                case Cancel():
+                    self._workbench.drop_passing()
                 case EndJob():
                     self._workbench, self._shares = Workbench(), Shares()
         except TaskCancelledError:

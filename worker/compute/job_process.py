@@ -10,6 +10,7 @@ from codedinv.protocol.host.logs import log
 from codedinv.protocol.host.refusals import describe_refusal
 from codedinv.protocol.wire.codec import Specs
 from codedinv.protocol.wire.messages import (
+    Cancel,
     Complaint,
     EndJob,
     Iterating,
@@ -123,6 +124,11 @@ class JobProcess:
             log("task cancelled", job=self.name)
             self._cancelled_through = self._owed[-1]
             self._process.cancel_through(self._cancelled_through)
+
+    def end_round(self) -> None:
+        self.cancel()
+        if self._process:
+            self._process.begin(Cancel(self.name), {})
 
     def retire(self) -> None:
         self.cancel()

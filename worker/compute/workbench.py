@@ -29,7 +29,9 @@ from codedinv.worker.solvers.sparse import SparseLu
 class Workbench:
     def __init__(self) -> None:
         self._operands: dict[str, Operator] = {}
-        self._system_name = self._passing_name = ""
+        self._system_name = ""
+        self._passing: list[str] = []
+        self._has_had_task = False
         self._factored: Solver | SingularError | None = None
         self._known_influences: dict[tuple[str, str], dict[str, Array]] = {}
 
@@ -37,8 +39,9 @@ class Workbench:
         """Take an operand whose secret has been unsealed. Its arrays are overwritten."""
         arrays = dict(operand.arrays)
         if operand.passing:
-            self._operands.pop(self._passing_name, None)
-            self._passing_name = operand.name
+            if self._has_had_task:  # a round's operands all come before its first task
+                self.drop_passing()
+            self._passing.append(operand.name)
         if operand.secret:
             # Rounds solve with one matrix at a time, so the previous one can go.
             self._operands.pop(self._system_name, None)
@@ -52,8 +55,14 @@ class Workbench:
             )
         self._operands[operand.name] = from_arrays(arrays, (operand.rows, operand.columns))
 
+    def drop_passing(self) -> None:
+        for name in self._passing:
+            self._operands.pop(name, None)
+        self._passing, self._has_had_task = [], False
+
     def execute(self, task: Task) -> Reply | TaskFailed:
         """Raises MemoryError, and TaskCancelledError at a checkpoint."""
+        self._has_had_task = True
         if any(name not in self._operands for name in task.work.operands()):
             return TaskFailed(task.task, "missing")
         try:

@@ -60,7 +60,7 @@ class SolveRound(Round):
             "solve",
             operand.name,
             right=self._add_operand(rhs, passing=True),
-            probes=self._add_operand(probes),
+            probes=self._add_operand(probes, passing=True),
             combine=self._context.spec.combine,
             solver=matrix.choice,
             first_column=strip.start,

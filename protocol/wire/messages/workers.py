@@ -27,7 +27,7 @@ class Operand(Message):
     is_complex: bool
     secret: bytes = field(default=b"", repr=False)
     passing: bool = False
-    """It is for one round, so the last such operand can go."""
+    """It is for one round, and goes when that is cancelled or the next one begins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Step(Message):
 
 @dataclass(frozen=True, eq=False)
 class Cancel(Message):
-    """Drop this job's tasks, and keep what it holds."""
+    """Drop this job's tasks, and keep what it holds for later rounds."""
 
     job: str
 

@@ -1,5 +1,7 @@
 """Kept factorizations on the simulated cluster: what they hold, survive and give back."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -244,3 +246,56 @@ def test_what_a_second_attempt_found_is_kept(rng):
     found, report = f.solve(a @ x).result()
     assert relative_error(found, x) < 1e-13 and not report.second_attempt
     assert sum(map(matrices_received, world.workers)) == sent
+
+
+def test_questions_do_not_pile_up_at_a_worker_that_is_still_factoring(rng):
+    a, world = gaussian(rng, 20), World(workers=3)
+    f, busy = kept(world, a, "sparse"), world.workers[0]
+    (process,) = busy.processes
+    process.deadlocked, process.is_working = True, lambda: True
+    for _ in range(30):
+        assert_solves(f, a, a[:, :1])
+    assert sum(isinstance(message, messages.Task) for message in process.inbox) <= 6
+    process.deadlocked = False
+    process.start_next()
+    world.run_until(lambda: False, limit_s=2)
+    assert "w0" in {task.worker for task in assert_solves(f, a, a[:, :1]).tasks}
+    assert matrices_received(busy) == 1
+
+
+def again_and_again(world, ask, every_s):
+    ask()
+    world.after(every_s, lambda: again_and_again(world, ask, every_s))
+
+
+def test_jobs_that_it_keeps_out_fail_in_time_even_while_it_is_asked(rng):
+    a, world = gaussian(rng, 200), world_of([10**6] * 3)
+    f, began = kept(world, a, "whole"), world.now
+    again_and_again(world, lambda: f.solve(a[:, :1]), every_s=5)
+    for waiting in [world.submit("inv", a, scheme="whole") for _ in range(3)]:
+        with pytest.raises(ClusterError, match="only kept factorizations"):
+            waiting.result()
+    assert 30 < world.now - began < 35
+
+
+@pytest.mark.parametrize("stream", ["jobs", "questions"])
+@pytest.mark.parametrize("waiter", ["job", "question"])
+def test_no_stream_of_later_ones_starves_what_would_fit_beside_it(rng, waiter, stream):
+    a, world = gaussian(rng, 30), world_of([10**9] * 3, memory_bytes=4 * 10**6)
+    f, g = kept(world, a, "whole"), kept(world, a, "whole")
+    ballast = kept(world, gaussian(rng, 110), "split")
+    later = {"jobs": partial(world.submit, "solve", a), "questions": g.solve}[stream]
+    again_and_again(world, partial(later, gaussian(rng, 30, 700)), every_s=0.15)
+    world.run_until(lambda: False, limit_s=1)
+    ask = {"job": partial(world.submit, "solve", a), "question": f.solve}[waiter]
+    ask(gaussian(rng, 30, 1700), timeout=6).result()
+    ballast.slogdet().result()
+
+
+def test_jobs_and_questions_make_do_with_the_room_that_it_leaves(monkeypatch, rng):
+    monkeypatch.setattr("codedinv.master.jobs.placement._PROCESS_BYTES", 0)
+    a, b, world = gaussian(rng, 200), gaussian(rng, 200, 100), world_of([10**6] * 3)
+    for f in [kept(world, a, "whole") for _ in range(2)]:
+        assert not assert_solves(f, a, b).shortfall
+    f.close()
+    assert relative_error(world.run("solve", a, b, scheme="whole")[0], np.linalg.solve(a, b)) < 1e-9

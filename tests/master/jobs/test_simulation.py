@@ -3,82 +3,35 @@
 Replay one with: CODEDINV_SEED=17 pytest tests/master/jobs/test_simulation.py
 """
 
-import gc
-import os
 from collections import Counter
 from functools import partial
-from itertools import pairwise
 from random import Random
 
 import numpy as np
-import pytest
-import scipy.sparse
 
 from codedinv import ClusterError
 from codedinv.client.request import Request
 from codedinv.master.records.roster import QUIET_AFTER_S
 from codedinv.master.schemes.choosing import worker_needs
 from codedinv.master.schemes.needs import master_needs
-from codedinv.protocol.errors import InputError, SingularError
+from codedinv.protocol.errors import InputError
 from codedinv.protocol.wire.messages import OPERATOR
 
-from support.matrices import gaussian, relative_error, with_singular_values
+from support.matrices import gaussian
+from support.seeded import (
+    PARTS_OF_AN_INVERSE,
+    array_bytes,
+    disturb_for_a_while,
+    draw_job,
+    had_only_the_liar,
+    in_batches,
+    judge,
+    replayably,
+    strike,
+)
 from support.simulation import LIES, Canceller, Client, Worker, World, world_of
 
 FAULTS_END_S = 4.0
-PARTS_OF_AN_INVERSE = ("inv_diagonal", "inv_entries")
-REPLAY = os.environ.get("CODEDINV_SEED")
-
-
-def draw_job(random, sizes=(1, 12)):
-    """The operation and its operands, the options, and the result as the master sends it."""
-    rng = np.random.default_rng(random.getrandbits(32))
-    operation = random.choice(
-        ["inv", "inv", "inv", "solve", "solve", "pinv", "pinv", *PARTS_OF_AN_INVERSE, "slogdet"]
-    )
-    rows = random.randint(*sizes)
-    square = operation != "pinv" and (operation != "solve" or random.random() < 0.6)
-    columns = rows if square else random.randint(*sizes)
-    values = rng.uniform(1, 4, min(rows, columns))
-    a = with_singular_values(rng, rows, columns, values, random.random() < 0.2)
-    options = {
-        "code": random.choice(["brs", "brs", "cyclic", "rateless"]),
-        "combine": random.choice(["before", "before", "after"]),
-    }
-    sparse = random.random() < 0.1
-    if square and not sparse and random.random() < 0.5:
-        options = {"scheme": "split", "code": random.choice(["brs", "cyclic", "orthonormal"])}
-    b, wanted = None, np.linalg.pinv(a)
-    match operation:
-        case "pinv":
-            options["rounds"] = random.randint(1, 3)
-        case "solve":
-            b = rng.standard_normal((rows, random.choice([1, 2, 5, 9, 70])))
-            wanted = wanted @ b
-        case "inv_diagonal":
-            wanted = np.diag(wanted)[:, None]
-        case "inv_entries":
-            b = rng.random(a.shape) < 2 / rows
-            b[rng.integers(rows), rng.integers(rows)] = True
-            wanted = wanted.T[b.T][:, None]
-        case "slogdet":
-            wanted = np.array(np.linalg.slogdet(a))[:, None]
-    if operation in ("inv", *PARTS_OF_AN_INVERSE) and rows > 1 and random.random() < 0.1:
-        a[-1], wanted = a[0], None
-    return (operation, scipy.sparse.csc_array(a) if sparse else a, b), options, wanted
-
-
-def strike(world, worker, within_s):
-    random = world.random
-    faults = [
-        worker.disconnect,
-        worker.kill,
-        worker.freeze,
-        worker.crash_compute,
-        partial(setattr, worker, "slowness", random.choice([5, 50, 1000])),
-        partial(setattr, worker, "lie", random.choice(list(LIES.values()))),
-    ]
-    world.after(random.uniform(0, within_s), random.choice(faults))
 
 
 def heal(world):
@@ -88,14 +41,6 @@ def heal(world):
         worker.slowness, worker.lie = 1.0, None
         worker.connect()
         worker.freeze(False)
-
-
-def judge(outcome, wanted):
-    if wanted is None:
-        assert isinstance(outcome, SingularError), outcome
-    else:
-        assert not isinstance(outcome, Exception), outcome
-        assert relative_error(outcome[0], wanted) < 1e-10
 
 
 def assert_nothing_waited(world, outcome, options):
@@ -180,22 +125,6 @@ def simulate_long_split_job(seed):
     assert world.run_until(lambda: not any(w.executor and w.executor.jobs for w in world.workers))
 
 
-def array_bytes(holdings):
-    """Of the arrays that a compute process really has, whatever the master has booked."""
-    seen, pending, total = set(), [holdings._workbench, holdings._shares], 0
-    while pending:
-        if id(item := pending.pop()) in seen:
-            continue
-        seen.add(id(item))
-        if isinstance(item, np.ndarray) and isinstance(item.base, np.ndarray):
-            pending.append(item.base)  # factors are a view of the matrix that they overwrote
-        elif isinstance(item, np.ndarray):
-            total += item.nbytes
-        elif isinstance(item, dict) or type(item).__module__.startswith("codedinv.worker"):
-            pending += gc.get_referents(item)
-    return total
-
-
 class Crowd:
     """Clients that come at any time to daemons on which the largest job only just fits."""
 
@@ -230,7 +159,7 @@ class Crowd:
             if random.random() < 0.3:
                 world.after(at + random.expovariate(1), partial(self.cancel, number))
         for _ in range(random.randint(1, 6) * self.has_faults):
-            world.after(random.uniform(0, 5), self.disturb)
+            world.after(random.uniform(0, 5), partial(disturb_for_a_while, world, self.clients))
         if self.has_liar:
             world.workers[-1].lie = random.choice(list(LIES.values()))
         world.after(0, self.watch)
@@ -245,25 +174,6 @@ class Crowd:
     def cancel(self, number):
         name = self.world.random.choice([f"user{number}", OPERATOR, "stranger"])
         self.cancellers[number] = name, Canceller(self.world, self.clients[number].job, name)
-
-    def disturb(self):
-        world, random = self.world, self.world.random
-        worker, seconds = random.choice(world.workers), random.choice([0.02, 0.3, 4, 15])
-        match random.choice(["cut", "kill", "kill", "freeze", "crash", "master", "client"]):
-            case "cut" | "kill" as kind:
-                worker.disconnect() if kind == "cut" else worker.kill()
-                world.after(seconds, worker.connect)
-            case "freeze":
-                worker.freeze()
-                world.after(seconds, partial(worker.freeze, False))
-            case "crash":
-                worker.crash_compute()
-            case "master":
-                world.restart_master()
-            case "client" if self.clients:
-                client = random.choice(list(self.clients.values()))
-                client.disconnect()
-                world.after(seconds, client.connect)
 
     def watch(self):
         world = self.world
@@ -288,13 +198,6 @@ class Crowd:
             self.world.scheduler.pool.storages or any(workers)
         )
 
-    def had_only_the_liar(self, client):
-        """The other workers were away or frozen, or else too small for so few to share the job."""
-        figures, honest = client.figures, self.world.workers[:-1]
-        needs = worker_needs(client.request.spec, figures["workers"], figures["threshold"])
-        too_small = all(worker.memory_bytes < needs[figures["scheme"]] for worker in honest)
-        return not client.honest_worker_at_failure or too_small
-
     def judge(self, number, wanted):
         world, outcome = self.world, self.clients[number].outcome
         name, canceller = self.cancellers.get(number, ("", None))
@@ -307,7 +210,7 @@ class Crowd:
             # Too few workers were there for so large a job. With all of them it must run.
             if "the job needs" not in str(outcome):
                 assert "no worker could give a right reply" in str(outcome), outcome
-                assert self.has_liar and self.had_only_the_liar(self.clients[number]), outcome
+                assert self.has_liar and had_only_the_liar(self.clients[number]), outcome
             assert world.run_until(lambda: world.now > 25)
             self.submit(number)
             outcome = world.run_until(lambda: self.clients[number].outcome)
@@ -315,26 +218,6 @@ class Crowd:
         if wanted is not None:
             assert set(outcome[1].rejected) <= {w.name for w in world.workers if w.lied}
             self.seen.update([outcome[1].operation, outcome[1].scheme])
-
-
-def replayably(simulation, seeds):
-    for seed in seeds:
-        try:
-            simulation(seed)
-        except Exception as error:
-            error.add_note(f"replay with CODEDINV_SEED={seed}")
-            raise
-
-
-def in_batches(*ends):
-    """The seeds from 0, cut at these ends. All batches but the first are long tests."""
-    if REPLAY:
-        return pytest.mark.parametrize("seeds", [[int(REPLAY)]], ids=[f"from-{REPLAY}"])
-    batches = [
-        pytest.param(range(start, end), id=f"from-{start}", marks=pytest.mark.long if start else ())
-        for start, end in pairwise([0, *ends])
-    ]
-    return pytest.mark.parametrize("seeds", batches)
 
 
 @in_batches(*range(100, 1001, 100))
