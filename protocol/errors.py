@@ -21,6 +21,17 @@ class AccuracyError(LinAlgError):
     """An iteration did not converge, or the result failed its final check."""
 
 
+class IndefiniteError(LinAlgError):
+    """The matrix is not positive definite. Users meet it only if they said that it is."""
+
+    @classmethod
+    def at(cls, row: int) -> "IndefiniteError":
+        return cls(
+            "the matrix is not positive definite to working precision: its Cholesky factorization "
+            f"breaks down at row {row + 1} (counting from 1)"
+        )
+
+
 ClusterCause: TypeAlias = Literal[
     "unreachable", "no_workers", "timeout", "cancelled", "memory", "disk", "other"
 ]

@@ -13,6 +13,7 @@ StopRule: TypeAlias = Literal["residual", "gradient", "step"]
 Code: TypeAlias = Literal["brs", "cyclic", "rateless", "orthonormal", "auto"]
 Combine: TypeAlias = Literal["before", "after"]
 Scheme: TypeAlias = Literal["whole", "split"]
+Assumption: TypeAlias = Literal["pos", "positive definite", "gen", "general"]
 Trans: TypeAlias = Literal["N", "T", "H"]
 SchemeChoice: TypeAlias = Literal["auto", "whole", "split"]
 
@@ -54,6 +55,7 @@ class JobSpec:
     factors: str = ""
     """For a question to a kept factorization: the job that made it."""
     trans: Trans = "N"
+    assume_a: Assumption | None = None
 
     def question(self, asked: "JobSpec") -> "JobSpec":
         """What the master works on, when the factors of this job are asked something."""
@@ -64,6 +66,10 @@ class JobSpec:
         if spec.operation in ("pinv", "factor"):
             raise InputError(f"a factorization has no {spec.operation}")
         return replace(spec, rhs_columns=2 * columns) if columns and has_parts else spec
+
+    @property
+    def must_be_definite(self) -> bool:
+        return self.assume_a in ("pos", "positive definite")
 
     @property
     def is_kept(self) -> bool:
@@ -213,6 +219,10 @@ class JobSpec:
             raise InputError(
                 f"{self.operation} needs the factors of the solver direct, and takes no rtol"
             )
+        if self.assume_a and (self.least_squares or self.iterative):
+            raise InputError("assume_a is for a square matrix, with the solver direct and no rcond")
+        if self.operation == "root" and not self.factors:
+            raise InputError("root is an operation of a factorization")
         if self.trans != "N" and not (self.factors and self.operation == "solve"):
             raise InputError("trans is for the solve of a factorization")
 
@@ -234,7 +244,7 @@ class JobSpec:
         )
         if not all(0 <= size <= _DIMENSION_MAX for size in sizes):
             raise InputError(f"sizes and entry counts must not exceed {_DIMENSION_MAX:,}")
-        if (self.operation == "solve") != (self.rhs_columns is not None):
+        if (self.operation in ("solve", "root")) != (self.rhs_columns is not None):
             raise InputError("solve, and only solve, takes a right-hand side")
         if not OPERATIONS[self.operation].takes_any_shape and self.rows != self.columns:
             hint = "" if self.operation == "slogdet" else "; try pinv for the pseudoinverse"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 Operation: TypeAlias = Literal["inv", "pinv", "solve", "inv_diagonal", "inv_entries", "slogdet"]
-JobKind: TypeAlias = Operation | Literal["factor"]
+JobKind: TypeAlias = Operation | Literal["factor", "root"]
 
 
 @dataclass(frozen=True)
@@ -24,4 +24,5 @@ OPERATIONS: dict[JobKind, Declaration] = {
     "inv_entries": Declaration("entries of the inverse of", "a pattern", takes_out=False),
     "slogdet": Declaration("log-determinant of", takes_out=False),
     "factor": Declaration("factors of", takes_out=False),
+    "root": Declaration("product with the root of", "a right-hand side"),
 }

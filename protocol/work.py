@@ -15,6 +15,8 @@ class SolverChoice:
     family: Literal["direct", "stable", "cg", "sd"] = "direct"
     definite: bool = False
     """The matrix is Hermitian and may be positive definite."""
+    must_be_definite: bool = False
+    """If it is not, send as proof a v with v^H A v <= 0, and a unit vector that says where."""
     least_squares: bool = False
     truncate: bool = False
     """Drop negligible singular values instead of reporting the matrix singular."""

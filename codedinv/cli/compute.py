@@ -87,6 +87,9 @@ def _add_method_arguments(parser: argparse.ArgumentParser, operation: str) -> No
     group = parser.add_argument_group("method")
     scheme = "whether each worker factors the whole matrix, or a share of it (auto)"
     group.add_argument("--scheme", choices=("auto", "whole", "split"), help=scheme)
+    if operation != "pinv":
+        assume = "pos makes it an error if A is not positive definite; general skips Cholesky"
+        group.add_argument("--assume-a", choices=("pos", "general"), help=assume)
     if operation == "slogdet":  # it has one solver, and no columns to spread
         return
     group.add_argument(

@@ -18,7 +18,7 @@ from codedinv.client.request import Factored, Request
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.job import Trans
-from codedinv.protocol.operations import Operation
+from codedinv.protocol.operations import JobKind
 from codedinv.protocol.validation import read_value
 
 if TYPE_CHECKING:
@@ -46,6 +46,10 @@ class _Questions(ABC):
 
     def slogdet(self, **options: Unpack[Options]) -> Any:
         return self._ask(self._preparer("slogdet", None, options))
+
+    def root(self, z: Any, **options: Unpack[Options]) -> Any:
+        """R z, for one fixed R with R R^H = a. Standard normal z give samples of covariance a."""
+        return self._ask(self._preparer("root", z, options))
 
     def operator(self, **options: Unpack[Options]) -> "LinearOperator[Any]":
         """The inverse, with its adjoint, for SciPy's iterations. A product is a checked solve."""
@@ -78,11 +82,11 @@ class _Questions(ABC):
         return self._ask(prepare)
 
     def _preparer(
-        self, operation: Operation, b: Any, options: Options, trans: Trans = "N"
+        self, operation: JobKind, b: Any, options: Options, trans: Trans = "N"
     ) -> Callable[[], Request]:
         self._require_open()
         factored, matrix = self._factored, self._factored.matrix
-        if trans != "N":
+        if trans != "N" or operation == "root":
             matrix = replace(matrix, rows=matrix.columns, columns=matrix.rows)
         return partial(
             Request, operation, replace(factored, matrix=matrix, trans=trans), b, options, {}

@@ -20,9 +20,10 @@ def operation_named(operation: object, second_operand: object) -> JobKind:
     name = operation
     if getattr(operation, "__module__", "") == Operations.__module__:
         name = getattr(operation, "__name__", "")
-    kind = next((kind for kind in OPERATIONS if isinstance(name, str) and kind == name), None)
+    offered = [kind for kind in OPERATIONS if hasattr(Operations, kind)]
+    kind = next((kind for kind in offered if isinstance(name, str) and kind == name), None)
     if kind is None:
-        raise InputError(f"submit takes one of {', '.join(OPERATIONS)}, not {operation!r}")
+        raise InputError(f"submit takes one of {', '.join(offered)}, not {operation!r}")
     second = OPERATIONS[kind].second_operand
     if bool(second) != (second_operand is not None):
         raise InputError(f"{kind} takes a matrix and {second or 'nothing else'}")

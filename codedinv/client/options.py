@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from codedinv.protocol.errors import InputError
-from codedinv.protocol.job import Code, Combine, SchemeChoice, Solver, StopRule
+from codedinv.protocol.job import Assumption, Code, Combine, SchemeChoice, Solver, StopRule
 from codedinv.protocol.operations import JobKind
 from codedinv.protocol.validation import read_value
 from codedinv.report import ProgressEvent
@@ -20,6 +20,7 @@ class Options(TypedDict, total=False):
     workers: int | None
     stragglers: int | None
     scheme: SchemeChoice
+    assume_a: Assumption | None
     solver: Solver
     rtol: float | None
     rcond: float | None

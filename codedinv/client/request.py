@@ -74,7 +74,7 @@ class Request:
         align = wants_alignment(operation, options)
         self._a = a.matrix if isinstance(a, Factored) else inspect(a, "the matrix")
         self._b = None
-        if operation == "solve":
+        if operation in ("solve", "root"):
             b = with_rows_along(b, self._a.rows)
             screen = partial(screen_rhs, self._a.shape)
             self._b = inspect(b, "the right-hand side", allow_vector=True, screen=screen)

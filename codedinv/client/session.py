@@ -37,7 +37,12 @@ _MASTER_DEATHS_MAX = 3
 """One or two deaths can be an operator's doing. With more, the job is the likely cause."""
 _ANSWER_S = 60.0
 _TIMEOUT_GRACE_S = 2.0  # the master's own timeout message says more, so let it come first
-_ERRORS = {"input": InputError, "singular": SingularError, "accuracy": AccuracyError}
+_ERRORS = {
+    "input": InputError,
+    "singular": SingularError,
+    "indefinite": LinAlgError,
+    "accuracy": AccuracyError,
+}
 
 _Inbox = asyncio.Queue[Message | BaseException]
 

@@ -149,6 +149,8 @@ class Solved:
     """Entries for the report: at least "scheme", "method" and "amplification"."""
     influence: Array | None = None
     """inverse(A)^H probes, if probes were given."""
+    is_hermitian: bool = False
+    """For an inverse: whether it was made exactly so."""
 
 
 @dataclass(frozen=True)

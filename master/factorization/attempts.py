@@ -130,7 +130,7 @@ class Attempts:
 
     def _doubt_of_scaling(self, found: Attempt | Exception) -> str:
         spec = self.factorization.context.spec
-        if spec.stop != "residual":
+        if spec.stop != "residual" or spec.must_be_definite:
             return ""
         if isinstance(found, Exception):
             is_settled = self.null_vector is not None or isinstance(found, UnstableError)

@@ -21,7 +21,7 @@ from codedinv.master.schemes.split.scheme import SplitScheme
 from codedinv.master.schemes.whole.coded_matrix import solver_choice
 from codedinv.master.schemes.whole.scheme import WholeScheme
 from codedinv.protocol.arrays import Array, Operator
-from codedinv.protocol.errors import SingularError
+from codedinv.protocol.errors import IndefiniteError, SingularError
 from codedinv.protocol.job import Scheme as SchemeName
 from codedinv.protocol.stopping import stopped_by
 
@@ -44,6 +44,9 @@ class Factorization:
     _transposed: System | None
 
     def __init__(self, context: Context, matrix: Operator) -> None:
+        must_be_definite = context.spec.must_be_definite
+        if must_be_definite and not (is_positive := matrix.diagonal().real > 0).all():
+            raise IndefiniteError.at(int(np.argmin(is_positive)))
         if line := empty_line(matrix):
             raise SingularError(
                 f"the matrix is singular: {line} (counting from 1) is all zeros; try pinv for its "
@@ -59,6 +62,12 @@ class Factorization:
             zeros = np.zeros(matrix.shape[0], dtype=np.int64)
             definite = bool((matrix.diagonal().real > 0).all()) and is_hermitian(matrix)
             scaling = Scaling(zeros, zeros, definite)
+        if must_be_definite and not scaling.definite:
+            is_bounded = scaling.rows is scaling.columns
+            fault = (
+                "it is not Hermitian" if is_bounded else "an entry is too large for its diagonal"
+            )
+            raise IndefiniteError(f"the matrix is not positive definite: {fault}")
         self.may_have_lost_entries = bool(underflows)
         self.setting = self.best_setting = Setting(scaling, context.schemes[0])
         self.tried = {self.setting}
@@ -131,7 +140,9 @@ class Factorization:
         is_inverse = context.spec.operation in ("inv", "pinv")
         choice = solver_choice(context, _residual_spread(scaling.rows) if is_inverse else 1.0)
         self._tolerance = choice.tolerance
-        choice = replace(choice, definite=scaling.definite)
+        is_general = context.spec.assume_a in ("gen", "general")
+        definite, must = scaling.definite and not is_general, context.spec.must_be_definite
+        choice = replace(choice, definite=definite, must_be_definite=must)
         self.scheme = _SCHEMES[self.setting.scheme](context, self.plain_system, choice)
 
 

@@ -23,7 +23,7 @@ from codedinv.master.rounds.run import RoundRun
 from codedinv.master.rounds.split.run import SplitRun
 from codedinv.master.rounds.voting import Ballot, VoteRun
 from codedinv.master.schemes.context import Context
-from codedinv.protocol.errors import SingularError
+from codedinv.protocol.errors import IndefiniteError, SingularError
 
 _Step: TypeAlias = Round | Elimination | SecondAttempt
 
@@ -57,7 +57,7 @@ class Execution:
             same_phase = isinstance(self.round, RoundRun) and self.round.has_further_strips
             self._close_round(now)
             # The plan may have an answer to trouble with the matrix, but none to the cluster's.
-            if isinstance(outcome, SingularError | UnstableError | RejectedError):
+            if isinstance(outcome, SingularError | IndefiniteError | UnstableError | RejectedError):
                 self._resume(partial(self._steps.throw, outcome))
             elif isinstance(outcome, Exception):
                 self._on_end(outcome, now)

@@ -28,7 +28,13 @@ from codedinv.master.rounds.split.run import SplitRun
 from codedinv.master.schemes.context import Context
 from codedinv.master.storage import Storage
 from codedinv.protocol.arrays import Array
-from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
+from codedinv.protocol.errors import (
+    AccuracyError,
+    ClusterError,
+    IndefiniteError,
+    InputError,
+    SingularError,
+)
 from codedinv.protocol.host.logs import log, log_internal_error
 from codedinv.protocol.wire.codec import ProtocolError, Specs
 from codedinv.protocol.wire.matrices import json_to_array
@@ -48,6 +54,7 @@ from codedinv.protocol.wire.tiles import TILE_BYTES
 _FAILURE_KINDS: dict[type[Exception], FailureKind] = {
     InputError: "input",
     SingularError: "singular",
+    IndefiniteError: "indefinite",
     AccuracyError: "accuracy",
     ClusterError: "cluster",
 }

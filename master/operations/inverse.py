@@ -36,11 +36,17 @@ def _symmetrise(
     """Beyond these limits, averaging is undone."""
     if not (symmetry := factorization.symmetry):
         return False
+    if solution.solved.is_hermitian and symmetry == "hermitian" and not solution.changed.any():
+        return _is_within(solution, ratio_max, excess_max)
     storage = factorization.context.storage
     averaging = Averaging(solution.values, symmetry, solution.scaling, solution.changed, storage)
     solution.on_change()
-    if not len(solution.columns_over(ratio_max)) and solution.review.excess.max() <= excess_max:
+    if _is_within(solution, ratio_max, excess_max):
         return True
     averaging.undo()
     solution.on_change()
     return False
+
+
+def _is_within(solution: SquareSolution, ratio_max: float, excess_max: float) -> bool:
+    return not len(solution.columns_over(ratio_max)) and solution.review.excess.max() <= excess_max

@@ -14,7 +14,7 @@ from codedinv.master.operations.inverse import inverse
 from codedinv.master.operations.least_squares import LeastSquaresPlan
 from codedinv.master.operations.pseudoinverse import pseudoinverse, tall_form
 from codedinv.master.operations.selection import Selection
-from codedinv.master.operations.solve import factor, solve
+from codedinv.master.operations.solve import factor, root, solve
 from codedinv.master.rounds.contract import Result, Steps
 from codedinv.master.schemes.context import Context
 from codedinv.protocol.arrays import Array, Operator, first_non_finite, two_norm
@@ -42,13 +42,13 @@ def plan(context: Context, upload: dict[str, Array], shelf: Shelf) -> Steps[Resu
         matrix = _take_matrix(context, upload)
         if spec.least_squares:
             return (yield from _least_squares(context, matrix, rhs))
-        if spec.operation == "slogdet":
+        if spec.operation == "slogdet" and not spec.must_be_definite:
             return (yield from determinant_alone(context, matrix))
         factorization = Factorization(context, matrix)
     if selection is not None:
         return (yield from entries(factorization, selection))
     if rhs is not None:
-        return (yield from solve(factorization, rhs))
+        return (yield from (root if spec.operation == "root" else solve)(factorization, rhs))
     if spec.operation == "factor":
         shelf.factorization = factorization
         return (yield from factor(factorization))

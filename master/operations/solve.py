@@ -1,14 +1,17 @@
-"""A solve with a square matrix, or with its transpose."""
+"""A solve with a square matrix or its transpose, and a product with its root."""
 
 import numpy as np
 
+from codedinv.master.accuracy.checks.digits import INFLUENCE_PROBES, SAFETY, digits_of
 from codedinv.master.accuracy.checks.system import draw_probes
 from codedinv.master.accuracy.scaling.columns import scale_rhs, unscale
+from codedinv.master.accuracy.scaling.powers import scale
 from codedinv.master.accuracy.solution import SquareSolution
 from codedinv.master.factorization.attempts import Attempt, Attempts
 from codedinv.master.factorization.matrix import Factorization
 from codedinv.master.rounds.contract import Result, Steps
-from codedinv.protocol.arrays import Array
+from codedinv.protocol.arrays import Array, first_non_finite, frobenius_norm
+from codedinv.protocol.errors import AccuracyError
 from codedinv.protocol.stopping import stoppable
 
 
@@ -38,6 +41,23 @@ def solve(factorization: Factorization, rhs: Array) -> Steps[Result]:
         return found
 
     return Attempts(factorization, attempt).best()
+
+
+def root(factorization: Factorization, block: Array) -> Steps[Result]:
+    """R block, where R R^H = A. Its residual and digits say how nearly that holds."""
+    matrix, exponents = factorization.matrix, factorization.scaling.rows
+    has_parts = np.iscomplexobj(block) and not np.iscomplexobj(matrix)
+    probes = factorization.system.probes[:, :INFLUENCE_PROBES]
+    values, found, solved = yield from factorization.scheme.root(
+        block.view(float) if has_parts else block, probes
+    )
+    wanted = matrix @ probes
+    residual = frobenius_norm(found - wanted) / frobenius_norm(wanted)
+    scale(values, -exponents, np.zeros(values.shape[1], dtype=np.int64))
+    if first_non_finite(values):
+        raise AccuracyError("the result has entries too large for double precision")
+    figures = {"residual": residual, "rcond": solved.rcond, "digits": digits_of(SAFETY * residual)}
+    return Result(_joined(values) if has_parts else values, solved.figures | figures)
 
 
 def factor(factorization: Factorization) -> Steps[Result]:

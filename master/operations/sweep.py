@@ -39,14 +39,16 @@ class Sweep:
         shape = (size, max(1, min(_GROUPS_MAX, groups)), WITNESS_COLUMNS)
         self._solutions, self._sides = np.zeros((2, *shape), self.values.dtype)
         self._group_of, self._scale_of = np.zeros(size, dtype=np.int64), np.zeros(size)
-        self.amplification = yield from factorization.scheme.sweep(selection.pattern, self._take)
+        end = yield from factorization.scheme.sweep(selection.pattern, self._take)
+        self.amplification = end.amplification
         solutions, sides = self._solutions[:, : self._added], self._sides[:, : self._added]
+        solutions = end.complete(solutions.reshape(size, -1)).reshape(sides.shape)
         residuals = sides.reshape(size, -1) - factorization.matrix @ solutions.reshape(size, -1)
         errors = yield from factorization.scheme.solve_again(residuals / UNIT_ROUNDOFF, mixed=True)
         levels = np.linalg.norm(errors.reshape(solutions.shape), axis=2)
         # Decoding rounds too, even where the solves were exact.
         levels += np.linalg.norm(solutions, axis=2)
-        scales = SAFETY * UNIT_ROUNDOFF * self._scale_of[selection.columns]
+        scales = end.error_factor * SAFETY * UNIT_ROUNDOFF * self._scale_of[selection.columns]
         self.errors = levels[selection.rows, self._group_of[selection.columns]] * scales
 
     def _take(self, swept: Swept) -> None:

@@ -36,6 +36,11 @@ def predict_seconds(spec: JobSpec, scheme: str, cluster: Cluster) -> float:
     size, weight = spec.rows, 4 if spec.is_complex else 1
     factoring = weight * 2 / 3 * size**3
     solving = weight * (4 / 3 * size**3 if spec.is_inverting else 2 * size**2 * spec.solved_columns)
+    if spec.must_be_definite:  # a triangle is factored, and only a triangle of the inverse is found
+        factoring, solving = (
+            factoring / 2,
+            solving / (2 if spec.is_inverting and scheme == "split" else 1),
+        )
     if scheme == "split":
         return _split_seconds(spec, factoring + solving, cluster)
     operands, threshold = spec.matrix_bytes + spec.rhs_bytes, cluster.threshold

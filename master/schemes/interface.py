@@ -16,6 +16,7 @@ from codedinv.master.rounds.contract import Steps
 from codedinv.master.schemes.context import Context
 from codedinv.protocol.arrays import Array, Sparse
 from codedinv.protocol.determinants import Determinant
+from codedinv.protocol.errors import InputError
 from codedinv.protocol.work import SolverChoice
 
 
@@ -29,6 +30,15 @@ class Swept:
     witnesses: list[Witness]
     """Random combinations of the whole columns, or of the replies that they were decoded from."""
     amplification: float = 1.0
+
+
+@dataclass(frozen=True)
+class SweepEnd:
+    amplification: float
+    complete: Callable[[Array], Array] = lambda solutions: solutions
+    """What is left to do to the witnesses' solutions."""
+    error_factor: float = 1.0
+    """By how much the entries' errors exceed those of the witnesses."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +76,8 @@ class Scheme(Resolver):
         """inverse(A) rhs, or the inverse."""
 
     @abstractmethod
-    def sweep(self, pattern: Sparse, take: Callable[[Swept], None]) -> Steps[float]:
-        """Solve once for each column that the pattern touches. Gives the amplification.
+    def sweep(self, pattern: Sparse, take: Callable[[Swept], None]) -> Steps[SweepEnd]:
+        """Solve once for each column that the pattern touches.
 
         Several threads may call `take`.
         """
@@ -75,3 +85,11 @@ class Scheme(Resolver):
     @abstractmethod
     def determinant(self, probes: Array) -> Steps[tuple[list[Word], Solved]]:
         """The words all agree."""
+
+    def root(self, block: Array, probes: Array) -> Steps[tuple[Array, Array, Solved]]:
+        """L block and L L^H probes, for Cholesky's L."""
+        yield from ()
+        raise InputError(
+            "root needs Cholesky factors on the master, so the matrix must be dense and positive "
+            "definite, and factored in the split scheme"
+        )

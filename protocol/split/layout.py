@@ -4,12 +4,15 @@ A share is N rows of `matrix_width` combined columns of A, then `rhs_width` of t
 side. Its program is a list of positions:
 
     load      a strip of the share's rows arrives
-    forward   a panel's row swaps and its L part are applied
-    backward  a panel's U part is applied, last panel first
+    forward   a panel's forward step is applied
+    backward  its backward step is applied, last panel first
     read      nothing changes, and a strip of the result may be asked for
 
 After some positions the master wants a *slice*, a few columns of the share. From k slices it
 decodes the next panel to factor, or a strip of the result.
+
+For Cholesky the share of A is a staircase: groups of columns keep only the rows from their first
+pivot down. So does an inverse that takes their place.
 """
 
 from dataclasses import dataclass
@@ -22,8 +25,11 @@ from codedinv.protocol.arrays import Array
 from codedinv.protocol.codes.blocks import block_width
 
 Move: TypeAlias = Literal["load", "forward", "backward", "read"]
+Kernel: TypeAlias = Literal["lu", "cholesky", "qr"]
 
 _FLOPS_PER_NUMBER_SENT = 400  # about 8 ns on either count
+_GROUP_WIDTH = 64  # narrower ones make slow products
+_GROUPS_MIN, _GROUPS_MAX = 8, 16  # g of them hold (1 + 1 / g) / 2 of a full share
 
 
 @dataclass(frozen=True)
@@ -34,12 +40,14 @@ class Layout:
     load_rows: int
     is_complex: bool
     factoring: bool
-    """False when the factors exist already, and a share holds only right-hand sides."""
+    """False when the factors exist already, and a share holds only what is solved for."""
     inverting: bool
     """The identity takes the place of A's columns as they are spent."""
     rhs_columns: int = 0
     kept_panel_width: int = 0
     """Of factors that exist already, which may have been made with another number of blocks."""
+    kernel: Kernel = "lu"
+    forward_only: bool = False
 
     @property
     def panel_width(self) -> int:
@@ -58,7 +66,25 @@ class Layout:
 
     @property
     def matrix_width(self) -> int:
-        return block_width(self.size, self.blocks) if self.factoring else 0
+        if not (self.factoring or self.inverting):
+            return 0
+        whole, rest = divmod(self.size, self.panel_width)
+        return whole * self.slice_width + block_width(rest, self.blocks)
+
+    @cached_property
+    def group_steps(self) -> int:
+        """How many slices are stored together."""
+        groups = min(_GROUPS_MAX, max(_GROUPS_MIN, self.matrix_width // _GROUP_WIDTH))
+        return block_width(self.steps, groups if self.kernel == "cholesky" else 1)
+
+    @property
+    def parts(self) -> list[tuple[slice, int]]:
+        """The columns of each block that a share is stored in, and its first row."""
+        parts = [(slice(self.matrix_width, self.width), 0)]
+        for step in range(0, self.steps, self.group_steps):
+            first, stop = (self.slice_span(at).start for at in (step, step + self.group_steps))
+            parts.append((slice(first, stop), self.panel_span(step).start))
+        return [(columns, top) for columns, top in parts if columns.start < columns.stop]
 
     @property
     def width(self) -> int:
@@ -75,7 +101,8 @@ class Layout:
 
     @property
     def share_bytes(self) -> int:
-        return self.size * self.width * self.item_bytes
+        sizes = ((self.size - top) * (columns.stop - columns.start) for columns, top in self.parts)
+        return sum(sizes) * self.item_bytes
 
     @property
     def panel_bytes(self) -> int:
@@ -83,7 +110,7 @@ class Layout:
 
     @cached_property
     def first_forward(self) -> int:
-        return block_width(self.size, self.load_rows)
+        return block_width(self.size, self.load_rows) if self.factoring or self.rhs_columns else 0
 
     @cached_property
     def first_backward(self) -> int:
@@ -91,7 +118,7 @@ class Layout:
 
     @cached_property
     def first_read(self) -> int:
-        return self.first_backward + self.steps
+        return self.first_backward + (0 if self.forward_only else self.steps)
 
     @cached_property
     def positions(self) -> int:
@@ -115,6 +142,11 @@ class Layout:
 
     def load_span(self, strip: int) -> slice:
         return slice(strip * self.load_rows, min((strip + 1) * self.load_rows, self.size))
+
+    def loaded_width(self, strip: int) -> int:
+        """How many of the share's columns of A have any of this strip's rows."""
+        group = (self.load_span(strip).stop - 1) // (self.panel_width * self.group_steps)
+        return min(self.matrix_width, (group + 1) * self.group_steps * self.slice_width)
 
     def slice_span(self, step: int) -> slice:
         """The columns of a share that combine a panel's."""
@@ -140,6 +172,16 @@ class Layout:
         start = self.result_start + (position - self.first_read) * self.read_width
         return slice(start, min(start + self.read_width, self.width))
 
+    def slice_shape(self, position: int) -> tuple[int, int]:
+        """It has the share's last so many rows."""
+        columns, step, top = self.slice_after(position), self.step_sliced_at(position), 0
+        if self.kernel == "cholesky" and step is not None:
+            top = self.panel_span(step).start
+        elif self.inverting:
+            read = max(0, position - self.first_read)
+            top = self.panel_span(read - read % self.group_steps).start
+        return self.size - top, columns.stop - columns.start
+
     @cached_property
     def done_before(self) -> Array:
         """For each position, and for the end, the part of a worker's work that lies before it."""
@@ -152,10 +194,11 @@ class Layout:
             return _FLOPS_PER_NUMBER_SENT * min(self.load_rows, self.size) * self.width
         if move == "read":
             return _FLOPS_PER_NUMBER_SENT * self.size * self.read_width
-        span = self.panel_span(number)
+        span, spent = self.panel_span(number), self.slice_span(number).stop
+        is_half, rhs = self.kernel == "cholesky", self.width - self.matrix_width
+        rows, columns = self.size - span.start, rhs + self.inverting * spent
         if move == "forward":
-            rows = self.size - span.start
-            columns = self.width - (0 if self.inverting else self.slice_span(number).stop)
-        else:
+            columns += self.factoring * (self.matrix_width - spent) // (1 + is_half)
+        elif not is_half:
             rows, columns = span.stop, self.width - self.result_start
         return float(rows * (span.stop - span.start) * (2 * columns + _FLOPS_PER_NUMBER_SENT))

@@ -71,6 +71,15 @@ def test_each_answer_has_its_own_warning(cluster):
     assert caught[0].filename == __file__
 
 
+def test_a_root_has_the_rows_of_the_matrix_and_a_breakdown_is_a_plain_error(cluster):
+    covariance = pd.DataFrame([[4.0, 2], [2, 10]], index=["x", "y"], columns=["x", "y"])
+    with cluster.factor(covariance, assume_a="pos") as f:
+        assert f.method == "cholesky" and f.root([1, 1]).round(9).to_dict() == {"x": 2, "y": 4}
+    with pytest.raises(np.linalg.LinAlgError, match="breaks down at row 2") as caught:
+        cluster.factor([[1.0, 1.5], [1.5, 1]], assume_a="pos")
+    assert type(caught.value) is np.linalg.LinAlgError
+
+
 def test_the_operator_is_a_preconditioner_with_an_adjoint(cluster, rng):
     a, b = gaussian(rng, 50, 50, is_complex=True) + 20 * np.eye(50), gaussian(rng, 50, 2)
     operator, steps = cluster.factor(a).operator(), []

@@ -4,16 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from codedinv.protocol.arrays import Array, panels
 from codedinv.protocol.codes import lagrange
-from codedinv.protocol.codes.blocks import combined_identity
-from codedinv.protocol.split.layout import Layout
-from codedinv.protocol.split.panels import LowerPart, UpperPart
-from codedinv.protocol.wire.matrices import value_dtype
+from codedinv.protocol.split.share import Share
 from codedinv.protocol.wire.messages import Message, Slice, Step, TaskFailed
-
-_ALIASING_WIDTH = 64
-_CACHE_LINE_NUMBERS = 8
 
 
 class Shares:
@@ -21,7 +14,7 @@ class Shares:
 
     def __init__(self) -> None:
         self._generation = 0
-        self._shares: dict[int, _Share] = {}
+        self._shares: dict[int, _Progress] = {}
 
     def take(self, step: Step, send: Callable[[Message], None]) -> None:
         """Answers as early as it can, so that the master works while the share is updated."""
@@ -29,75 +22,46 @@ class Shares:
             self._generation, self._shares = step.generation, {}
         if step.position == 0:
             self._shares.pop(step.share, None)  # freed before its successor is allocated
-            self._shares[step.share] = _Share(step.layout, step.secret)
-        share = self._shares.get(step.share)
-        if share is None or share.position < min(step.position, step.layout.first_read):
+            self._shares[step.share] = _Progress(step)
+        held = self._shares.get(step.share)
+        if held is None or held.position < min(step.position, step.layout.first_read):
             send(TaskFailed(step.task, "missing"))
             return
 
         def answer() -> None:
-            arrays = {"values": share.slice_after(step.position)} if step.slice_wanted else {}
+            arrays = {"values": held.share.slice_after(step.position)} if step.slice_wanted else {}
             send(Slice(step.task, arrays=arrays))
 
         # After a reconnection the master repeats the steps whose answers it never got.
-        if step.position != share.position or step.position >= step.layout.first_read:
+        if step.position != held.position or step.position >= step.layout.first_read:
             answer()
         else:
             with np.errstate(all="ignore"):
-                share.advance(step, answer)
+                held.advance(step, answer)
 
 
-class _Share:
-    def __init__(self, layout: Layout, secret: bytes) -> None:
-        self.position = 0
-        self._layout, self._secret = layout, lagrange.Secret.from_bytes(secret)
-        # By rows, since elimination swaps rows and updates all those below a pivot.
-        # Rows a power of two apart would all compete for the same few lines of the cache.
-        padding = 0 if layout.width % _ALIASING_WIDTH else _CACHE_LINE_NUMBERS
-        padded = np.empty((layout.size, layout.width + padding), value_dtype(layout.is_complex))
-        self._values = padded[:, : layout.width]
+class _Progress:
+    """A share, and how far through its program it is."""
 
-    def slice_after(self, position: int) -> Array:
-        columns = self._values[:, self._layout.slice_after(position)]
-        by_columns = np.empty(columns.shape, columns.dtype, order="F")
-        # Transposing all rows at once would stride through the whole share for each column.
-        for rows in panels(*columns.shape):
-            by_columns[rows] = columns[rows]
-        return by_columns
+    def __init__(self, first: Step) -> None:
+        self.position, self._secret = 0, lagrange.Secret.from_bytes(first.secret)
+        self.share = Share(first.layout, first.arrays["coefficients"])
 
     def advance(self, step: Step, answer: Callable[[], None]) -> None:
-        layout, arrays = self._layout, step.arrays
+        layout = step.layout
         move, number = layout.move_at(step.position)
         if move == "load":
-            strip = self._values[layout.load_span(number)]
-            strip[:] = lagrange.decode_in_place(
-                arrays["values"], self._secret, strip.size, is_complex=layout.is_complex
-            ).reshape(strip.shape)
+            rows = layout.load_span(number)
+            height = rows.stop - rows.start
+            count = height * (layout.loaded_width(number) + layout.width - layout.matrix_width)
+            strip = lagrange.decode_in_place(
+                step.arrays["values"], self._secret, count, is_complex=layout.is_complex
+            )
+            self.share.load(number, strip.reshape(height, -1))
             answer()
         elif move == "forward":
-            self._eliminate(number, step, answer)
+            self.share.forward(number, step.arrays, answer)
         else:
             answer()
-            upper = UpperPart(layout.panel_span(number), arrays["triangle"], arrays["above"])
-            upper.substitute(self._values[:, layout.result_start :])
+            self.share.backward(number, step.arrays)
         self.position += 1
-
-    def _eliminate(self, number: int, step: Step, answer: Callable[[], None]) -> None:
-        layout, values = self._layout, self._values
-        lower = LowerPart(layout.panel_span(number), step.arrays["moves"], step.arrays["factors"])
-        spent = layout.slice_span(number)
-        first = 0 if layout.inverting else spent.stop
-        lower.swap_rows(values[:, first:])
-        if layout.inverting:
-            identity = combined_identity(lower.factors.shape[1], step.arrays["coefficients"])
-            values[:, spent] = 0
-            values[lower.span, spent] = identity.toarray()
-        if not step.slice_wanted:
-            answer()
-            lower.eliminate(values[:, first:])
-            return
-        ahead = layout.slice_span(number + 1)
-        lower.eliminate(values[:, ahead])
-        answer()
-        lower.eliminate(values[:, first : ahead.start])
-        lower.eliminate(values[:, ahead.stop :])

@@ -213,13 +213,13 @@ class Workbench:
 
 def _factor(matrix: Operator, work: Work, units: Array | None) -> Solver:
     choice = work.solver
-    stable = choice.family == "stable"
+    stable, must = choice.family == "stable", choice.must_be_definite
     if choice.least_squares:
         return factor_least_squares(matrix, choice, units)
     if isinstance(matrix, np.ndarray):
         # The master reads an inverse's condition number off the result.
         inverting = not (work.left or work.right)
         return factor_dense(
-            matrix, definite=choice.definite, stable=stable, needs_rcond=not inverting
+            matrix, definite=choice.definite, stable=stable, needs_rcond=not inverting, must=must
         )
-    return SparseLu(matrix, definite=choice.definite, stable=stable)
+    return SparseLu(matrix, definite=choice.definite, stable=stable, must=must)

@@ -8,10 +8,9 @@ its leading zeros.
 from typing import Any
 
 import numpy as np
-from scipy.linalg import get_blas_funcs, get_lapack_funcs
+from scipy.linalg import get_blas_funcs
 
 from codedinv.protocol.arrays import (
-    EPS,
     RCOND_MIN,
     Array,
     Operator,
@@ -22,6 +21,7 @@ from codedinv.protocol.arrays import (
 )
 from codedinv.protocol.conditioning import Conditioning, singular
 from codedinv.protocol.determinants import Determinant
+from codedinv.protocol.split.panels import lapack, replace_zero_pivots
 from codedinv.worker.solvers.base import (
     SquareFactors,
     dense_columns,
@@ -37,15 +37,18 @@ _TRANSPOSE = 1
 
 
 def factor_dense(
-    matrix: Array, *, definite: bool, stable: bool, needs_rcond: bool = True
+    matrix: Array, *, definite: bool, stable: bool, needs_rcond: bool = True, must: bool = False
 ) -> SquareFactors:
-    """Without `needs_rcond`, the estimate of the condition number may fall far short."""
+    """Without `needs_rcond`, the estimate of the condition number may fall far short.
+
+    With `must`, a matrix that is not definite is an error.
+    """
     norm = one_norm(matrix)
     start = start_vector(len(matrix), matrix.dtype)
     solver: _Cholesky | _Lu | _Qr
     if stable:
         solver = _Qr(matrix.T)
-    elif definite and _try_cholesky(matrix.T):
+    elif definite and _try_cholesky(matrix.T, must):
         solver = _Cholesky(matrix.T)
     else:
         solver = _Lu(matrix.T)
@@ -64,8 +67,8 @@ class _Lu(SquareFactors):
     method = "lu"
 
     def __init__(self, transposed: Array) -> None:
-        self._factors, self._pivots, _ = _lapack("getrf", transposed)(transposed, overwrite_a=True)
-        _replace_zero_pivots(self._factors)
+        self._factors, self._pivots, _ = lapack("getrf", transposed)(transposed, overwrite_a=True)
+        replace_zero_pivots(self._factors)
         # The master has scaled the matrix's largest entries to about 1.
         peaks = column_peaks(self._factors, np.ones(len(transposed)))
         self.growth = growth_within_range(peaks.max())
@@ -73,10 +76,10 @@ class _Lu(SquareFactors):
     def solve(self, rhs: Operator) -> Array:
         block = _forward(self._factors, dense_columns(rhs, self._factors.dtype))
         block = _triangular(self._factors, block, lower=True, trans_a=_TRANSPOSE, diag=True)
-        return np.asarray(_lapack("laswp", block)(block, self._pivots, inc=-1, overwrite_a=True))
+        return np.asarray(lapack("laswp", block)(block, self._pivots, inc=-1, overwrite_a=True))
 
     def solve_adjoint(self, rhs: Array) -> Array:
-        conjugate, _ = _lapack("getrs", rhs)(self._factors, self._pivots, rhs.conj())
+        conjugate, _ = lapack("getrs", rhs)(self._factors, self._pivots, rhs.conj())
         return np.asarray(conjugate).conj()
 
     def determinant(self) -> Determinant:
@@ -112,10 +115,10 @@ class _Qr(SquareFactors):
     method = "qr"
 
     def __init__(self, transposed: Array) -> None:
-        self._factors, self._taus, _, _ = _lapack("geqrf", transposed)(
+        self._factors, self._taus, _, _ = lapack("geqrf", transposed)(
             transposed, lwork=_QR_BLOCK * len(transposed), overwrite_a=True
         )
-        _replace_zero_pivots(self._factors)
+        replace_zero_pivots(self._factors)
 
     def solve(self, rhs: Operator) -> Array:
         block = _forward(self._factors, dense_columns(rhs, self._factors.dtype))
@@ -137,14 +140,22 @@ class _Qr(SquareFactors):
 
     def _rotate(self, block: Array, how: str) -> Array:
         room = _QR_BLOCK * (block.shape[1] + _QR_BLOCK + 1)
-        ormqr = _lapack("ormqr", self._factors)
+        ormqr = lapack("ormqr", self._factors)
         return np.asarray(ormqr("L", how, self._factors, self._taus, block, room, overwrite_c=1)[0])
 
 
-def _try_cholesky(transposed: Array) -> bool:
+def _try_cholesky(transposed: Array, must: bool) -> bool:
     """Factor in place, or put the matrix back from the triangle that LAPACK leaves alone."""
     diagonal = transposed.diagonal().copy()
-    _, info = _lapack("potrf", transposed)(transposed, clean=False, overwrite_a=True)
+    _, info = lapack("potrf", transposed)(transposed, clean=False, overwrite_a=True)
+    if info != 0 and must:
+        # v is 1 at the pivot that failed, and A v is zero before it. So v^H A v is that pivot.
+        pivot, coupling = info - 1, np.zeros(len(diagonal), transposed.dtype)
+        coupling[:pivot] = transposed[pivot, :pivot].conj()
+        transposed[:, pivot:] = 0
+        np.fill_diagonal(transposed[pivot:, pivot:], 1)
+        unit = np.eye(1, len(diagonal), pivot)[0]
+        raise singular(unit - lapack("potrs", transposed)(transposed, coupling)[0].conj(), unit)
     if info != 0:
         for column in range(len(diagonal)):
             transposed[:column, column] = transposed[column, :column].conj()
@@ -181,15 +192,5 @@ def _triangular(factor: Array, block: Array, **options: int) -> Array:
     return np.asarray(trsm(1.0, factor, block, overwrite_b=True, **options))
 
 
-def _replace_zero_pivots(factor: Array) -> None:
-    """A change far below rounding, after which solving finds the null vector."""
-    zeros = np.flatnonzero(factor.diagonal() == 0)
-    factor[zeros, zeros] = EPS / 64
-
-
 def _conjugate_in_place(block: Array) -> Array:
     return np.conjugate(block, out=block) if np.iscomplexobj(block) else block
-
-
-def _lapack(name: str, array: Array) -> Any:
-    return get_lapack_funcs(name, (array,))

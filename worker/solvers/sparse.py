@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import block_array, csc_array, eye_array
+from scipy.sparse.linalg import spsolve_triangular
 
 from codedinv.protocol.arrays import (
     EPS,
@@ -33,13 +34,15 @@ _BACKWARD_ERROR_MAX = 16 * EPS
 class SparseLu(SquareFactors):
     method = "sparse-lu"
 
-    def __init__(self, matrix: Sparse, *, definite: bool, stable: bool) -> None:
+    def __init__(self, matrix: Sparse, *, definite: bool, stable: bool, must: bool = False) -> None:
         self._matrix = matrix
         self._refine = stable
         self.rank = matrix.shape[0]
         start = start_vector(self.rank, matrix.dtype)
         norm = one_norm(matrix)
         self._factors: Any = factor_definite(matrix) if definite and not stable else None
+        if must and self._factors is not None:
+            _require_positive_pivots(self._factors)
         if self._factors is None or not self._is_accurate(start, norm):
             self._factors = factor_general(matrix)
         if self._factors is not None:
@@ -93,6 +96,20 @@ def in_panels(solve: Step, rhs: Operator, height: int, dtype: np.dtype[np.generi
         checkpoint()
         solution[:, panel] = solve(dense_columns(rhs[:, panel], dtype))
     return solution
+
+
+def _require_positive_pivots(factors: Any) -> None:
+    """v is 1 at the first pivot that is not, and A v is zero before it. v^H A v is that pivot."""
+    upper, rows, columns = factors.U, np.argsort(factors.perm_r), np.argsort(factors.perm_c)
+    # SuperLU leaves the diagonal only for a pivot that is zero.
+    is_sound = (upper.diagonal().real > 0) & (rows == columns)
+    if is_sound.all():
+        return
+    pivot = int(np.argmin(is_sound))
+    unit = np.eye(1, len(rows), columns[pivot], dtype=upper.dtype)[0]
+    vector, coupling = unit.copy(), upper[:pivot, [pivot]].toarray()[:, 0]
+    vector[columns[:pivot]] = -spsolve_triangular(upper[:pivot, :pivot], coupling, lower=False)
+    raise singular(vector, unit)
 
 
 def _null_vectors(matrix: Sparse, start: Array, norm: float) -> tuple[Array, Array]:

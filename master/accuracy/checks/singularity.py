@@ -24,6 +24,15 @@ def fault_in_proof(system: System, proof: Array, growth: float = 1.0) -> str | N
     return FALSE_PROOF if false else None
 
 
+def fault_in_curvature(system: System, proof: Array) -> str | None:
+    """That A is not positive definite takes only a v for which v^H A v is not above rounding."""
+    vector = proof[:, 0] / np.abs(proof[:, 0]).max()
+    sizes, curvature = np.abs(vector), np.vdot(vector, system.matrix @ vector).real
+    bound = null_vector_allowance(len(vector)) * system.one_norm * (sizes @ sizes)
+    is_sound = not exceeds(curvature, bound) and np.isfinite(proof).all() and proof[:, 1].any()
+    return None if is_sound else "it calls the matrix indefinite, and its proof is false"
+
+
 def holds_entrywise(system: System, proof: Array) -> bool:
     """Whether a change of each entry by a few roundings makes v a null vector.
 

@@ -1,7 +1,7 @@
 """The check of every slice in the split scheme, at the cost of one pass over the slice.
 
-After some panels, P A = L M, where L holds those panels and M is the matrix as the workers have
-it now. For secret probes R the master keeps Z = R^T P^T L, of which a panel changes few columns.
+After some panels, A = L M, where L holds their forward steps and M is the matrix as the workers
+have it now. For secret probes R the master keeps Z = R^T L, of which a panel changes little.
 A slice of M must then satisfy Z slice = the same combination of the columns of R^T A. A slice of
 the result W satisfies L U W = B, so Z U plays the part of Z.
 
@@ -20,7 +20,7 @@ import numpy as np
 from codedinv.master.accuracy.checks.tolerances import exceeds, rounding_allowance
 from codedinv.protocol.arrays import Array, column_norms, weighted_column_norms
 from codedinv.protocol.codes.blocks import combine
-from codedinv.protocol.split.panels import LowerPart, UpperPart
+from codedinv.protocol.split.panels import Panel
 
 
 @dataclass(frozen=True)
@@ -46,32 +46,39 @@ class SliceTest:
 
 
 class FactorProbes:
-    """Z and Z U, with the weights for each. Arrays are replaced, so tests in use stay valid."""
+    """Z and Z U, with the weights for each. Arrays are replaced, so tests in use stay valid.
 
-    def __init__(self, probes: Array, dtype: np.dtype[np.generic]) -> None:
+    Z U is kept as a sum over groups of `group_steps` panels. The rows of a Cholesky inverse from
+    a group's first pivot down solve the equations of that group and the later ones alone.
+    """
+
+    def __init__(self, probes: Array, dtype: np.dtype[np.generic], group_steps: int) -> None:
         self._of_lower = probes.T.astype(dtype)
         self._lower_lengths = np.ones(len(probes))
-        self._of_product = np.empty_like(self._of_lower)
-        self._product_weights = np.empty(len(probes))
+        self._groups: list[tuple[Array, Array]] = []
+        self._group_steps, self._steps = group_steps, 0
 
-    def take_panel(self, lower: LowerPart, upper: UpperPart) -> None:
-        span, width = lower.span, lower.factors.shape[1]
+    def take_panel(self, panel: Panel) -> None:
         probed, lengths = self._of_lower.copy(), self._lower_lengths.copy()
-        lower.swap_rows(probed.T)
-        corner, below = np.tril(lower.factors[:width], -1) + np.eye(width), lower.factors[width:]
-        probed[:, span] = probed[:, span] @ corner + probed[:, span.stop :] @ below
-        lengths[span] = np.hypot(column_norms(corner), column_norms(below))
+        lengths[panel.span] = panel.multiply(probed)
         self._of_lower, self._lower_lengths = probed, lengths
-        self._of_product[:, span], self._product_weights[span] = 0, 0
-        for rows, part in ((slice(span.start), upper.above), (span, np.triu(upper.triangle))):
-            self._of_product[:, span] += probed[:, rows] @ part
-            weights = weighted_column_norms(part, lengths[rows])
-            self._product_weights[span] = np.hypot(self._product_weights[span], weights)
+        if self._steps % self._group_steps == 0:
+            self._groups.append((np.zeros_like(probed), np.zeros_like(lengths)))
+        self._steps += 1
+        product, weights = self._groups[-1]
+        for rows, columns, part in panel.parts_of_upper():
+            product[:, columns] += probed[:, rows] @ part
+            weights[columns] = np.hypot(
+                weights[columns], weighted_column_norms(part, lengths[rows])
+            )
 
-    def test_of_panel(self, probed: Array, lengths: Array) -> SliceTest:
-        """For the next panel, given the probes and the lengths of its columns in A."""
-        return SliceTest(self._of_lower, self._lower_lengths, probed, lengths)
+    def test_of_forward(self, height: int, probed: Array, lengths: Array) -> SliceTest:
+        """For the last rows of columns that have had the forward steps so far."""
+        left, weights = self._of_lower[:, -height:], self._lower_lengths[-height:]
+        return SliceTest(left, weights, probed, lengths)
 
-    def test_of_result(self, probed: Array, lengths: Array) -> SliceTest:
-        """For columns of the result, given the same of their right-hand sides."""
-        return SliceTest(self._of_product, self._product_weights, probed, lengths)
+    def test_of_result(self, group: int, height: int, probed: Array, lengths: Array) -> SliceTest:
+        """For the last rows of a result, given the probes and lengths of its right-hand sides."""
+        left = np.sum([product[:, -height:] for product, _ in self._groups[group:]], axis=0)
+        weights = np.hypot.reduce([weights[-height:] for _, weights in self._groups[group:]])
+        return SliceTest(left, weights, probed, lengths)

@@ -185,8 +185,7 @@ class SplitRun:
         share.next_to_send = position + 1
 
     def _due(self, position: int) -> dict[str, tuple[str, tuple[int, ...]]]:
-        columns = self._layout.slice_after(position)
-        shape = (self._layout.size, columns.stop - columns.start)
+        shape = self._layout.slice_shape(position)
         return {"values": (value_dtype(self._layout.is_complex), shape)}
 
     def _answered_share(self, worker: Worker, message: Message, now: float) -> Share | None:

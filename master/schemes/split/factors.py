@@ -1,16 +1,14 @@
-"""The LU factors of the split scheme, kept as the log of panels that workers replay."""
-
-from typing import Any
+"""The factors of the split scheme, kept as the log of panels that workers replay."""
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from codedinv.master.accuracy.checks.system import System
-from codedinv.protocol.arrays import EPS, RCOND_MIN, Array
+from codedinv.protocol.arrays import RCOND_MIN, Array
 from codedinv.protocol.conditioning import Conditioning, singular
 from codedinv.protocol.determinants import Determinant, permutation_sign
 from codedinv.protocol.split.layout import Layout
-from codedinv.protocol.split.panels import LowerPart, UpperPart
+from codedinv.protocol.split.panels import Panel
+from codedinv.protocol.split.share import KERNELS
 from codedinv.protocol.stopping import stoppable
 
 _RCOND_TO_SEEK_NULL_VECTOR = 1e-10
@@ -19,46 +17,31 @@ _NULL_VECTOR_STEPS = 4
 
 
 class Factors:
-    """`storage` has room for N x N numbers. A panel never changes once it is in the log."""
+    """`room` is flat, and large enough for all panels. One never changes once it is in the log."""
 
-    def __init__(self, layout: Layout, storage: Array) -> None:
-        self.lower: list[LowerPart] = []
-        self.upper: list[UpperPart] = []
+    def __init__(self, layout: Layout, room: Array) -> None:
+        self.layout, self.panels = layout, list[Panel]()
         self.order = np.arange(layout.size)
-        """Row i of L U is row order[i] of A."""
-        self.layout, self._storage = layout, storage.reshape(-1)
+        """Row i of the factors' product is row order[i] of A."""
         self.amplification = 1.0
         """The most by which decoding a panel may have magnified rounding."""
+        self._room = room
 
-    def append(self, panel: Array) -> None:
+    def append(self, columns: Array) -> Panel:
         """Factor the next columns of the matrix as the panels so far have left it."""
-        size, span = self.layout.size, self.layout.panel_span(len(self.lower))
-        top, width = span.start, panel.shape[1]
-        room = self._storage[top * size : span.stop * size]
-        above = room[: top * width].reshape((top, width), order="F")
-        factors = room[top * width :].reshape((size - top, width), order="F")
-        above[:], factors[:] = panel[:top], panel[top:]
-        getrf: Any = get_lapack_funcs("getrf", (factors,))
-        pivots = getrf(factors, overwrite_a=True)[1]
-        # A change far below rounding, after which solving finds the null vector.
-        zeros = np.flatnonzero(factors.diagonal() == 0)
-        factors[zeros, zeros] = EPS / 64
-        lower = LowerPart(span, _moves(pivots, size - top) + np.int32(top), factors)
-        lower.swap_rows(self.order)
-        self.lower.append(lower)
-        self.upper.append(UpperPart(span, factors[:width], above))
+        room, self._room = self._room[: columns.size], self._room[columns.size :]
+        span = self.layout.panel_span(len(self.panels))
+        panel = KERNELS[self.layout.kernel].factor(span, columns, room)
+        panel.swap_rows(self.order)
+        self.panels.append(panel)
+        return panel
 
-    def eliminate(self, block: Array, panels: int) -> None:
-        """Apply the first few panels in place."""
-        for lower in stoppable(self.lower[:panels]):
-            lower.swap_rows(block)
-            lower.eliminate(block)
-
-    def solve(self, rhs: Array) -> Array:
+    def solve(self, rhs: Array, *, forward: bool = True, backward: bool = True) -> Array:
         block = self._copy(rhs)
-        self.eliminate(block, len(self.lower))
-        for upper in stoppable(reversed(self.upper)):
-            upper.substitute(block)
+        for panel in stoppable(self.panels if forward else ()):
+            panel.forward(block)
+        for panel in stoppable(reversed(self.panels) if backward else ()):
+            panel.backward(block)
         return block
 
     def solve_adjoint(self, rhs: Array) -> Array:
@@ -66,14 +49,25 @@ class Factors:
 
     def solve_transposed(self, rhs: Array) -> Array:
         block = self._copy(rhs)
-        for upper in stoppable(self.upper):
-            upper.substitute_transposed(block)
-        for lower in stoppable(reversed(self.lower)):
-            lower.undo_transposed(block)
+        for panel in stoppable(self.panels):
+            panel.backward_transposed(block)
+        for panel in stoppable(reversed(self.panels)):
+            panel.forward_transposed(block)
         return block
 
+    def root_times(self, block: Array, *, adjoint: bool = False) -> Array:
+        """L block, or L^H block, for Cholesky's L."""
+        product = np.zeros_like(self._copy(block))
+        for panel in stoppable(self.panels):
+            for rows, columns, upper in panel.parts_of_upper():
+                if adjoint:
+                    product[rows] += upper @ block[columns]
+                else:
+                    product[columns] += upper.conj().T @ block[rows]
+        return product
+
     def determinant(self) -> Determinant:
-        pivots = np.concatenate([upper.triangle.diagonal() for upper in self.upper])
+        pivots = np.concatenate([panel.pivots() for panel in self.panels])
         return Determinant.of_pivots(pivots, permutation_sign(self.order))
 
     def rcond(self, system: System, *, search: bool) -> float:
@@ -112,13 +106,4 @@ class Factors:
         return best
 
     def _copy(self, rhs: Array) -> Array:
-        return np.array(rhs, self._storage.dtype, order="F")
-
-
-def _moves(pivots: Array, rows: int) -> Array:
-    """LAPACK's swaps, which must be made in turn, as moves that can be made at once."""
-    sources = np.arange(rows, dtype=np.int32)
-    for row, pivot in enumerate(pivots.tolist()):
-        sources[row], sources[pivot] = sources[pivot], sources[row]
-    moved = np.flatnonzero(sources != np.arange(rows)).astype(np.int32)
-    return np.stack([moved, sources[moved]])
+        return np.array(rhs, self._room.dtype, order="F")

@@ -32,6 +32,7 @@ def first_layout(spec: JobSpec, workers: int, blocks: int, room: Room = _AMPLE) 
         factoring=True,
         inverting=spec.is_inverting and not spec.is_kept,
         rhs_columns=columns if columns > OWN_COLUMNS_MAX else 0,
+        kernel="cholesky" if spec.must_be_definite else "lu",
     )
     column_bytes = spec.rows * spec.item_bytes
     best = min(
@@ -43,6 +44,11 @@ def first_layout(spec: JobSpec, workers: int, blocks: int, room: Room = _AMPLE) 
     affordable = (room.worker_bytes - layout.share_bytes) // worker_bytes(0, layout.panel_bytes)
     slice_width = min(round(best / blocks), max(affordable, PANEL_COLUMNS_MIN // blocks))
     layout = replace(layout, slice_width=max(1, slice_width))
+    # A staircase has coarser steps with wider slices, and so grows with them.
+    while layout.slice_width > max(1, PANEL_COLUMNS_MIN // blocks) and (
+        worker_bytes(layout.share_bytes, layout.panel_bytes) > room.worker_bytes
+    ):
+        layout = replace(layout, slice_width=layout.slice_width - 1)
     loads_bytes = _LOAD_PANELS * room.panel_columns * column_bytes
     spare_bytes = (room.worker_bytes - layout.share_bytes) // worker_bytes(0, 1)
     load_bytes = min(_LOAD_BYTES_MAX, loads_bytes // workers, spare_bytes)

@@ -6,8 +6,10 @@ from dataclasses import replace
 from functools import partial
 from statistics import median_low
 
+import numpy as np
+
 from codedinv.master.accuracy.checks.replies import allowing_for_growth
-from codedinv.master.accuracy.checks.singularity import fault_in_proof
+from codedinv.master.accuracy.checks.singularity import fault_in_curvature, fault_in_proof
 from codedinv.master.accuracy.checks.system import System
 from codedinv.master.accuracy.solution import Solved
 from codedinv.master.rounds.contract import GoodReplies, RejectedError, Round, Steps, UnstableError
@@ -15,6 +17,7 @@ from codedinv.master.schemes.context import Context
 from codedinv.protocol.arrays import EPS
 from codedinv.protocol.codes import lagrange
 from codedinv.protocol.codes.decoding import AMPLIFICATION_MAX
+from codedinv.protocol.errors import IndefiniteError, SingularError
 from codedinv.protocol.wire.matrices import to_arrays
 from codedinv.protocol.wire.messages import Operand, TaskFailed
 from codedinv.protocol.work import SolverChoice
@@ -44,6 +47,10 @@ class CodedMatrix:
         """Run a round, and run it again with the stable solver if the quick one is of no use."""
         try:
             return (yield make_round())
+        except SingularError as error:
+            if not self.choice.must_be_definite:
+                raise
+            raise IndefiniteError.at(int(np.abs(error.proof[:, 1]).argmax())) from None
         except (UnstableError, RejectedError):
             if self.choice.family != "direct":
                 raise
@@ -52,6 +59,8 @@ class CodedMatrix:
         return (yield make_round())
 
     def fault_in_proof(self, claim: TaskFailed) -> str | None:
+        if self.choice.must_be_definite:
+            return fault_in_curvature(self.system, claim.arrays["proof"])
         check = partial(fault_in_proof, self.system, claim.arrays["proof"])
         return allowing_for_growth(check, claim.growth)
 

@@ -14,7 +14,7 @@ from codedinv.master.accuracy.solution import Solved
 from codedinv.master.rounds.codes import FixedCode
 from codedinv.master.rounds.contract import GoodReplies, Steps
 from codedinv.master.schemes.context import Context
-from codedinv.master.schemes.interface import Scheme, Swept, Word
+from codedinv.master.schemes.interface import Scheme, SweepEnd, Swept, Word
 from codedinv.master.schemes.needs import PANEL_COLUMNS_MIN, whole_worker_bytes
 from codedinv.master.schemes.whole.coded_matrix import CodedMatrix, workers_findings
 from codedinv.master.schemes.whole.pieces import PieceRound, patterns_by_round
@@ -102,7 +102,7 @@ class WholeScheme(Scheme):
             solution[:, strip] = good.decode(strip.stop - strip.start)
         return solution
 
-    def sweep(self, pattern: Sparse, take: Callable[[Swept], None]) -> Steps[float]:
+    def sweep(self, pattern: Sparse, take: Callable[[Swept], None]) -> Steps[SweepEnd]:
         new_code = partial(self._context.code, len(touched_columns(pattern)))
         blocks, amplification = new_code().blocks, 1.0
         # At this width a diagonal's rows take as many bytes as their witness, and the sum is least.
@@ -121,7 +121,7 @@ class WholeScheme(Scheme):
             amplification = max(amplification, good.rows.amplification)
             for swept in made[0].decode(good):
                 take(swept)
-        return amplification
+        return SweepEnd(amplification)
 
     def determinant(self, probes: Array) -> Steps[tuple[list[Word], Solved]]:
         good = yield from self._matrix.run(partial(Vote, self._matrix, probes))

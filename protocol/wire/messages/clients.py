@@ -11,7 +11,7 @@ DealReason: TypeAlias = Literal[
     "first", "rateless", "conditioning", "replacement", "shortage", "timeout"
 ]
 TileName: TypeAlias = Literal["matrix", "rhs", "result"]
-FailureKind: TypeAlias = Literal["input", "singular", "accuracy", "cluster"]
+FailureKind: TypeAlias = Literal["input", "singular", "indefinite", "accuracy", "cluster"]
 
 OPERATOR = "(operator)"
 """The client that may cancel any job. `keys issue` refuses such a name."""

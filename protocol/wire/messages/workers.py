@@ -46,8 +46,7 @@ class Task(Message):
 class Step(Message):
     """A task of the split scheme: one position of a share's program.
 
-    Arrays: "coefficients", and "values" as f(x) to load, "moves" and "factors" to go forward, or
-    "triangle" and "above" to go backward.
+    Arrays: "coefficients", and "values" as f(x) to load, or a panel's to go forward or backward.
     """
 
     job: str

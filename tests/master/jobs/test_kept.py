@@ -241,7 +241,7 @@ def test_what_a_second_attempt_found_is_kept(rng):
     a[:, -1] = 1
     world = World()
     f = world.factor(a)
-    assert "whole scheme" in f.report.second_attempt
+    assert "by QR" in f.report.second_attempt
     sent, x = sum(map(matrices_received, world.workers)), gaussian(rng, 90, 2)
     found, report = f.solve(a @ x).result()
     assert relative_error(found, x) < 1e-13 and not report.second_attempt

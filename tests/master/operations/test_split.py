@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import codedinv
 from codedinv.master.schemes.choosing import Capacity, choose_schemes
-from codedinv.protocol.errors import AccuracyError, SingularError
+from codedinv.protocol.errors import SingularError
 from codedinv.protocol.job import JobSpec
 
 from support import hard
@@ -73,15 +73,10 @@ def growing(size):
     return a
 
 
-def test_pivot_growth_falls_back_to_the_whole_scheme():
+def test_pivot_growth_gets_qr_with_no_worker_holding_the_matrix(no_fallback):
     x, report = split(growing(90))
-    assert report.scheme == "whole" and relative_error(x, np.linalg.pinv(growing(90))) < 1e-13
-    assert report.replies_rejected == 0
-
-
-def test_pivot_growth_is_an_error_where_nothing_else_fits(no_fallback):
-    with pytest.raises(AccuracyError, match=r"elimination is unstable.*no worker has the memory"):
-        split(growing(90))
+    assert report.method == "qr" and relative_error(x, np.linalg.pinv(growing(90))) < 1e-13
+    assert report.replies_rejected == 0 and report.second_attempt.startswith("by QR, since")
 
 
 def test_many_poor_columns_are_refined_by_the_workers(no_fallback, rng):

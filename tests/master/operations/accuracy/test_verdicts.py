@@ -94,10 +94,10 @@ def test_singular_chains_and_graphs_keep_their_zero(rng, scheme, form):
         assert slogdet(form(a), scheme=scheme)[0] == (0, -np.inf)
 
 
-def test_growth_that_overflows_in_the_shares_gets_the_whole_scheme(rng):
+def test_growth_that_overflows_in_the_shares_gets_qr(rng):
     a, x, world = growing(1400), gaussian(rng, 1400, 1), World(workers=3)
     found, report = world.run("solve", a, a @ x, scheme="split")
-    assert report.scheme == "whole" and relative_error(found, x) < 1e-13
+    assert (report.scheme, report.method) == ("split", "qr") and relative_error(found, x) < 1e-13
     assert rejections(world) == 0
 
 
