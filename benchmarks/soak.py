@@ -2,7 +2,8 @@
 
     python benchmarks/soak.py [--jobs 500] [--scenario everything] [--scheme both] [--seed 0]
 
-After every few jobs, a crowd of clients shares the cluster under that job's faults.
+After every few jobs, a crowd of clients shares the cluster under that job's faults. Some of
+them keep a factorization, and one factorization lasts as long as its master.
 Exits 1 unless every job passes the checker and every long-lived process stays flat.
 """
 
@@ -21,7 +22,6 @@ from statistics import median
 import numpy as np
 import psutil
 
-from codedinv.chaos.crowd import Crowd, Tally
 from codedinv.chaos.inject.rig import Rig
 from codedinv.chaos.judge.result import percentiles
 from codedinv.chaos.reporting.text import timeline
@@ -29,7 +29,10 @@ from codedinv.chaos.runner import judged_jobs, rig_for
 from codedinv.chaos.scenario.loading import load_scenario
 from codedinv.chaos.scenario.model import Scenario
 from codedinv.chaos.scenario.problems import JOB_ERRORS
+from codedinv.chaos.scenario.schedule import Cue
 from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
+
+from crowd import Crowd, Lasting, Tally
 
 CROWD_EVERY = 7
 """It shares no factor with the periods of the faults, so crowds meet each in turn."""
@@ -77,6 +80,7 @@ class Soak:
     violations: list[str] = field(default_factory=list)
     worst_residual: float = 0.0
     crowds: Tally = field(default_factory=Tally)
+    lasting: Lasting | None = None
     lives: dict[tuple[str, int], Life] = field(default_factory=lambda: defaultdict(Life))
 
     def long_lives(self) -> list[tuple[str, Life]]:
@@ -128,11 +132,22 @@ async def soak(scenario: Scenario, seed: int, found: Soak) -> None:
                 random = Random(f"{seed}/crowd/{job.number}")
                 cues = [strike.cue for strike in job.strikes]
                 if not (
-                    await recovers_from(Crowd(rig, scenario, random, found.crowds).run(cues), found)
+                    await recovers_from(share(rig, scenario, random, cues, found), found)
                     and await recovers_from(warm_up(rig, scenario, random, found), found)
                 ):
                     break
                 await sample_at_rest(rig, found)
+
+
+async def share(rig: Rig, scenario: Scenario, random: Random, cues: list[Cue], found: Soak) -> None:
+    await renew_lasting(rig, scenario, random, found)
+    await Crowd(rig, scenario, random, found.crowds).run(cues, found.lasting)
+    await renew_lasting(rig, scenario, random, found)  # so that every sample includes one
+
+
+async def renew_lasting(rig: Rig, scenario: Scenario, random: Random, found: Soak) -> None:
+    if not found.lasting or found.lasting.master != rig.processes["master"].pid:
+        found.lasting = await Lasting.make(rig, scenario, random)
 
 
 async def warm_up(rig: Rig, scenario: Scenario, random: Random, found: Soak) -> None:
@@ -178,6 +193,8 @@ def describe(found: Soak) -> None:
     crowds = found.crowds
     print(f"In crowds, {crowds.cancelled} jobs cancelled and {crowds.operations.total()} results:")
     print(f"{listed(crowds.operations)}; {listed(crowds.schemes)}; {crowds.relayed} relayed")
+    print(f"{crowds.questions} were questions to factorizations: {listed(crowds.endings)}")
+    print(f"{crowds.lasting_questions} were questions to one that lasts as long as its master")
     print(f"{crowds.faults.total()} faults confirmed: {listed(crowds.faults)}\n")
     print(f"{len(found.violations) + len(crowds.violations)} violations\n")
     print("| Process | Samples | Resident MB, early | late | Own | late | Descriptors | late |")

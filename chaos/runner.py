@@ -18,6 +18,7 @@ from codedinv.chaos.scenario.loading import Source, check_runnable_here, load_sc
 from codedinv.chaos.scenario.model import Scenario
 from codedinv.chaos.scenario.problems import JOB_ERRORS, Problem
 from codedinv.chaos.scenario.schedule import Cue, cues_for
+from codedinv.client.factorization import AsyncFactorization
 from codedinv.client.options import Options, whole_number
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.errors import InputError
@@ -73,11 +74,12 @@ def rig_for(scenario: Scenario) -> Rig:
 
 async def judged_jobs(rig: Rig, scenario: Scenario, seed: int) -> AsyncIterator[JobHistory]:
     """Yield each job once the cluster has recovered from it. If it does not, the run ends."""
+    kept: AsyncFactorization | None = None
     for number in range(1, scenario.jobs + 1):
         history = JobHistory(number, [Strike(cue) for cue in cues_for(scenario, seed, number)])
         recovered = True
         try:
-            await _run_job(rig, scenario, history, np.random.default_rng([seed, number]))
+            kept = await _run_job(rig, scenario, history, seed, kept)
             await rig.settle()
         except* JOB_ERRORS as failures:
             history.violations += [f"the run cannot go on: {e}" for e in failures.exceptions]
@@ -89,11 +91,17 @@ async def judged_jobs(rig: Rig, scenario: Scenario, seed: int) -> AsyncIterator[
 
 
 async def _run_job(
-    rig: Rig, scenario: Scenario, history: JobHistory, rng: np.random.Generator
-) -> None:
+    rig: Rig, scenario: Scenario, history: JobHistory, seed: int, kept: AsyncFactorization | None
+) -> AsyncFactorization | None:
+    """Takes and gives the factorization, if the jobs are questions to one."""
     size: Options = {"workers": scenario.workers, "stragglers": scenario.stragglers}
     workload = scenario.workload(history.number)
-    problem = await asyncio.to_thread(Problem.draw, workload, rng)
+    rng = np.random.default_rng([seed, history.number])
+    matrix_rng = np.random.default_rng([seed, 0]) if workload.kept else rng
+    problem = await asyncio.to_thread(Problem.draw, workload, matrix_rng, rng)
+    if workload.kept and not kept:
+        kept = await problem.factor(rig.client, size)
+        await rig.settle()
     for cue in (strike.cue for strike in history.strikes):
         if cue.fault.kind == "lie" and cue.lie in REPLAYS:
             await _prepare_replay(rig, cue, Problem.draw(workload, rng), size)
@@ -102,14 +110,19 @@ async def _run_job(
     async with injector.striking():
         try:
             async with asyncio.timeout(scenario.job.timeout + _HUNG_AFTER_TIMEOUT_S):
-                options = size | {"progress": injector.on_progress}
-                x, history.report = await problem.submit(rig.client, options)
+                watched: Options = {"progress": injector.on_progress}
+                x, history.report = await (
+                    problem.ask(kept, watched)
+                    if kept
+                    else problem.submit(rig.client, size | watched)
+                )
         except TimeoutError:
             history.error = f"it hung for {_HUNG_AFTER_TIMEOUT_S:g} s past its timeout"
         except (*JOB_ERRORS, InputError) as error:
             history.error = str(error)
     # On a thread, because this loop runs the proxies, which carry the workers' heartbeats.
     await asyncio.to_thread(judge, problem, x, history, scenario)
+    return kept
 
 
 async def _prepare_replay(rig: Rig, cue: Cue, problem: Problem, size: Options) -> None:

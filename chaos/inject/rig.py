@@ -126,13 +126,6 @@ class Rig:
 
         await self._until_none(missing, "with no fault in force, these are not back and idle:")
 
-    async def until_no_jobs(self) -> None:
-        deadline = time.monotonic() + signals.PATIENCE_S
-        while jobs := (await self.client.status())["jobs"]:
-            if time.monotonic() > deadline:
-                raise ClusterError(f"the master keeps jobs that have ended: {jobs}")
-            await asyncio.sleep(signals.POLL_S)
-
     async def catch_up(self) -> None:
         """Wait until the master has read what the proxies passed on, and told us its progress."""
         # The master may answer one request before it reads a worker's connection, but not two.

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -62,25 +61,6 @@ def check_result(problem: Problem, x: Array) -> ResultCheck:
         if not value <= limit
     ]
     return ResultCheck(residual, ratio, violations, forward_error)
-
-
-def check_any_result(problem: Problem, result: Any) -> list[str]:
-    """The violations. A part of an inverse has no residual, so it is compared with numpy's."""
-    operation = problem.workload.operation
-    if operation in ("inv", "pinv", "solve"):
-        return check_result(problem, result).violations
-    a = problem.a.toarray() if problem.workload.sparse else problem.a
-    if operation == "slogdet":
-        result, wanted = np.array(result), np.array(np.linalg.slogdet(a))
-    elif operation == "inv_diagonal":
-        wanted = np.diag(np.linalg.inv(a))
-    else:
-        pattern: Any = problem.b
-        result, wanted = result.toarray(), np.linalg.inv(a) * (pattern.toarray() != 0)
-    if result.shape != wanted.shape:
-        return ["wrong result: it has the wrong shape"]
-    error = np.abs(result - wanted).max() / np.abs(wanted).max()
-    return [] if error <= ERROR_MAX else [f"wrong result: it differs from numpy's by {error:.3g}"]
 
 
 def _lapack_ratio(a: Array, x: Array, error: Array) -> float:

@@ -124,6 +124,10 @@ def _validate_workload(job: Workload) -> None:
         raise InputError(f"job.scheme is split, which does not cover {obstacle}")
     if job.matrix != "random" and (job.operation == "pinv" or job.spec.iterative or job.rtol):
         raise InputError("a hard job.matrix is for inv and solve, with a direct solver and no rtol")
+    if job.kept and (job.operation == "pinv" or job.spec.iterative):
+        raise InputError("job.kept is for inv and solve, with a direct solver")
+    if job.kept and job.scheme not in ("whole", "split"):
+        raise InputError('job.kept needs job.scheme = "whole" or "split"')
 
 
 def _validate_size(size: int, scenario: Scenario, place: str) -> None:
@@ -145,6 +149,8 @@ def _validate_fault(fault: Fault, given: dict[str, Any], scenario: Scenario, pla
             raise InputError(f"{place}{key} is empty")
     if max(fault.among, default=0) > scenario.workers:
         raise InputError(f"{place}among must hold worker numbers from 1 to {scenario.workers}")
+    if scenario.job.kept:
+        _validate_in_question(fault, scenario, place)
     if fault.kind == "memory":
         rows = scenario.rows_to_fill(fault, split=scenario.job.scheme != "whole")
         _validate_size(rows, scenario, f"{place}size")
@@ -156,6 +162,24 @@ def _validate_fault(fault: Fault, given: dict[str, Any], scenario: Scenario, pla
     for key in ("step", "until_step", *(["phase"] if fault.kind == "lie" else [])):
         if key in given:
             raise InputError(f'{place}{key} does not apply unless job.scheme is "split"')
+
+
+def _validate_in_question(fault: Fault, scenario: Scenario, place: str) -> None:
+    # One would end the factorization, one needs another matrix, and the others need steps.
+    if fault.kind in ("master-restart", "memory", *RELAY_FAULTS):
+        raise InputError(f"{place}kind is {fault.kind}, which does not go with job.kept")
+    if scenario.job.scheme != "split":
+        return
+    if fault.step or fault.phase == "solve":
+        raise InputError(
+            f"{place.rstrip('.')} strikes in a step, and a question has none with slices; its "
+            "phases are broadcast and reply"
+        )
+    if not has_result_strips(scenario.layout(scenario.job)):
+        raise InputError(
+            f"{place.rstrip('.')} cannot strike: the master solves so few right-hand sides itself; "
+            "use a larger job.size"
+        )
 
 
 def _validate_relaying(scenario: Scenario, claim: str) -> None:

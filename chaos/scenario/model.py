@@ -91,6 +91,7 @@ class Workload:
     timeout: Annotated[float, Between(0.1, 86_400)] = 60.0
     scheme: Literal["whole", "split", "both", "auto"] = "whole"
     matrix: Literal["random", "hard", HardMatrix] = "random"
+    kept: bool = False
 
     @property
     def columns(self) -> int:

@@ -106,6 +106,8 @@ def cues_for(scenario: Scenario, seed: int, job: int) -> list[Cue]:
     workload = scenario.workload(job)
     if workload.scheme != "split":
         return cues
+    if workload.kept:
+        return [replace(cue, split=True, phase=_in_split_question(cue)) for cue in cues]
     layout = scenario.layout(workload)
     # A hard matrix may look singular at its last panel, and start again in another scaling.
     reaches_result = has_result_strips(layout) and workload.matrix == "random"
@@ -127,6 +129,11 @@ def _in_split_job(cue: Cue, steps: int, reaches_result: bool, random: Random) ->
         phase = "solve"
     step = fault.step or random.randint(1, steps)
     return replace(cue, split=True, phase=phase, step=step if phase == "solve" else None)
+
+
+def _in_split_question(cue: Cue) -> Phase | None:
+    """With the factors made, no step has a slice to hold or to falsify."""
+    return "reply" if cue.phase == "solve" or cue.fault.kind == "lie" else cue.phase
 
 
 def _no_later_than_a_restart(cues: list[Cue]) -> list[Cue]:

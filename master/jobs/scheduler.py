@@ -153,10 +153,12 @@ class Scheduler:
 
     def status(self, now: float) -> dict[str, Any]:
         sent, received = self._traffic()
+        kept = (job.kept for job in self._jobs.values() if job.kept)
+        busy = self._busy_workers().union(*(one.workers.ledger.lagging for one in kept))
         return {
             "format_version": STATUS_FORMAT_VERSION,
             "version": RELEASE,
-            "workers": describe_workers(self.roster, self._busy_workers(), now),
+            "workers": describe_workers(self.roster, busy, now),
             "jobs": describe_jobs(self._jobs.values(), now),
             "jobs_ended": dict(self._endings),
             "bytes_to_workers": sent,

@@ -77,7 +77,7 @@ def test_a_file_that_is_not_toml_is_refused(tmp_path, content):
 
 
 def test_an_unknown_name_lists_the_built_in_ones():
-    with pytest.raises(InputError, match="built-in ones are everything, hard-matrices, kills"):
+    with pytest.raises(InputError, match="built-in ones are everything, hard-matrices, kept"):
         load_scenario("kils")
 
 
@@ -90,6 +90,23 @@ def test_where_memory_cannot_be_limited_only_everything_does_without(monkeypatch
 
 def schedule(scenario, seed):
     return [cues_for(scenario, seed, job) for job in range(1, scenario.jobs + 1)]
+
+
+@pytest.mark.parametrize(
+    ("job", "fault", "complaint"),
+    [
+        ({"operation": "pinv"}, {}, "is for inv and solve"),
+        ({"solver": "cg"}, {}, "with a direct solver"),
+        ({"scheme": "both"}, {}, "needs job.scheme"),
+        ({}, {"kind": "master-restart"}, "does not go with job.kept"),
+        ({"scheme": "split"}, {"step": 2}, "strikes in a step"),
+        ({"scheme": "split", "operation": "solve", "size": 129}, {}, "use a larger job.size"),
+    ],
+)
+def test_what_cannot_happen_to_a_question_is_refused(job, fault, complaint):
+    table = {"format_version": 1, "job": job | {"kept": True}, "fault": [{"kind": "kill"} | fault]}
+    with pytest.raises(ValueError, match=complaint):
+        load_scenario(table)
 
 
 def test_the_seed_decides_the_schedule():

@@ -1,22 +1,25 @@
 """The soak runs outside CI, but its judgement is tested here."""
 
 import runpy
+import sys
 from dataclasses import replace
 from pathlib import Path
 from random import Random
-from unittest.mock import AsyncMock
+from unittest.mock import AsyncMock, patch
 
 import numpy as np
 import pytest
 from scipy import sparse
 
-from codedinv.chaos.crowd import Crowd, Tally
-from codedinv.chaos.judge.residuals import check_any_result
+from codedinv.chaos.runner import rig_for
 from codedinv.chaos.scenario.loading import load_scenario
 from codedinv.chaos.scenario.model import Workload
 from codedinv.chaos.scenario.problems import Problem
 
-SOAK = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "soak.py"))
+FOLDER = Path(__file__).parents[2] / "benchmarks"
+with patch.object(sys, "path", [str(FOLDER), *sys.path]):
+    SOAK = runpy.run_path(str(FOLDER / "soak.py"))
+    from crowd import Crowd, Lasting, Tally, check_any_result
 
 
 def failures(**lives):
@@ -73,3 +76,18 @@ async def test_a_new_master_runs_every_job_that_a_crowd_can_draw():
     for _ in range(200):
         await warming.run(())
         assert {replace(job, size=640) for job in warming._run.call_args.args[0]} <= kinds
+
+
+@pytest.mark.long
+async def test_a_crowd_ends_its_factorizations_in_every_way_and_leaves_only_the_lasting_one():
+    scenario = load_scenario({"format_version": 1, "workers": 3, "stragglers": 1})
+    random, tally = Random(0), Tally()
+    workloads = [Workload(size=32, sparse=number % 2 == 0, kept=True) for number in range(9)]
+    async with rig_for(scenario) as rig:
+        lasting = await Lasting.make(rig, scenario, random)
+        await Crowd(rig, scenario, random, tally)._run(workloads, (), 0.0, lasting)
+        assert [job["id"] for job in (await rig.client.status())["jobs"]] == [
+            lasting.kept.report.job
+        ]
+    assert not tally.violations and set(tally.endings) == {"closed", "dropped", "abandoned"}
+    assert (tally.questions, tally.lasting_questions) == (45, 30)

@@ -51,6 +51,24 @@ def test_up_to_s_slow_dead_or_cut_off_workers_are_not_waited_for():
             assert task.outcome == "lost" if cue.fault.kind == "kill" else task.outcome != "used"
 
 
+@pytest.mark.parametrize("name", long_after(1, ["kept-sparse", "kept-dense"]))
+def test_a_factorization_outlives_every_worker(name):
+    jobs = passing(name, jobs=7).jobs
+    assert len(set().union(*map(victims, jobs[:6]))) == 6
+    assert all(job.waiting_judged for job in jobs)
+    assert len({job.residual for job in jobs}) == 7, "each question has its own right-hand sides"
+    assert not any(name == "factors" for job in jobs for name, _ in job.report.phases)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("job", [{"scheme": "split"}, {"sparse": True, "matrix": "hard"}])
+def test_no_question_waits_for_a_straggler_or_believes_a_liar(job):
+    faults = [{"kind": kind} for kind in ("freeze", "partition", "restart", "damage")]
+    faults.append({"kind": "lie", "lies": ["noise"]})
+    result = one_a_job(faults, job=job | {"kept": True, "size": 64})
+    assert all(job.waiting_judged for job in result.jobs)
+
+
 def test_damaged_bytes_on_every_link_spoil_no_result():
     result = one_a_job([{"kind": "damage", "count": 4, "phase": phase} for phase in PHASES])
     assert all("flipped a bit" in s.evidence for job in result.jobs for s in job.strikes)
