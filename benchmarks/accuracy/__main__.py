@@ -28,6 +28,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)} (all)")
     parser.add_argument("--draws", type=int, default=120, help="for each row of suite and replies")
+    parser.add_argument("--first-seed", type=int, default=0, help="of suite's draws")
     parser.add_argument("--matrices", type=Path, help="a folder of Matrix Market files, for public")
     parser.add_argument("--order-max", type=int, default=2500, help="public skips larger matrices")
     arguments = parser.parse_args()
@@ -35,9 +36,14 @@ if __name__ == "__main__":
         parser.error(f"unknown case: {', '.join(unknown)}")
     if arguments.draws < 1:
         parser.error("--draws must be at least 1")
+    if arguments.first_seed < 0:
+        parser.error("--first-seed must be at least 0")
     if arguments.matrices and not arguments.matrices.is_dir():
         parser.error(f"{arguments.matrices} is not a folder")
+    settings = Settings(
+        arguments.draws, arguments.first_seed, arguments.matrices, arguments.order_max
+    )
     logging.disable(logging.WARNING)
     for name in arguments.cases or CASES:
         print(f"## {name}\n", flush=True)
-        CASES[name](Settings(arguments.draws, arguments.matrices, arguments.order_max))
+        CASES[name](settings)

@@ -19,12 +19,13 @@ def hard_families(settings: Settings) -> None:
     rows += [(family, "split") for family in hard.SQUARE]
     header = ["Family", "Scheme", "Fewest digits", "The libraries' fewest", "Most behind them"]
     header += ["Most overstated", "Median understated", "Errors"]
-    table(header, (_row(family, scheme, settings.draws) for family, scheme in rows))
+    seeds = range(settings.first_seed, settings.first_seed + settings.draws)
+    table(header, (_row(family, scheme, seeds) for family, scheme in rows))
 
 
-def _row(family: Callable[..., np.ndarray], scheme: str, draws: int) -> list[object]:
+def _row(family: Callable[..., np.ndarray], scheme: str, seeds: range) -> list[object]:
     results = []
-    for seed in range(draws):
+    for seed in seeds:
         case = hard.Case.draw(family, seed, _SIZES[seed % len(_SIZES)], scheme)
         try:
             x, report = case.run(*_CLUSTERS[seed % len(_CLUSTERS)])
@@ -35,4 +36,4 @@ def _row(family: Callable[..., np.ndarray], scheme: str, draws: int) -> list[obj
     figures = [ours.min(), libraries.min(), (libraries - ours).max(), (claimed - ours).max()]
     figures.append(np.median(ours - claimed))
     cells = [f"{round(figure, 1) + 0:.1f}" for figure in figures]
-    return [family.__name__.replace("_", " "), scheme, *cells, draws - len(results)]
+    return [family.__name__.replace("_", " "), scheme, *cells, len(seeds) - len(results)]
