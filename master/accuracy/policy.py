@@ -2,8 +2,12 @@
 
 import numpy as np
 
-from codedinv.master.accuracy.checks.entrywise import Floor
-from codedinv.master.accuracy.checks.tolerances import LEVEL_TO_POLISH, RATIO_TO_REFINE
+from codedinv.master.accuracy.checks.entrywise import Floor, sampled_backward_errors
+from codedinv.master.accuracy.checks.tolerances import (
+    LEVEL_TO_POLISH,
+    RATIO_TO_REFINE,
+    is_ill_conditioned,
+)
 from codedinv.master.accuracy.refinement import Resolver, Rule, Solve, mixed, refine, unmixed
 from codedinv.master.accuracy.solution import (
     DROWNED,
@@ -18,8 +22,8 @@ from codedinv.protocol.precise import precise_residual
 
 _WILD_SPREAD = 64  # bits, of rows and columns together: units from 1e-5 to 1e5 on both sides
 _LEVEL_TO_POLISH_IF_LARGE = 1e-8  # the precise residual then costs several passes over the matrix
-_RCOND_TO_POLISH = 1e-2  # over N^2; a Gaussian matrix is seldom below it
 _AMPLIFICATION_TO_POLISH = 16  # a well-conditioned inverse loses up to about this factor
+_STRICTNESS_MAX = 30  # the least limit of `excess_to_refine` is then the rounding level itself
 _NEWTON_RESIDUAL_MAX = 1e-4
 """An inverse can correct itself with no round, which multiplies its error by the residual."""
 
@@ -28,6 +32,9 @@ def refine_square(solution: SquareSolution, resolver: Resolver) -> Steps[None]:
     if solution.spec.iterative:
         yield from refine(solution, resolver, _ITERATIVE)
         return
+    # The limit is wide enough for elimination's own error. The further the worst column is beyond
+    # it, the more the others' errors are also the fault of mixing or of the units.
+    solution.strictness = float(np.clip(solution.review.excess.max(), 1, _STRICTNESS_MAX))
     yield from refine(solution, resolver, _BY_PROBES)
     _hold_columns(solution)
     yield from refine(solution, resolver, _DIRECT)
@@ -43,8 +50,7 @@ def holds_every_column(solution: SquareSolution) -> bool:
 
 def _hold_columns(solution: SquareSolution) -> None:
     """Choose and measure those that are held to rounding: all, or the ones that look poor."""
-    scaling, width, excess = solution.scaling, solution.equations.width, solution.review.excess
-    held = (excess > 1) | holds_every_column(solution)
+    scaling, held = solution.scaling, solution.spoiled() | holds_every_column(solution)
     # No scaling can tell how strongly the blocks of a triangular form are coupled. So entries of
     # the inverse that are negligible in our units may not be in the natural ones.
     is_coupled = solution.is_reducible and scaling.mixed_units and scaling.spread > _WILD_SPREAD
@@ -53,22 +59,28 @@ def _hold_columns(solution: SquareSolution) -> None:
         margin_bits = max(_WILD_SPREAD, scaling.users_spread)
         solution.floor = Floor(solution.equations, solution.values, margin_bits)
     if not held.all() and (is_coupled or not solution.is_inverse):
-        held |= _search(
-            solution, np.argsort(-excess), width if solution.is_inverse else FEW_COLUMNS
-        )
+        held |= _search(solution)
     solution.held[:] = held
     solution.measure(np.flatnonzero(held & (solution.backward_errors == 0)))
 
 
-def _search(solution: Solution, worst_first: Array, batch: int) -> Array:
-    """Measuring all would cost more than a worker's task, so this goes on in growing batches.
+def _search(solution: SquareSolution) -> Array:
+    """The columns with a backward error above N u, the classical bound for N terms.
 
-    It ends with one that has no backward error above N u, the classical bound for N terms.
+    Measuring all of a solve would cost more than a worker's task. So that goes on in growing
+    batches, the worst-looking first, and ends with one that has no such column.
     """
     limit, start = len(solution.values) * UNIT_ROUNDOFF, 0
+    looks, batch = solution.review.excess, solution.equations.width
+    if not solution.is_inverse:
+        # The estimate of the error cannot see noise in entries that are tiny in the user's units.
+        sampled = sampled_backward_errors(solution.equations, solution.values, FEW_COLUMNS)
+        looks, batch = np.maximum(looks, sampled / limit), FEW_COLUMNS
+    worst_first = np.argsort(-looks)
     while len(columns := worst_first[start : start + batch]):
         solution.measure(columns)
-        if solution.backward_errors[columns].max() <= limit:
+        # Measuring mends a column whose only fault is noise in place of zeros.
+        if solution.backward_errors[columns].max() <= limit and not solution.changed[columns].any():
             break
         start, batch = start + batch, 2 * batch
     return np.asarray(solution.backward_errors > limit)
@@ -81,11 +93,10 @@ def is_worth_polishing(solution: SquareSolution) -> bool:
         return False
     if not solution.is_small:
         return width <= FEW_COLUMNS and review.rounding > _LEVEL_TO_POLISH_IF_LARGE
-    ill_conditioned = review.rcond * size**2 < _RCOND_TO_POLISH
     magnified = solution.solved.amplification > _AMPLIFICATION_TO_POLISH
     # A Gaussian matrix stays under this, with the safety factor that `digits` includes.
     lossy = 10 ** -(review.digits or 0.0) > (60 + size) * max(review.rounding, UNIT_ROUNDOFF)
-    if solution.is_inverse and (ill_conditioned or magnified or lossy):
+    if solution.is_inverse and (is_ill_conditioned(review.rcond, size) or magnified or lossy):
         return True
     return width <= SMALL_ORDER and review.rounding > LEVEL_TO_POLISH
 
@@ -95,8 +106,12 @@ def is_worth_polishing(solution: SquareSolution) -> bool:
 
 def _spoiled_if_large(solution: SquareSolution) -> Array:
     """To measure an inverse's columns costs the master more than their correction does."""
-    is_large_inverse = solution.is_inverse and not solution.is_small
-    return np.flatnonzero((solution.review.excess > 1) & is_large_inverse)
+    return np.flatnonzero(solution.spoiled() & (solution.is_inverse and not solution.is_small))
+
+
+def _spoiled_solve(solution: SquareSolution) -> Array:
+    """A residual that passes for rounding adds up if it has one sign. A small solve is polished."""
+    return np.flatnonzero(solution.spoiled() & (not solution.is_inverse and not solution.is_small))
 
 
 def _drowned_by_mixing(solution: SquareSolution) -> Array:
@@ -169,6 +184,7 @@ _BY_PROBES: list[Rule[SquareSolution]] = [
 _DIRECT: list[Rule[SquareSolution]] = [
     Rule(_drowned_by_mixing, None,     unmixed),
     *ENTRYWISE,
+    Rule(_spoiled_solve,     _PLAIN,   unmixed),
     Rule(_all_if_lossy,      _precise, _newton_or_unmixed),
     Rule(_still_gaining,     _FAILING, unmixed,               _STEPS_MAX),
     Rule(_near_the_limit,    _PLAIN,   unmixed,               4),

@@ -180,6 +180,8 @@ class SquareSolution(Solution):
     def __post_init__(self) -> None:
         super().__init__(self.equations, self.values, self.impose)
         self.is_inverse = self.equations.rhs is None
+        self.strictness = 1.0
+        """By this factor, the error that calls for a correction is lowered."""
         self._check = ResidualCheck(self.equations)
 
     def on_change(self) -> None:
@@ -212,16 +214,16 @@ class SquareSolution(Solution):
         return Review(residuals, rcond, trusted, excess, errors.worst_rounding())
 
     def _excess(self, errors: digits.Errors) -> Array:
-        excess, amplification = (
-            errors.excess(as_one_result=self.is_inverse),
-            self.solved.amplification,
-        )
-        return excess / excess_to_refine(len(self.values), np.median(excess), amplification)
+        excess, size = errors.excess(as_one_result=self.is_inverse), len(self.values)
+        return excess / excess_to_refine(size, np.median(excess), self.solved.amplification)
 
     @cached_property
     def _in_best_units(self) -> Equations:
         exponents = best_units(self.equations.system.matrix, self.values)
         return replace(self.equations, column_exponents=exponents)
+
+    def spoiled(self) -> Array:
+        return self.review.excess * self.strictness > 1
 
     def columns_over(self, ratio_max: float) -> Array:
         """Those above this limit for LAPACK's ratio, or above their share of rtol."""

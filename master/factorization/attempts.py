@@ -19,6 +19,7 @@ import numpy as np
 from codedinv.master.accuracy.checks.singularity import holds_entrywise, vectors_overlap
 from codedinv.master.accuracy.checks.tolerances import CheckFailedError
 from codedinv.master.accuracy.scaling.powers import Scaling
+from codedinv.master.accuracy.solution import SquareSolution
 from codedinv.master.factorization.matrix import Factorization, Setting
 from codedinv.master.factorization.structure import affordable_blocks
 from codedinv.master.rounds.contract import Result, SecondAttempt, Steps, UnstableError
@@ -49,6 +50,12 @@ class Attempt:
     """The digits by which it is behind what rounding explains."""
     is_in_poor_units: bool = False
 
+    @classmethod
+    def of(cls, solution: SquareSolution, values: Array, caution: str = "") -> "Attempt":
+        """Raises AccuracyError unless the solution keeps the promise."""
+        result = Result(values, solution.checked_figures() | {"caution": caution})
+        return cls(result, solution.review.rcond, solution.review.digits, solution.shortfall())
+
 
 @dataclass
 class Attempts:
@@ -77,6 +84,7 @@ class Attempts:
             factorization.use(setting)
             factorization.refinements += 1
             second = yield from self._try()
+            factorization.tried.add(setting)
             if isinstance(best, Exception) or _digits(second) >= _digits(best) - 1:
                 best = second
                 if isinstance(best, Attempt):
@@ -124,8 +132,9 @@ class Attempts:
             if factorization.balanced is None:
                 yield SecondAttempt(in_hand)
                 factorization.balanced = self._balanced_scaling()
-            setting = replace(factorization.setting, scaling=factorization.balanced)
-            return setting, f"in balanced units, since {reason}"
+            if factorization.balanced:
+                setting = replace(factorization.setting, scaling=factorization.balanced)
+                return setting, f"in balanced units, since {reason}"
         return factorization.setting, ""
 
     def _doubt_of_scaling(self, found: Attempt | Exception) -> str:
@@ -143,8 +152,8 @@ class Attempts:
             return f"the matrix was ill-conditioned in its first ones (rcond {found.rcond:.1e})"
         return ""
 
-    def _balanced_scaling(self) -> Scaling:
-        """The one in use, if the balanced one is about the same or out of reach."""
+    def _balanced_scaling(self) -> Scaling | None:
+        """The one in use, if it is about the same or out of range. None if memory lacks for now."""
         # Imported here because scipy.optimize takes long to load, and few jobs come this way.
         from codedinv.master.accuracy.scaling.balanced import balanced_scalings
 
@@ -157,7 +166,8 @@ class Attempts:
                 f"ones takes {format_bytes(needed)} more of the master's memory",
                 cause="memory",
             )
-            return old
+            return None
+        factorization.obstacle = None
         for change in balanced_scalings(matrix):
             spread = int(max(np.ptp(change.rows), np.ptp(change.columns)))
             if spread <= _CHANGE_WORTH_TRYING:

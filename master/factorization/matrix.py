@@ -71,6 +71,7 @@ class Factorization:
         self.may_have_lost_entries = bool(underflows)
         self.setting = self.best_setting = Setting(scaling, context.schemes[0])
         self.tried = {self.setting}
+        """Those in which an attempt has run to its end."""
         self.balanced: Scaling | None = None
         self.obstacle: Exception | None = None
         """Once the balanced scaling has been looked for: what kept us from the best one."""
@@ -88,7 +89,6 @@ class Factorization:
             with stopped_by(None):  # half scaled, it would be another matrix
                 scale(self.matrix, new.rows - old.rows, new.columns - old.columns)
                 self.setting = setting
-                self.tried.add(setting)
                 self._start_afresh()
         context, self.system, self.scaling = self.context, self.plain_system, self.setting.scaling
         self.system.redraw(context.rng)

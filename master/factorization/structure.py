@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csc_array
 
-from codedinv.master.accuracy.scaling.blocks import Blocks, find_blocks, pattern_of
+from codedinv.master.accuracy.scaling.blocks import Blocks, entries_of, find_blocks, pattern_of
 from codedinv.master.storage import Storage
 from codedinv.protocol.arrays import Array, Operator, column_sums, count_entries, panels
 from codedinv.protocol.limits import format_bytes
@@ -118,7 +118,7 @@ def _fill_reach(blocks: Blocks, reach: Array) -> Array:
     for block, members in enumerate(blocks.columns_by_block()):
         bits = reach[block]
         bits[block >> 3] = 1 << (block & 7)
-        targets = blocks.of_row[blocks.pattern.indices[blocks.entries_of(members)]]
+        targets = blocks.of_row[blocks.pattern.indices[entries_of(blocks.pattern, members)[0]]]
         if targets.min() < block:
             # In a dense triangle the nearest block already leads to all the others.
             bits |= reach[targets[targets < block].max()]

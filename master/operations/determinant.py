@@ -10,6 +10,7 @@ import numpy as np
 from codedinv.master.accuracy.checks.digits import determinant_error, digits_of
 from codedinv.master.accuracy.checks.entrywise import backward_errors, rounding_level
 from codedinv.master.accuracy.checks.system import draw_probes
+from codedinv.master.accuracy.checks.tolerances import is_ill_conditioned
 from codedinv.master.accuracy.scaling.blocks import Blocks
 from codedinv.master.factorization.attempts import Attempt, Attempts
 from codedinv.master.factorization.matrix import Factorization
@@ -29,7 +30,6 @@ from codedinv.protocol.determinants import Determinant
 from codedinv.protocol.errors import AccuracyError, SingularError
 
 _PROBES = 8
-_RCOND_LOW = 1e-2  # over N^2; a Gaussian matrix is seldom below it
 _ZERO = Determinant(0.0, -math.inf)
 _ONE_WORD = "only one worker answered in time, so no other has confirmed this determinant"
 
@@ -88,7 +88,7 @@ def _attempt(factorization: Factorization) -> Steps[Attempt]:
         "caution": "" if middle.is_confirmed else _ONE_WORD,
     }
     values = Determinant(scaled.sign, scaled.logarithm - shift).to_array(np.iscomplexobj(matrix))
-    is_in_poor_units = scaling.mixed_units and rcond * len(probes) ** 2 < _RCOND_LOW
+    is_in_poor_units = scaling.mixed_units and is_ill_conditioned(rcond, len(probes))
     if not middle.is_confirmed:
         figures["digits"] = None
     return Attempt(Result(values, figures), rcond, digits, shortfall, is_in_poor_units)

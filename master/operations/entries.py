@@ -87,14 +87,9 @@ class _Entries:
                     break
             wanted = min(2 * wanted, max(SMALL_ORDER // 2, selection.size // _BATCHES_MIN))
         digits = None if self._spec.iterative else digits_of(self._relative(self._errors).max())
-        figures = self._figures | {
-            "rcond": self._rcond,
-            "digits": digits,
-            "caution": self._caution(),
-        }
-        return Attempt(
-            Result(self._unscaled()[:, None], figures), self._rcond, digits, self._shortfall
-        )
+        figures = {"rcond": self._rcond, "digits": digits, "caution": self._caution()}
+        result = Result(self._unscaled()[:, None], self._figures | figures)
+        return Attempt(result, self._rcond, digits, self._shortfall)
 
     def _solve_in_full(self, columns: Array) -> Steps[None]:
         factorization, structure = self._factorization, self._structure.of_columns(columns)

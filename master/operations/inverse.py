@@ -2,12 +2,12 @@
 
 from codedinv.master.accuracy import policy
 from codedinv.master.accuracy.checks.tolerances import RATIO_MAX, RATIO_TO_REFINE
+from codedinv.master.accuracy.scaling.columns import unscale
 from codedinv.master.accuracy.solution import SquareSolution
 from codedinv.master.factorization.attempts import Attempt, Attempts
 from codedinv.master.factorization.matrix import Factorization
 from codedinv.master.factorization.structure import InverseStructure
 from codedinv.master.factorization.symmetry import Averaging
-from codedinv.master.operations.solve import finished
 from codedinv.master.rounds.contract import Result, Steps
 
 
@@ -25,7 +25,9 @@ def inverse(factorization: Factorization, *, is_final: bool = True) -> Steps[Res
             yield from factorization.refine(solution)
             # The estimates are random, so allow them some change for the worse.
             _symmetrise(factorization, solution, RATIO_MAX, 2 * max(1, *solution.review.excess))
-        return finished(solution, structure.caution)
+        found = Attempt.of(solution, solution.values, structure.caution)
+        unscale(solution.values, solution.equations, solution.review.residuals.peak)
+        return found
 
     return Attempts(factorization, attempt, is_final).best()
 

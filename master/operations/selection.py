@@ -5,6 +5,7 @@ from typing import Self
 import numpy as np
 from scipy.sparse import csc_array, eye_array
 
+from codedinv.master.accuracy.scaling.blocks import entries_of
 from codedinv.protocol.arrays import Array, Sparse
 from codedinv.protocol.errors import InputError
 from codedinv.protocol.job import JobSpec
@@ -37,9 +38,7 @@ class Selection:
 
     def entries_in(self, columns: Array) -> tuple[Array, Array]:
         """Their numbers, and for each the place of its column among these."""
-        starts, stops = self._starts[columns], self._starts[columns + 1]
-        counts = stops - starts
-        entries = np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts)
+        entries, counts = entries_of(self.pattern, columns)
         return entries, np.repeat(np.arange(len(columns)), counts)
 
     def column_peaks(self, sizes: Array) -> Array:

@@ -6,7 +6,6 @@ from codedinv.master.accuracy.checks.digits import INFLUENCE_PROBES, SAFETY, dig
 from codedinv.master.accuracy.checks.system import draw_probes
 from codedinv.master.accuracy.scaling.columns import scale_rhs, unscale
 from codedinv.master.accuracy.scaling.powers import scale
-from codedinv.master.accuracy.solution import SquareSolution
 from codedinv.master.factorization.attempts import Attempt, Attempts
 from codedinv.master.factorization.matrix import Factorization
 from codedinv.master.rounds.contract import Result, Steps
@@ -33,11 +32,12 @@ def solve(factorization: Factorization, rhs: Array) -> Steps[Result]:
             rows = factorization.scaling.rows
         solution = yield from factorization.solve(rhs, exponents)
         yield from factorization.refine(solution)
-        found = finished(solution)
+        found, values = Attempt.of(solution, solution.values), solution.values
+        unscale(values, solution.equations, solution.review.residuals.peak, paired=has_parts)
         if has_parts:
-            found.result.values = _joined(solution.values)
+            found.result.values = _joined(values)
         elif is_conjugated:
-            np.conjugate(solution.values, out=solution.values)
+            np.conjugate(values, out=values)
         return found
 
     return Attempts(factorization, attempt).best()
@@ -69,21 +69,9 @@ def factor(factorization: Factorization) -> Steps[Result]:
         rhs = draw_probes(rng, factorization.matrix.shape[0], 1).astype(dtype)
         solution = yield from factorization.solve(rhs, np.zeros(1, dtype=np.int64))
         yield from factorization.refine(solution)
-        return _checked(solution, np.zeros((2, 1), dtype))
+        return Attempt.of(solution, np.zeros((2, 1), dtype))
 
     return Attempts(factorization, attempt).best()
-
-
-def finished(solution: SquareSolution, caution: str = "") -> Attempt:
-    """Takes the solution back to the user's units, if it keeps the promise."""
-    found = _checked(solution, solution.values, caution)
-    unscale(solution.values, solution.equations, solution.review.residuals.peak)
-    return found
-
-
-def _checked(solution: SquareSolution, values: Array, caution: str = "") -> Attempt:
-    result = Result(values, solution.checked_figures() | {"caution": caution})
-    return Attempt(result, solution.review.rcond, solution.review.digits, solution.shortfall())
 
 
 def _joined(parts: Array) -> Array:

@@ -1,10 +1,13 @@
 """Solutions for matrices of doubles, computed with so many digits that they round correctly."""
 
+import math
 from decimal import Decimal, localcontext
 
 import numpy as np
+import scipy.linalg
 
 _DIGITS = 250
+_BITS = 20  # for each factor, so that a sum of 2,000 complex products is exact
 _to_decimal = np.frompyfunc(Decimal, 1, 1)
 
 
@@ -33,6 +36,55 @@ def log_abs_determinant(a):
             product *= abs(table[0, 0])
             table = table[1:, 1:] - np.outer(table[1:, 0] / table[0, 0], table[0, 1:])
         return float(product.ln())
+
+
+def refine(a, b, digits):
+    """inverse(a) b to this many digits of each column's largest entry, quick at any order.
+
+    LAPACK's solution is corrected with exact residuals, so `a` must be in units that suit LAPACK.
+    """
+    factors, pieces = scipy.linalg.lu_factor(a), list(_pieces(a, axis=1))
+    residual, solution, sizes = [b], [], []
+    while not sizes or (sizes[-1] > 10.0**-digits * sizes[0]).any():
+        step = scipy.linalg.lu_solve(factors, _exact_sum(residual))
+        sizes.append(np.abs(step).max(axis=0))
+        assert len(sizes) <= digits, "the matrix is too ill-conditioned in these units"
+        for _, part in zip(range(2), _pieces(step, axis=0), strict=False):
+            solution.append(part)
+            residual += [-(piece @ part) for piece in pieces]
+    return _exact_sum(solution)
+
+
+def refined_slogdet(a):
+    """For the same matrices. With P L U = A - E, it is det(P L U) det(I + inverse(P L U) E)."""
+    order, lower, upper = scipy.linalg.lu(a, p_indices=True)
+    error, left, right = a[np.argsort(order)], next(_pieces(lower, 1)), next(_pieces(upper, 0))
+    error = error - left @ right - left @ (upper - right) - (lower - left) @ upper
+    solve = scipy.linalg.solve_triangular
+    # Each pivot of I + change is near 1, so the sum of their logarithms would be mostly rounding.
+    change = solve(upper, solve(lower, error, lower=True))
+    square = change @ change
+    series = np.trace(change) - np.trace(square) / 2 + np.sum(square * change.T) / 3
+    logs = np.log(upper.diagonal().astype(complex))
+    sign = np.linalg.det(np.eye(len(a))[order]) * np.prod(np.sign(upper.diagonal()))
+    return sign * np.exp(1j * series.imag), math.fsum(logs.real) + series.real
+
+
+def _pieces(values, axis):
+    """They add up to `values`. Along the axis, each is on a grid of 2 ** _BITS steps."""
+    while values.any():
+        exponents = np.frexp(np.abs(values).max(axis=axis, keepdims=True))[1]
+        grid = np.exp2(np.maximum(exponents - _BITS, -1000))
+        yield (piece := np.rint(values / grid) * grid)
+        values = np.where(grid > 2.0**-1000, values - piece, 0)
+
+
+def _exact_sum(terms):
+    terms = np.asarray(terms)
+    if np.iscomplexobj(terms):
+        return _exact_sum(terms.real) + 1j * _exact_sum(terms.imag)
+    sums = [math.fsum(entry) for entry in terms.reshape(len(terms), -1).T.tolist()]
+    return np.reshape(sums, terms.shape[1:])
 
 
 def _eliminate(a, b):

@@ -155,7 +155,7 @@ class Case:
         if seed % 2:
             phases = np.exp(2j * np.pi * rng.random(max(a.shape)))
             a = phases[: len(a), None] * a * phases[: a.shape[1]].conj()
-        b = [None, _right_hand_sides(rng, a)[:, [rng.integers(7)]], _right_hand_sides(rng, a)]
+        b = [None, right_hand_sides(rng, a)[:, [rng.integers(7)]], right_hand_sides(rng, a)]
         whole = scheme == "whole"
         code = rng.choice(CODES if whole else FIXED_CODES).item()
         return cls(a, b[seed % 3], whole and seed % 4 > 1, code, seed, scheme)
@@ -213,7 +213,7 @@ class Case:
         assert claimed <= true + 1, f"seed {self.seed}: claims {claimed:.1f} digits of {true:.1f}"
 
 
-def _right_hand_sides(rng, a):
+def right_hand_sides(rng, a):
     """Exact fits beside noisy ones, single equations, and sizes far apart."""
     rows, columns = a.shape
     fits = a @ rng.standard_normal((columns, 2))

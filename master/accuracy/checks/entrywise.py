@@ -61,6 +61,15 @@ def backward_errors(residual: Array, sizes: Array) -> Array:
     return np.asarray(np.nan_to_num((np.abs(residual) / sizes).max(axis=0), nan=1.0))
 
 
+def sampled_backward_errors(equations: Equations, values: Array, count: int) -> Array:
+    """Of a dense solve, in this many random equations. Noise seldom drowns only a few."""
+    assert equations.rhs is not None
+    chosen = equations.system.rng.integers(len(values), size=count)
+    rows, rhs = np.asarray(equations.system.matrix)[chosen], equations.rhs[chosen]
+    sizes = column_sums(values, np.abs(rows)) + np.abs(rhs) + _UNDERFLOW
+    return backward_errors(rhs - rows @ values, sizes)
+
+
 def rounding_level(matrix: Operator) -> float:
     if isinstance(matrix, np.ndarray):
         return entrywise_rounding(matrix.shape[1])

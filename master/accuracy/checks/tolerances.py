@@ -40,6 +40,11 @@ def exceeds(errors: Array | float, bounds: Array | float) -> bool:
     return not bool(np.all((errors <= bounds) & np.isfinite(bounds)))
 
 
+def is_ill_conditioned(rcond: float, order: int) -> bool:
+    """More so than a Gaussian matrix, but for a rare one."""
+    return rcond * order**2 < 1e-2
+
+
 def rounding_allowance(length: int) -> float:
     """The normwise backward error of a stable solver or product, for sums of this length.
 

@@ -16,7 +16,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from codedinv.master.accuracy.scaling.blocks import Blocks, find_blocks
+from codedinv.master.accuracy.scaling.blocks import Blocks, entries_of, find_blocks
 from codedinv.master.accuracy.scaling.powers import Scaling
 from codedinv.protocol.arrays import Array, Operator, Sparse
 from codedinv.protocol.limits import beyond_superlu
@@ -164,10 +164,7 @@ def _shrink_couplings(logs: Sparse, blocks: Blocks, rows: Array, columns: Array)
     if blocks.count == 1:
         return
     for block, members in enumerate(stoppable(blocks.columns_by_block())):
-        entries, counts = (
-            blocks.entries_of(members),
-            logs.indptr[members + 1] - logs.indptr[members],
-        )
+        entries, counts = entries_of(logs, members)
         places = logs.indices[entries]
         sizes = np.where(blocks.of_row[places] == block, -np.inf, logs.data[entries] + rows[places])
         sums = np.logaddexp.reduceat(sizes, np.cumsum(counts) - counts) + columns[members]

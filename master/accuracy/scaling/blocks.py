@@ -25,13 +25,14 @@ class Blocks:
         order = np.argsort(self.of_column, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.of_column))[:-1])
 
-    def entries_of(self, columns: Array) -> Array:
-        """Where the pattern stores the entries of these columns, one column after another."""
-        starts, stops = self.pattern.indptr[columns], self.pattern.indptr[columns + 1]
-        if len(columns) == 1:
-            return np.arange(starts[0], stops[0])
-        counts = stops - starts
-        return np.asarray(np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts))
+
+def entries_of(pattern: Sparse, columns: Array) -> tuple[Array, Array]:
+    """Where it stores the entries of these columns, one column after another, and their counts."""
+    starts, stops = pattern.indptr[columns], pattern.indptr[columns + 1]
+    counts = stops - starts
+    if len(columns) == 1:
+        return np.arange(starts[0], stops[0]), counts
+    return np.arange(counts.sum()) + np.repeat(stops - np.cumsum(counts), counts), counts
 
 
 def find_blocks(pattern: Sparse) -> Blocks | None:

@@ -25,14 +25,19 @@ def clear_zero_columns(solution: Array, rhs: Array | None) -> None:
         solution[:, ~rhs.any(axis=0)] = 0
 
 
-def unscale(solution: Array, equations: Equations, peak: float) -> Array:
-    """Back to the user's units, in place. No entry of `solution` is larger than `peak`."""
+def unscale(solution: Array, equations: Equations, peak: float, *, paired: bool = False) -> Array:
+    """Back to the user's units, in place. No entry of `solution` is larger than `peak`.
+
+    If `paired`, each two columns are the parts of a complex one, and the smaller may underflow.
+    """
     columns, rhs_exponents = equations.column_exponents, equations.rhs_exponents
     scale(solution, columns, -rhs_exponents)
     highest = np.frexp(peak)[1] + columns.max() - rhs_exponents
     if highest.max() > np.finfo(float).maxexp - 2 and first_non_finite(solution):
         raise CheckFailedError(_TOO_LARGE)
-    if highest.min() < np.finfo(float).minexp and peak > 0:
+    if paired and equations.rhs is not None:
+        highest = np.fmax(*np.where(equations.rhs.any(axis=0), highest, np.nan).reshape(-1, 2).T)
+    if (highest < np.finfo(float).minexp).any() and peak > 0:
         raise CheckFailedError("the result has a column too small for double precision")
     return solution
 

@@ -81,8 +81,8 @@ class SplitScheme(Scheme):
         return context.storage.columns_at_once(bytes_each, min(wanted, size))
 
     def solve_again(self, rhs: Array, *, mixed: bool, tolerance: float = 0.0) -> Steps[Array]:
-        """The factors hold the noise of mixing anyway, so only a small job is kept from more."""
-        if not mixed and len(rhs) <= SMALL_ORDER:
+        """Only the master can keep columns apart, which it affords for a job with few of them."""
+        if not mixed and min(len(rhs), self._context.spec.solved_columns) <= SMALL_ORDER:
             return self._own.solve(rhs)
         return (yield from self._solve("refinement", rhs))[0]
 
@@ -218,7 +218,8 @@ class SplitScheme(Scheme):
 
         def on_factored() -> None:
             """Before the backward pass, in which a singular matrix would overflow."""
-            self._rcond = factors.rcond(system, search=context.spec.operation != "inv")
+            shows_its_own = context.spec.operation == "inv" and not context.spec.is_kept
+            self._rcond = factors.rcond(system, search=not shows_its_own)
             self._factors = factors
 
         generator = context.fixed_generator(context.threshold)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csc_array
 
-from codedinv.master.accuracy.checks.products import ProductCheck
+from codedinv.master.accuracy.checks.replies import ProductCheck
 from codedinv.master.rounds.codes import FixedCode, Row
 from codedinv.master.rounds.contract import Round
 from codedinv.master.schemes.context import Context

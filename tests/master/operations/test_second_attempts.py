@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from codedinv.master.factorization import attempts
+from codedinv.protocol.wire import messages
 
 from support import hard
 from support.matrices import gaussian, relative_error, with_singular_values
@@ -70,3 +71,29 @@ def test_units_cost_a_large_inverse_no_digits_and_no_second_attempt(rng, scheme)
     x, report = World().run("inv", rows[:, None] * plain * columns, stragglers=2, scheme=scheme)
     assert hard.worst_error(columns[:, None] * x * rows, np.linalg.inv(plain)) < 5e-13
     assert not report.second_attempt
+
+
+def test_one_that_was_cut_short_is_made_again_for_the_next_question(rng, request):
+    a, world = gaussian(rng, 30), World()
+    f = world.factor(a, scheme="split")
+    request.getfixturevalue("always_short")
+    question = f.solve(a[:, :1])
+    assert world.run_until(lambda: question.phase == "second attempt")
+    question.send(messages.Release)
+    assert f.solve(a[:, :1]).result()[1].scheme == "whole"
+
+
+def test_a_passing_lack_of_memory_does_not_keep_later_questions_from_better_units(monkeypatch):
+    a = np.eye(7) - 100 * np.eye(7, k=1)
+    with monkeypatch.context() as patch:
+        patch.setattr(attempts, "_BALANCING_BYTES_EACH", 10**15)
+        f = World().factor(a)
+        assert "balanced" not in f.slogdet().result()[1].second_attempt
+    assert f.slogdet().result()[1].second_attempt.startswith("in balanced units")
+
+
+def test_entries_of_a_gaussian_matrix_stay_in_the_split_scheme(rng):
+    a, pattern = gaussian(rng, 520), rng.random((520, 520)) < 0.01
+    for seed in range(3):
+        _, report = World(seed).run("inv_entries", a, pattern, stragglers=2, scheme="split")
+        assert (report.scheme, report.second_attempt) == ("split", "")

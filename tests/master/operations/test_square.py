@@ -199,3 +199,10 @@ def test_a_right_hand_side_that_begins_with_many_zero_rows(rng):
     a, b = gaussian(rng, 600), gaussian(rng, 600, 9)
     b[:520] = 0
     assert relative_error(World().run("solve", a, b)[0], np.linalg.solve(a, b)) < 1e-10
+
+
+def test_one_part_of_a_complex_solution_from_real_factors_may_underflow():
+    f = World().factor(1e20 * np.array([[2.0, 1], [1, 1]]))
+    assert np.abs(f.solve(np.array([[3e20 + 1e-300j], [2e20]])).result()[0] - 1).max() < 1e-15
+    with pytest.raises(AccuracyError, match="too small"):
+        f.solve(np.array([[1e-300, 1j], [0, 1]])).result()
