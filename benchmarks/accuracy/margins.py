@@ -15,7 +15,6 @@ from benchmarks.speed.measuring import table
 from codedinv.master.accuracy.checks import (
     digits,
     penrose,
-    products,
     replies,
     singularity,
     slices,
@@ -53,7 +52,7 @@ class _Margins:
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
-            for module in (products, replies, singularity, slices):
+            for module in (replies, singularity, slices):
                 stack.enter_context(patch.object(module, "exceeds", self.exceeds))
             for module, name, listener in [
                 (penrose, "normal_errors", lambda found: self._keep_worst(found[1])),
