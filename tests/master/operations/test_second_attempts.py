@@ -79,6 +79,7 @@ def test_one_that_was_cut_short_is_made_again_for_the_next_question(rng, request
     request.getfixturevalue("always_short")
     question = f.solve(a[:, :1])
     assert world.run_until(lambda: question.phase == "second attempt")
+    assert world.run_until(lambda: any(worker.running for worker in world.workers))
     question.send(messages.Release)
     assert f.solve(a[:, :1]).result()[1].scheme == "whole"
 

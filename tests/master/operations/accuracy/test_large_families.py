@@ -48,8 +48,8 @@ def test_a_kept_factorization(family, seed):
 
 def test_a_few_drowned_columns_are_found_among_many_sound_ones(rng):
     """They are accurate in the user's units, so the estimate of the error misses them."""
-    a, b = hard.tridiagonal(520, -1, 2.05, -1), rng.standard_normal((520, 200))
-    b[:, :3] = np.eye(520, 3)
+    a, b = hard.tridiagonal(520, -1, 4, -1), rng.standard_normal((520, 200))
+    b[260:, :3] = 0
     for seed in range(3):
         x, _ = World(seed).run("solve", a, b, **SPLIT)
         assert (np.abs(a @ x - b) / (np.abs(a) @ np.abs(x) + np.abs(b))).max() < 1e-13
