@@ -16,7 +16,7 @@ import numpy as np
 
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.codes.generators import balanced_reed_solomon, cyclic
-from codedinv.worker.solvers.iterative.solver import IterativeSolver, NotConvergedError, Stopping
+from codedinv.solvers.iterative.solver import IterativeSolver, NotConvergedError, Stopping
 
 NORMS = ("l2", "F", "rF")
 RULES = {"sd": "gradient", "cg": "step"}

@@ -91,7 +91,7 @@ class JobSpec:
     def beyond_split(self) -> str:
         """What keeps the split scheme from this job, if anything does."""
         obstacles = {
-            "a pseudoinverse or least squares": self.least_squares,
+            "rounds 2 and 3": self.rounds in (2, 3),
             "a sparse matrix": self.stored is not None,
             f"the solver {self.solver}": self.iterative,
             "the rateless code": self.code == "rateless",
@@ -116,13 +116,15 @@ class JobSpec:
 
         `factor` has no result, and sends two zeros.
         """
+        if self.operation in ("covariance", "leverages"):
+            return (self.rows, 1) if self.operation == "leverages" else (self.columns,) * 2
         if self.is_partial or self.operation in ("slogdet", "factor"):
             return (self.wanted_entries if self.is_partial else 2), 1
         return self.columns, self.solved_columns
 
     @property
     def solved_columns(self) -> int:
-        if self.is_partial or self.operation in ("slogdet", "factor"):
+        if self.is_partial or self.operation in ("slogdet", "factor", "covariance", "leverages"):
             return self.wanted_columns if self.is_partial else min(self.rows, PROBES)
         return self.rows if self.rhs_columns is None else self.rhs_columns
 
@@ -183,7 +185,7 @@ class JobSpec:
         if self.scheme == "split" and self.beyond_split:
             raise InputError(
                 f"the split scheme does not cover {self.beyond_split}: it is for the direct solver "
-                "and a dense square matrix, with a fixed code; use the scheme auto"
+                "and a dense matrix, with a fixed code; use the scheme auto"
             )
         if self.rounds is not None and self.operation != "pinv":
             raise InputError("rounds applies only to pinv")
@@ -194,13 +196,29 @@ class JobSpec:
         if (self.stop == "residual") != (self.epsilon is None):
             raise InputError("epsilon goes with the stopping rules gradient and step: give both")
 
+    def _validate_kept_least_squares(self) -> None:
+        if not (self.is_kept and self.least_squares):
+            if self.operation in ("covariance", "leverages"):
+                raise InputError(f"{self.operation} needs the factors of a tall matrix")
+        elif self.rows < self.columns or self.beyond_split or self.scheme == "whole":
+            raise InputError(
+                "factor takes a square matrix, or for least squares a dense tall one in the split "
+                f"scheme; this one is {self.rows} x {self.columns}"
+                + f", with {self.beyond_split}"
+                * bool(self.beyond_split)
+            )
+        elif self.operation == "root" or self.trans != "N":
+            raise InputError("factors for least squares give solve, covariance and leverages")
+
     def _validate_rcond(self) -> None:
         if self.rcond is None:
             return
         if not 0 <= self.rcond < 1:
             raise InputError(f"rcond must be at least 0 and below 1, not {self.rcond}")
         if not OPERATIONS[self.operation].takes_any_shape:
-            raise InputError("rcond applies only to pinv and solve")
+            raise InputError(
+                "rcond applies only to pinv and solve, and to factor for least squares"
+            )
         if self.iterative or self.rounds in (2, 3):
             raise InputError(
                 "rcond needs the singular values, which only the direct solver in one round finds"
@@ -221,8 +239,9 @@ class JobSpec:
             )
         if self.assume_a and (self.least_squares or self.iterative):
             raise InputError("assume_a is for a square matrix, with the solver direct and no rcond")
-        if self.operation == "root" and not self.factors:
-            raise InputError("root is an operation of a factorization")
+        if self.operation in ("root", "covariance", "leverages") and not self.factors:
+            raise InputError(f"{self.operation} is an operation of a factorization")
+        self._validate_kept_least_squares()
         if self.trans != "N" and not (self.factors and self.operation == "solve"):
             raise InputError("trans is for the solve of a factorization")
 

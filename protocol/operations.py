@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 Operation: TypeAlias = Literal["inv", "pinv", "solve", "inv_diagonal", "inv_entries", "slogdet"]
-JobKind: TypeAlias = Operation | Literal["factor", "root"]
+JobKind: TypeAlias = Operation | Literal["factor", "root", "covariance", "leverages"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ OPERATIONS: dict[JobKind, Declaration] = {
     "inv_diagonal": Declaration("diagonal of the inverse of"),
     "inv_entries": Declaration("entries of the inverse of", "a pattern", takes_out=False),
     "slogdet": Declaration("log-determinant of", takes_out=False),
-    "factor": Declaration("factors of", takes_out=False),
+    "factor": Declaration("factors of", takes_any_shape=True, takes_out=False),
     "root": Declaration("product with the root of", "a right-hand side"),
+    "covariance": Declaration("covariance from", takes_any_shape=True),
+    "leverages": Declaration("leverages of", takes_any_shape=True),
 }

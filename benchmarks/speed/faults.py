@@ -25,7 +25,7 @@ from benchmarks.speed.measuring import (
     timed,
 )
 from benchmarks.speed.throttle import signal_family, throttled
-from codedinv.worker.solvers.sparse import SparseLu
+from codedinv.solvers.sparse import SparseLu
 
 _EQUAL_SHARE = CORES / (WORKERS + 2)  # what is left over serves the master and the client
 _CAP_S = 30.0

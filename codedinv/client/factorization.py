@@ -16,7 +16,7 @@ from codedinv.client.operations import awaitable
 from codedinv.client.options import Options
 from codedinv.client.request import Factored, Request
 from codedinv.protocol.arrays import Array
-from codedinv.protocol.errors import ClusterError
+from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.job import Trans
 from codedinv.protocol.operations import JobKind
 from codedinv.protocol.validation import read_value
@@ -32,7 +32,7 @@ class _Questions(ABC):
         self._factored, self._is_closed = factored, False
 
     def solve(self, b: Any, trans: Trans = "N", **options: Unpack[Options]) -> Any:
-        """The solution of a x = b. With `trans` "T" or "H", a is transposed, or conjugated too."""
+        """The solution of a x = b, by least squares if a is tall. `trans` may be "T" or "H"."""
         return self._ask(self._preparer("solve", b, options, read_value(Trans, trans, "trans")))
 
     def inv(self, **options: Unpack[Options]) -> Any:
@@ -51,11 +51,20 @@ class _Questions(ABC):
         """R z, for one fixed R with R R^H = a. Standard normal z give samples of covariance a."""
         return self._ask(self._preparer("root", z, options))
 
+    def covariance(self, **options: Unpack[Options]) -> Any:
+        """For a tall matrix of full rank, the inverse of a^H a."""
+        return self._ask(self._preparer("covariance", None, options))
+
+    def leverages(self, **options: Unpack[Options]) -> Any:
+        """For a tall matrix of full rank, the diagonal of a pinv(a)."""
+        return self._ask(self._preparer("leverages", None, options))
+
     def operator(self, **options: Unpack[Options]) -> "LinearOperator[Any]":
         """The inverse, with its adjoint, for SciPy's iterations. A product is a checked solve."""
         from scipy.sparse.linalg import LinearOperator  # it takes long to load
 
         self._require_open()
+        self._require_square()
         plain = replace(self._factored.matrix, rows=Axis(), columns=Axis(), library="")
         factored, options = replace(self._factored, matrix=plain), options | {"full_output": False}
 
@@ -87,6 +96,7 @@ class _Questions(ABC):
         self._require_open()
         factored, matrix = self._factored, self._factored.matrix
         if trans != "N" or operation == "root":
+            self._require_square()
             matrix = replace(matrix, rows=matrix.columns, columns=matrix.rows)
         return partial(
             Request, operation, replace(factored, matrix=matrix, trans=trans), b, options, {}
@@ -95,6 +105,10 @@ class _Questions(ABC):
     def _require_open(self) -> None:
         if self._is_closed:
             raise ClusterError("the factorization is closed")
+
+    def _require_square(self) -> None:
+        if self._factored.spec.least_squares:
+            raise InputError("factors for least squares give solve, covariance and leverages")
 
     def _end(self) -> None:
         self._is_closed = True

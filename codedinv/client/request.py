@@ -88,6 +88,7 @@ class Request:
             generator = inspect(options["code"], "the generator")
         self._is_complex = self._a.is_complex or bool(self._b and self._b.is_complex)
         is_complex = self._is_complex or bool(generator and generator.is_complex)
+        self._is_complex &= operation != "leverages"
         fields["rhs_columns"] = self._b.shape[1] if self._b else None
         if isinstance(a, Factored):
             is_complex |= a.spec.is_complex
@@ -203,7 +204,9 @@ class Request:
 
     @property
     def _gives_vector(self) -> bool:
-        return self.spec.operation == "inv_diagonal" or bool(self._b and self._b.is_vector)
+        return self.spec.operation in ("inv_diagonal", "leverages") or bool(
+            self._b and self._b.is_vector
+        )
 
     @property
     def _form(self) -> Form:
@@ -211,6 +214,10 @@ class Request:
         a, b = self._a, self._b
         if self.spec.operation == "inv_diagonal":
             return Form(a.library, a.columns, Axis())
+        if self.spec.operation == "leverages":
+            return Form(a.library, a.rows, Axis())
+        if self.spec.operation == "covariance":
+            return Form(a.library, a.columns, a.columns)
         return Form(a.library or (b.library if b else ""), a.columns, b.columns if b else a.rows)
 
     def _wanted(self, operation: JobKind, pattern: Any) -> dict[str, int]:

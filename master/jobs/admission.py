@@ -23,7 +23,9 @@ def claim_for(
     if keeper:
         budget = max(budget - keeper.memory_bytes, small_bytes) + keeper.working_bytes
         words += f", of which the factorization leaves {format_bytes(budget)}"
-    needs = master_needs(spec, max(1, len(placement.workers)), placement.threshold, budget)
+    needs = master_needs(
+        spec, max(1, len(placement.workers)), placement.threshold, budget, placement.schemes[0]
+    )
     claim = _claim(spec, needs, pool, budget, words)
     lent = min(claim.working_bytes, keeper.working_bytes) if keeper else 0
     own = claim.memory_bytes - lent

@@ -36,6 +36,7 @@ from codedinv.protocol.errors import (
     SingularError,
 )
 from codedinv.protocol.host.logs import log, log_internal_error
+from codedinv.protocol.job import SchemeChoice
 from codedinv.protocol.wire.codec import ProtocolError, Specs
 from codedinv.protocol.wire.matrices import json_to_array
 from codedinv.protocol.wire.messages import (
@@ -94,6 +95,7 @@ class Job:
         self.execution: Execution | None = None
         self.stalled_since: float | None = None
         """Since when it has had no workers that could run it, even without other jobs."""
+        self.invited_for: SchemeChoice = "auto"
         self.admitted_threshold = 0
         """Of the last placement that was large enough for it, if any has been."""
         self.place, self.waiting_for = 0, ""

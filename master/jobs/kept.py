@@ -7,7 +7,6 @@ from codedinv.master.operations.plan import Shelf
 from codedinv.master.rounds.job_workers import JobWorkers
 from codedinv.master.schemes.context import Context
 from codedinv.master.schemes.needs import whole_worker_bytes
-from codedinv.protocol.job import Scheme
 
 
 @dataclass
@@ -19,15 +18,9 @@ class Kept:
     placement: Placement
     shelf: Shelf
 
-    @property
-    def scheme(self) -> Scheme:
-        assert self.shelf.factorization
-        return self.shelf.factorization.best_setting.scheme
-
     def rest(self, workers: JobWorkers, now: float) -> None:
         """After an operation, which had these workers."""
-        assert self.shelf.factorization
-        if not self.shelf.factorization.scheme.is_held_by_workers:
+        if not self.shelf.is_held_by_workers:
             workers.release(now)
         least = whole_worker_bytes(self.context.spec, self.context.threshold)
         workers.rest(max(least, self.placement.booked_bytes), now)

@@ -115,7 +115,7 @@ def _sizes(
     least = worker_needs(spec, len(placement), threshold)[scheme]
     if scheme == "split":
         layout = first_layout(spec, len(placement), threshold, Room(PANEL_COLUMNS_MAX, memory))
-        strip_bytes = min(layout.load_rows, layout.size) * layout.width * layout.item_bytes
+        strip_bytes = min(layout.load_rows, layout.height) * layout.width * layout.item_bytes
         ample = worker_bytes(layout.share_bytes, max(layout.panel_bytes, strip_bytes))
         if any(worker.hello.listens_at for worker in placement):
             ample += relay_bytes(layout.panel_bytes)

@@ -103,9 +103,11 @@ class Queue:
         if not need and not precedence.allows_job(job.tenant, claim):
             need = _EARLIER_JOBS
         if not need:
-            if placed := self._place(job, placement, self._connected(), precedence):
+            placed = self._place(job, placement, self._connected(), precedence)
+            if placed and (placed.schemes == placement.schemes or not job.spec.least_squares):
                 self._requests[job] = replace(request, placement=placed)
                 self._book(job, placed)
+                job.invited_for = placement.schemes[0]
                 self._pool.sweep()  # the room may be that of a job that has just failed
                 job.invite(Storage(self._pool, claim), now)
                 return ""
@@ -172,7 +174,7 @@ class Queue:
         assert keeper.kept
         candidates = self._least_busy_first(self._roster.available(now))
         candidates.sort(key=lambda worker: job.tenant not in self._bookings.on(worker))
-        spec = replace(job.spec, scheme=keeper.kept.scheme)
+        spec = replace(job.spec, scheme=keeper.kept.shelf.scheme)
         placement = self._fitting(job, spec, candidates)
         return placement or replace(keeper.kept.placement, workers=[])
 
@@ -219,6 +221,9 @@ class Queue:
         self, job: Job, spec: JobSpec, candidates: list[Worker], link: float = 0.0
     ) -> Placement | None:
         """It makes do with the memory that kept factorizations leave, if that costs no worker."""
+        if job.storage and spec.least_squares and not job.keeper:
+            # The master's room for least squares differs by scheme, and has been set aside.
+            spec = replace(spec, scheme=job.invited_for)
         roster, left = self._roster, partial(self._bookings.beside_kept, job.tenant)
         alone = pick_placement(spec, candidates, roster, roster.memory_of, link)
         if alone and any(alone.booked_bytes > left(worker) for worker in alone.workers):

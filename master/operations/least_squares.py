@@ -1,7 +1,7 @@
-"""A pseudoinverse or least-squares solve in one round: its columns are least-squares solutions."""
+"""A least-squares solve, or a pseudoinverse, whose columns are least-squares solutions."""
 
+from contextlib import suppress
 from dataclasses import replace
-from statistics import median_low
 
 import numpy as np
 
@@ -12,15 +12,18 @@ from codedinv.master.accuracy.checks.tolerances import (
     CheckFailedError,
     excess_to_refine,
 )
-from codedinv.master.accuracy.refinement import Resolver, Rule, refine, unmixed
+from codedinv.master.accuracy.refinement import Rule, refine, unmixed
 from codedinv.master.accuracy.scaling.columns import clear_zero_columns, scale_rhs, unscale
 from codedinv.master.accuracy.scaling.powers import Scaling, scale
 from codedinv.master.accuracy.scaling.quick import make_uniform
 from codedinv.master.accuracy.solution import Solution
-from codedinv.master.rounds.contract import GoodReplies, Result, Steps
+from codedinv.master.rounds.contract import Result, Steps
 from codedinv.master.schemes.context import Context
-from codedinv.master.schemes.whole.coded_matrix import CodedMatrix, solver_choice, workers_findings
-from codedinv.master.schemes.whole.rounds import LeastSquaresRound, norm_weights
+from codedinv.master.schemes.interface import Fit, LeastSquaresScheme
+from codedinv.master.schemes.split.least_squares import SplitLeastSquares
+from codedinv.master.schemes.whole.coded_matrix import solver_choice
+from codedinv.master.schemes.whole.least_squares import WholeLeastSquares
+from codedinv.master.schemes.whole.rounds import norm_weights
 from codedinv.protocol.arrays import (
     EPS,
     Array,
@@ -30,144 +33,137 @@ from codedinv.protocol.arrays import (
     frobenius_norm,
 )
 from codedinv.protocol.errors import AccuracyError, SingularError
+from codedinv.protocol.job import Scheme
 from codedinv.protocol.precise import SMALL_ENTRIES
+from codedinv.protocol.stopping import stopped_by
+from codedinv.protocol.work import SolverChoice
 
 _LEAK_MAX = 10  # how much longer than a column the others that it is mixed with may be
+_SCHEMES: dict[Scheme, type[LeastSquaresScheme]] = {
+    "whole": WholeLeastSquares,
+    "split": SplitLeastSquares,
+}
 
 
-class LeastSquaresPlan(Resolver):
-    """Takes `matrix` already scaled, and overwrites it and `rhs`. Without `rhs` it must be tall."""
+class LeastSquares:
+    """Takes `matrix` already scaled, and overwrites it. It keeps its factors for further solves."""
 
-    def __init__(
-        self, context: Context, matrix: Operator, scaling: Scaling, rhs: Array | None
-    ) -> None:
-        self._context, self._matrix, self._scaling, self._rhs = context, matrix, scaling, rhs
-        self._spec = spec = context.spec
+    scheme: LeastSquaresScheme
+
+    def __init__(self, context: Context, matrix: Operator, scaling: Scaling) -> None:
+        self.context, self.matrix, self.scaling = context, matrix, scaling
         self._wide = matrix.shape[0] < matrix.shape[1]
-        self._refinements = 0
-        self._choice = replace(solver_choice(context), least_squares=True, cutoff=spec.rcond)
+        spec = context.spec
         if spec.stop != "residual":
             # The paper's rules compare absolute sizes with epsilon, which scaling would change.
             scale(matrix, -scaling.rows, -scaling.columns)
-            self._scaling = Scaling(0 * scaling.rows, 0 * scaling.columns)
-            width = matrix.shape[0] if rhs is None else rhs.shape[1]
-            self._rhs_exponents = np.zeros(width, dtype=np.int64)
-            return
-        self._rhs_exponents = -scaling.rows if rhs is None else scale_rhs(rhs, scaling.rows)
-        if spec.iterative or spec.rcond is not None:
+            self.scaling = Scaling(0 * scaling.rows, 0 * scaling.columns)
+        elif spec.iterative or spec.rcond is not None:
             # An iteration finds the least norm only in the units that it works in, and `rcond`
             # refers to the singular values of the matrix as given.
-            self._drop_scaling()
+            self.scaling = make_uniform(matrix, scaling)
+        self._start_afresh(replace(solver_choice(context), least_squares=True, cutoff=spec.rcond))
 
-    def run(self) -> Steps[Result]:
+    def serve(self, context: Context) -> None:
+        self.context = self.scheme.context = context
+        self.system.redraw(context.rng)
+
+    def solve(self, rhs: Array | None) -> Steps[Result]:
+        """Overwrites `rhs`. Without it the matrix must be tall, and the result is its pinv."""
+        self._rhs, self._rhs_rows, self._refinements = rhs, 0 * self.scaling.rows, 0
+        self._rhs_exponents = np.zeros(0 if rhs is None else rhs.shape[1], dtype=np.int64)
         try:
+            try:
+                return (yield from self._solve())
+            except CheckFailedError:
+                # Sparse normal equations can leave X A far from I though every column is sound,
+                # and units far apart can spoil the shares of redundant columns.
+                if self.scheme.choice.family != "direct":
+                    raise
+            self._start_afresh(replace(self.scheme.choice, family="stable"))
             return (yield from self._solve())
-        except CheckFailedError:
-            # Sparse normal equations can leave X A far from I though every column is sound.
-            if isinstance(self._matrix, np.ndarray) or self._coded.choice.family != "direct":
-                raise
-        self._choice = replace(self._choice, family="stable")
-        return (yield from self._solve())
+        finally:
+            vars(self).pop("_equations", None)  # kept factors must not keep a question's arrays
+            self._rhs = None
 
     def _solve(self) -> Steps[Result]:
-        try:
-            good = yield from self._first_round()
-        except SingularError:
+        fit = None
+        with suppress(SingularError):
+            fit = yield from self._fit()
+        if fit is None:
             # The singular values fade away with no gap, so no columns are plainly the redundant
             # ones. That leaves cutting them off in the user's units, as SciPy does.
-            self._drop_scaling()
-            good = yield from self._first_round()
-        influences = [self._most_cautious(good, name) for name in ("influence", "misfit_influence")]
-        solution = good.decode(len(self._rhs_exponents))
+            with stopped_by(None):  # half scaled, it would be another matrix
+                self.scaling = make_uniform(self.matrix, self.scaling)
+                self._start_afresh(self.scheme.choice)
+            fit = yield from self._fit()
+        solution, rank, trusted = fit.solution, None, None
         clear_zero_columns(solution, self._rhs)
-        findings = [reply.findings for reply in good.replies]
-        rank = trusted = None
-        if influences[0] is not None and influences[1] is not None:
-            error = yield from self._refine(solution, good, influences[0], influences[1])
-            trusted = digits.digits_of(error)
-            rank = median_low(found.rank for found in findings)
-        figures = workers_findings(good).figures | {
-            "residual": self._check(solution, good.rows.amplification),
+        if fit.solved.influence is not None and fit.misfit_influence is not None:
+            influences = fit.solved.influence.conj().T, fit.misfit_influence.conj().T
+            error = yield from self._refine(fit, digits.Gauge(self.system, *influences))
+            rank, trusted = fit.rank, digits.digits_of(error)
+        our_rank = rank if self.context.spec.rcond is None else None
+        figures = fit.solved.figures | {
+            "residual": self._check(solution, fit.solved.amplification),
             "misfit": None if self._rhs is None else penrose.misfit(self._equations, solution),
-            "rcond": min(1.0, max(0.0, min(found.rcond for found in findings))),
+            "rcond": fit.solved.rcond,
             "rank": rank,
             "digits": trusted,
             "refinements": self._refinements,
-            "caution": rank_caution(
-                self._matrix, self._scaling, rank if self._spec.rcond is None else None
-            ),
+            "caution": fit.caution or rank_caution(self.matrix, self.scaling, our_rank),
         }
         return Result(unscale(solution, self._equations, frobenius_norm(solution)), figures)
 
-    def solve_again(self, rhs: Array, *, mixed: bool, tolerance: float = 0.0) -> Steps[Array]:
-        self._refinements += 1
-        good = yield from self._coded.run(
-            lambda: LeastSquaresRound("refinement", self._coded, rhs, self._units, mixed=mixed)
-        )
-        return good.decode(rhs.shape[1])
+    def _start_afresh(self, choice: SolverChoice) -> None:
+        context, scaling = self.context, self.scaling
+        self.system = System(self.matrix, context.rng)
+        self._units = weights(scaling.rows if self._wide else scaling.columns)
+        choice = replace(choice, truncate=scaling.uniform)
+        self.scheme = _SCHEMES[context.schemes[0]](context, self.system, choice, self._units)
 
-    @property
-    def _units(self) -> Array:
-        return weights(self._scaling.rows if self._wide else self._scaling.columns)
-
-    def _first_round(self) -> Steps[GoodReplies]:
-        context, scaling = self._context, self._scaling
-        system = System(self._matrix, context.rng)
+    def _fit(self) -> Steps[Fit]:
+        spec, scaling, rhs = self.context.spec, self.scaling, self._rhs
+        if rhs is None:
+            self._rhs_exponents = -scaling.rows
+        elif spec.stop == "residual":
+            self._rhs_exponents += scale_rhs(rhs, scaling.rows - self._rhs_rows)
+            self._rhs_rows = scaling.rows
         exponents = scaling.rows, scaling.columns, self._rhs_exponents
-        self._equations = Equations(system, self._rhs, *exponents)
-        choice = replace(self._choice, truncate=scaling.uniform)
-        self._coded = CodedMatrix(context, system, choice)
-        probes = None if self._spec.iterative else digits.users_probes(self._equations)
-        return self._coded.run(
-            lambda: LeastSquaresRound(
-                "least squares", self._coded, self._rhs, self._units, probes=probes
-            )
+        self._equations = Equations(self.system, rhs, *exponents)
+        return self.scheme.fit(
+            rhs, None if spec.iterative else digits.users_probes(self._equations)
         )
 
-    def _most_cautious(self, good: GoodReplies, name: str) -> Array | None:
-        """Only a reply that claims full rank has had its influence checked. Another may be zero."""
-        checked = [reply for reply in good.replies if reply.findings.rank == self._matrix.shape[1]]
-        replies = checked if checked and name == "influence" else good.replies
-        arrays = (reply.arrays[name] for reply in replies if name in reply.arrays)
-        return max(arrays, key=frobenius_norm, default=None)
-
-    def _refine(
-        self, solution: Array, good: GoodReplies, influence: Array, misfit_influence: Array
-    ) -> Steps[float]:
+    def _refine(self, fit: Fit, gauge: digits.Gauge) -> Steps[float]:
         """Solve again, unmixed, the columns that others have spoiled. Gives the relative error.
 
         A column's error grows with its misfit, so an exact fit suffers beside a noisy one. An error
         within the null space leaves no residual, so it is put down to the longest column.
         """
-        gauge = digits.Gauge(self._equations.system, influence.conj().T, misfit_influence.conj().T)
-        errors = gauge.errors(self._equations, solution)
-        unseen = max(0.0, *(reply.findings.null_space_error for reply in good.replies))
+        errors, unseen = gauge.errors(self._equations, fit.solution), fit.null_space_error
         if self._rhs is None:
             return errors.overall() + unseen
-        excess, amplification = errors.excess(), good.rows.amplification
-        limit = excess_to_refine(min(self._matrix.shape), np.median(excess), amplification)
-        if not good.rows.mixes_columns:
+        if not fit.solved.mixed:
             return errors.worst_column() + unseen
-        lengths = column_norms(solution)
+        excess, amplification = errors.excess(), fit.solved.amplification
+        limit = excess_to_refine(min(self.matrix.shape), np.median(excess), amplification)
+        lengths = column_norms(fit.solution)
         leaks = amplification * lengths.max() / np.where(lengths > 0, lengths, np.inf)
         spoiled = (excess > limit) | ((leaks > _LEAK_MAX * amplification) & (unseen > 0))
         # Unmixed, a small problem gains from the workers' extra precision.
-        small = max(self._matrix.size, self._rhs.size) <= SMALL_ENTRIES
+        small = max(self.matrix.size, self._rhs.size) <= SMALL_ENTRIES
         spoiled |= small and errors.worst_rounding() + unseen > LEVEL_TO_POLISH
+        solution = Solution(self._equations, fit.solution)
         afresh = Rule[Solution](lambda _: np.flatnonzero(spoiled), None, unmixed)
-        yield from refine(Solution(self._equations, solution), self, [afresh])
-        errors = gauge.errors(self._equations, solution) if spoiled.any() else errors
+        yield from refine(solution, self.scheme, [afresh])
+        self._refinements += solution.corrections
+        errors = gauge.errors(self._equations, fit.solution) if spoiled.any() else errors
         return errors.worst_column() + unseen * float(leaks[~spoiled].max(initial=1))
-
-    def _drop_scaling(self) -> None:
-        previous = self._scaling
-        self._scaling = make_uniform(self._matrix, previous)
-        if self._rhs is not None:
-            self._rhs_exponents += scale_rhs(self._rhs, self._scaling.rows - previous.rows)
 
     def _check(self, solution: Array, amplification: float) -> float:
         """Gives the relative residual of the normal equations."""
-        rtol, system = self._spec.residual_bound, self._equations.system
+        rtol, system = self.context.spec.residual_bound, self._equations.system
         metric = norm_weights(self._units, self._wide)
         residual, error = penrose.normal_errors(
             self._equations, solution, metric, exactly=rtol is not None
@@ -177,11 +173,11 @@ class LeastSquaresPlan(Resolver):
                 f"did not converge to rtol {rtol:.2g}: the residual of the normal equations "
                 f"reached is {residual:.2g}; try a larger rtol"
             )
-        if self._spec.iterative:
+        if self.context.spec.iterative:
             return residual
         if self._rhs is None:
             error = float(np.max([error, penrose.penrose_error(system, solution, metric)]))
-        limit = penrose.error_limit(system, amplification, self._spec.rcond)
+        limit = penrose.error_limit(system, amplification, self.context.spec.rcond)
         if not error <= limit:
             raise CheckFailedError(
                 f"the result fails its check (error {error:.2g}, limit {limit:.2g}); a singular "

@@ -11,15 +11,17 @@ from codedinv.master.factorization.matrix import Factorization
 from codedinv.master.operations.determinant import determinant, determinant_alone
 from codedinv.master.operations.entries import entries
 from codedinv.master.operations.inverse import inverse
-from codedinv.master.operations.least_squares import LeastSquaresPlan
+from codedinv.master.operations.least_squares import LeastSquares
 from codedinv.master.operations.pseudoinverse import pseudoinverse, tall_form
+from codedinv.master.operations.regression import covariance, factor_tall, leverages
 from codedinv.master.operations.selection import Selection
-from codedinv.master.operations.solve import factor, root, solve
+from codedinv.master.operations.solve import factor, joined, root, solve
 from codedinv.master.rounds.contract import Result, Steps
 from codedinv.master.schemes.context import Context
 from codedinv.protocol.arrays import Array, Operator, first_non_finite, two_norm
 from codedinv.protocol.codes.generators import require_mds
 from codedinv.protocol.errors import InputError
+from codedinv.protocol.job import Scheme
 from codedinv.protocol.wire.matrices import from_arrays
 
 
@@ -27,7 +29,18 @@ from codedinv.protocol.wire.matrices import from_arrays
 class Shelf:
     """Where the operation `factor` leaves its factorization, and later ones find it."""
 
-    factorization: Factorization | None = None
+    factorization: Factorization | LeastSquares | None = None
+
+    @property
+    def scheme(self) -> Scheme:
+        """For the next question."""
+        kept = self.factorization
+        return kept.best_setting.scheme if isinstance(kept, Factorization) else "split"
+
+    @property
+    def is_held_by_workers(self) -> bool:
+        kept = self.factorization
+        return isinstance(kept, Factorization) and kept.scheme.is_held_by_workers
 
 
 def plan(context: Context, upload: dict[str, Array], shelf: Shelf) -> Steps[Result]:
@@ -40,11 +53,16 @@ def plan(context: Context, upload: dict[str, Array], shelf: Shelf) -> Steps[Resu
         factorization.serve(context)
     else:
         matrix = _take_matrix(context, upload)
+        if spec.least_squares and spec.operation == "factor":
+            shelf.factorization = LeastSquares(context, matrix, equilibrate_rectangular(matrix))
+            return (yield from factor_tall(shelf.factorization))
         if spec.least_squares:
             return (yield from _least_squares(context, matrix, rhs))
         if spec.operation == "slogdet" and not spec.must_be_definite:
             return (yield from determinant_alone(context, matrix))
         factorization = Factorization(context, matrix)
+    if isinstance(factorization, LeastSquares):
+        return (yield from _ask_tall(factorization, rhs))
     if selection is not None:
         return (yield from entries(factorization, selection))
     if rhs is not None:
@@ -55,6 +73,15 @@ def plan(context: Context, upload: dict[str, Array], shelf: Shelf) -> Steps[Resu
     return (
         yield from inverse(factorization) if spec.operation == "inv" else determinant(factorization)
     )
+
+
+def _ask_tall(problem: LeastSquares, rhs: Array | None) -> Steps[Result]:
+    if rhs is None:
+        operation = covariance if problem.context.spec.operation == "covariance" else leverages
+        return (yield from operation(problem))
+    has_parts = np.iscomplexobj(rhs) and not np.iscomplexobj(problem.matrix)
+    result = yield from problem.solve(rhs.view(float) if has_parts else rhs)
+    return Result(joined(result.values), result.figures) if has_parts else result
 
 
 def _take_matrix(context: Context, upload: dict[str, Array]) -> Operator:
@@ -78,7 +105,7 @@ def _least_squares(context: Context, matrix: Operator, rhs: Array | None) -> Ste
         return Result(np.zeros(spec.result_shape, matrix.dtype), figures)
     if rhs is not None:
         scaling = equilibrate_rectangular(matrix)
-        return (yield from LeastSquaresPlan(context, matrix, scaling, rhs).run())
+        return (yield from LeastSquares(context, matrix, scaling).solve(rhs))
     result = yield from pseudoinverse(context, matrix)
     if norm_as_given:
         condition = norm_as_given * two_norm(result.values)

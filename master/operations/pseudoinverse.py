@@ -20,7 +20,7 @@ from codedinv.master.accuracy.scaling.quick import equilibrate_rectangular
 from codedinv.master.factorization.attempts import ScalingMemoryError
 from codedinv.master.factorization.matrix import Factorization
 from codedinv.master.operations.inverse import inverse
-from codedinv.master.operations.least_squares import LeastSquaresPlan, rank_caution
+from codedinv.master.operations.least_squares import LeastSquares, rank_caution
 from codedinv.master.rounds.contract import Result, Steps
 from codedinv.master.schemes.context import Context
 from codedinv.master.schemes.needs import gram_master_bytes, gram_worker_bytes
@@ -58,7 +58,7 @@ def pseudoinverse(context: Context, matrix: Operator) -> Steps[Result]:
                     f"{rounds} rounds cannot give a right answer: {error}; use rounds 1 or auto"
                 ) from None
             reason = f"{rounds} rounds were tried, but {error}"
-    result = yield from LeastSquaresPlan(context, matrix, scaling, None).run()
+    result = yield from LeastSquares(context, matrix, scaling).solve(None)
     result.figures["rounds_reason"] = reason
     return result
 
@@ -79,6 +79,8 @@ def _choose_rounds(context: Context, matrix: Operator) -> tuple[int, str]:
     rows, width = matrix.shape
     if not isinstance(matrix, np.ndarray) or context.spec.iterative:
         return 1, "a sparse or iterative solve gains nothing from a dense Gram matrix"
+    if context.schemes[0] == "split":
+        return 1, "the split scheme divides the matrix already"
     if context.spec.rcond is not None:
         return 1, "only one round finds the singular values that rcond refers to"
     sizes = (context.spec, context.workers, context.threshold)

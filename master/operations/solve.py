@@ -35,7 +35,7 @@ def solve(factorization: Factorization, rhs: Array) -> Steps[Result]:
         found, values = Attempt.of(solution, solution.values), solution.values
         unscale(values, solution.equations, solution.review.residuals.peak, paired=has_parts)
         if has_parts:
-            found.result.values = _joined(values)
+            found.result.values = joined(values)
         elif is_conjugated:
             np.conjugate(values, out=values)
         return found
@@ -57,7 +57,7 @@ def root(factorization: Factorization, block: Array) -> Steps[Result]:
     if first_non_finite(values):
         raise AccuracyError("the result has entries too large for double precision")
     figures = {"residual": residual, "rcond": solved.rcond, "digits": digits_of(SAFETY * residual)}
-    return Result(_joined(values) if has_parts else values, solved.figures | figures)
+    return Result(joined(values) if has_parts else values, solved.figures | figures)
 
 
 def factor(factorization: Factorization) -> Steps[Result]:
@@ -74,7 +74,7 @@ def factor(factorization: Factorization) -> Steps[Result]:
     return Attempts(factorization, attempt).best()
 
 
-def _joined(parts: Array) -> Array:
+def joined(parts: Array) -> Array:
     """Each pair of columns as one complex column, in the same memory."""
     pairs = np.asfortranarray(parts).T.reshape(-1, 2 * len(parts))
     for pair in stoppable(pairs):

@@ -37,10 +37,13 @@ def choose_schemes(
     few_votes = spec.operation == "slogdet" and threshold <= max(1, len(workers) - threshold)
     if few_votes or spec.is_kept:
         fitting.sort(key=lambda scheme: scheme != "split")
+    elif spec.operation == "pinv":  # the master would multiply out Q by itself
+        fitting.sort(key=lambda scheme: scheme != "whole")
     elif len(fitting) > 1:
         fitting.sort(key=lambda scheme: predict_seconds(spec, scheme, cluster))
     most = max(worker.memory_bytes for worker in workers)
-    if fitting[0] == "split" and needs.whole_worker_bytes(spec, threshold) <= most:
+    has_fallback = not spec.least_squares and needs.whole_worker_bytes(spec, threshold) <= most
+    if fitting[0] == "split" and has_fallback:
         return ("split", "whole")
     return (fitting[0],)
 
@@ -48,7 +51,7 @@ def choose_schemes(
 def worker_needs(spec: JobSpec, workers: int, threshold: int) -> dict[Scheme, int]:
     """The least memory that a worker needs, for each scheme that the job may use."""
     sizes: dict[Scheme, int] = {}
-    if spec.scheme != "split":
+    if spec.scheme != "split" and not (spec.is_kept and spec.least_squares):
         sizes["whole"] = needs.least_for_whole_rounds(spec, workers, threshold)
     if spec.scheme != "whole" and not spec.beyond_split:
         narrowest = first_layout(spec, workers, threshold, Room(needs.PANEL_COLUMNS_MAX, 0))

@@ -1,4 +1,4 @@
-"""How long a dense square job should take under each scheme. docs/performance.md has the fit."""
+"""How long a dense job should take under each scheme. docs/performance.md has the fit."""
 
 from dataclasses import dataclass
 
@@ -33,6 +33,8 @@ class Cluster:
 
 def predict_seconds(spec: JobSpec, scheme: str, cluster: Cluster) -> float:
     """Without what the schemes share: the client's transfers, scaling and checks."""
+    if spec.least_squares:
+        return _least_squares_seconds(spec, scheme, cluster)
     size, weight = spec.rows, 4 if spec.is_complex else 1
     factoring = weight * 2 / 3 * size**3
     solving = weight * (4 / 3 * size**3 if spec.is_inverting else 2 * size**2 * spec.solved_columns)
@@ -49,13 +51,26 @@ def predict_seconds(spec: JobSpec, scheme: str, cluster: Cluster) -> float:
     return link_s + cluster.work_s(flops, operands + spec.result_bytes / threshold)
 
 
+def _least_squares_seconds(spec: JobSpec, scheme: str, cluster: Cluster) -> float:
+    """A worker with all of A multiplies out Q. In the split scheme the master applies it."""
+    short, long = sorted((spec.rows, spec.columns))
+    weight = 4 if spec.is_complex else 1
+    factoring = weight * 2 * short**2 * (long - short / 3)
+    solving = weight * 4 * short * long * spec.solved_columns
+    if scheme == "split":
+        return _split_seconds(spec, factoring, cluster) + solving / CORE_FLOPS
+    operands = spec.matrix_bytes + spec.rhs_bytes
+    flops = 2 * factoring + solving / 2 / cluster.threshold
+    return cluster.workers * operands * cluster.byte_s + cluster.work_s(flops, operands)
+
+
 def _split_seconds(spec: JobSpec, flops: float, cluster: Cluster) -> float:
     workers, threshold = cluster.workers, cluster.threshold
     layout = first_layout(spec, workers, threshold)
     passes = 2 if layout.inverting or layout.rhs_columns else 1
     # The result comes back a slice at a time, and a wide one has more slices than steps.
     steps = passes * layout.steps + max(0, layout.positions - layout.first_read - layout.steps)
-    panels = passes * spec.matrix_bytes / 2
+    panels = passes * spec.matrix_bytes * (1 - layout.size / layout.height / 2)
     from_master, through_worker = workers * panels, panels
     relays, spare = cluster.listening, workers - threshold
     if is_worth_relaying(relays, spare, spec.matrix_bytes):

@@ -93,3 +93,31 @@ class Scheme(Resolver):
             "root needs Cholesky factors on the master, so the matrix must be dense and positive "
             "definite, and factored in the split scheme"
         )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A least-squares solution, and what was found out with it."""
+
+    solution: Array
+    solved: Solved
+    rank: int
+    null_space_error: float
+    misfit_influence: Array | None
+    caution: str = ""
+
+
+class LeastSquaresScheme(Resolver):
+    """One is made for each scaling. `units` are the factors of the matrix's short side.
+
+    `fit` raises SingularError if the rank cannot be told in these units.
+    """
+
+    def __init__(
+        self, context: Context, system: System, choice: SolverChoice, units: Array
+    ) -> None:
+        self.context, self.choice, self._system, self._units = context, choice, system, units
+
+    @abstractmethod
+    def fit(self, rhs: Array | None, probes: Array | None) -> Steps[Fit]:
+        """pinv(A) rhs, or the pseudoinverse."""

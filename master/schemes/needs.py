@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from codedinv.master.storage import WORKING_PANELS, page_table_bytes
 from codedinv.protocol.codes.blocks import block_width
 from codedinv.protocol.codes.polynomial import PolynomialCode
-from codedinv.protocol.job import JobSpec
+from codedinv.protocol.job import JobSpec, Scheme
 from codedinv.protocol.limits import PROBES
 
 PANEL_COLUMNS_MAX = 256  # matrix products are at full speed from about here
@@ -37,7 +37,9 @@ class MasterNeeds:
         return self.working + page_table_bytes(self.spoolable)
 
 
-def master_needs(spec: JobSpec, workers: int, threshold: int, budget: int) -> MasterNeeds:
+def master_needs(
+    spec: JobSpec, workers: int, threshold: int, budget: int, scheme: Scheme = "whole"
+) -> MasterNeeds:
     """Panels get narrower where they would take more than three quarters of the budget.
 
     A question to a kept factorization finds the matrix and the factors there already.
@@ -49,7 +51,7 @@ def master_needs(spec: JobSpec, workers: int, threshold: int, budget: int) -> Ma
     dense_bytes = spec.matrix_bytes * (spec.stored is None and not spec.factors)
     stored += dense_bytes
     fixed += _SPARSE_COPIES * spec.matrix_bytes * (spec.stored is not None)
-    if spec.least_squares:
+    if spec.least_squares and scheme == "whole":
         fixed += (
             gram_master_bytes(spec, workers, threshold)
             if spec.rounds in (2, 3)
@@ -60,10 +62,18 @@ def master_needs(spec: JobSpec, workers: int, threshold: int, budget: int) -> Ma
     stored += dense_bytes + spec.result_bytes
     stored += spec.result_bytes // 2 * (spec.operation == "inv")
     fixed += _BYTES_FOR_AN_ENTRY * spec.wanted_entries
-    column_bytes = WORKING_PANELS * spec.rows * spec.item_bytes
+    short, long = sorted((spec.rows, spec.columns))
+    if spec.least_squares:
+        # R, and a wide matrix turned round. The result is made in memory, beside its Q^H b.
+        stored += (short**2 * spec.item_bytes + dense_bytes * (spec.rows < long)) * bool(
+            dense_bytes
+        )
+        stored -= spec.result_bytes
+        fixed += 3 * (spec.result_bytes + spec.rhs_bytes)
+    column_bytes = WORKING_PANELS * long * spec.item_bytes
     affordable = (budget * 3 // 4 - fixed - page_table_bytes(stored)) // column_bytes
     columns = max(PANEL_COLUMNS_MIN, min(PANEL_COLUMNS_MAX, affordable))
-    widest = spec.solved_columns if spec.beyond_split else spec.rows
+    widest = spec.solved_columns if spec.beyond_split else short
     return MasterNeeds(fixed + min(columns, widest) * column_bytes, stored, columns)
 
 

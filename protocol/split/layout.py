@@ -48,6 +48,12 @@ class Layout:
     """Of factors that exist already, which may have been made with another number of blocks."""
     kernel: Kernel = "lu"
     forward_only: bool = False
+    further_rows: int = 0
+    """Of a tall matrix, beyond `size`. It is only factored."""
+
+    @property
+    def height(self) -> int:
+        return self.size + self.further_rows
 
     @property
     def panel_width(self) -> int:
@@ -101,16 +107,18 @@ class Layout:
 
     @property
     def share_bytes(self) -> int:
-        sizes = ((self.size - top) * (columns.stop - columns.start) for columns, top in self.parts)
+        sizes = (
+            (self.height - top) * (columns.stop - columns.start) for columns, top in self.parts
+        )
         return sum(sizes) * self.item_bytes
 
     @property
     def panel_bytes(self) -> int:
-        return self.size * self.panel_width * self.item_bytes
+        return self.height * self.panel_width * self.item_bytes
 
     @cached_property
     def first_forward(self) -> int:
-        return block_width(self.size, self.load_rows) if self.factoring or self.rhs_columns else 0
+        return block_width(self.height, self.load_rows) if self.factoring or self.rhs_columns else 0
 
     @cached_property
     def first_backward(self) -> int:
@@ -141,7 +149,7 @@ class Layout:
         return slice(step * self.panel_width, min((step + 1) * self.panel_width, self.size))
 
     def load_span(self, strip: int) -> slice:
-        return slice(strip * self.load_rows, min((strip + 1) * self.load_rows, self.size))
+        return slice(strip * self.load_rows, min((strip + 1) * self.load_rows, self.height))
 
     def loaded_width(self, strip: int) -> int:
         """How many of the share's columns of A have any of this strip's rows."""
@@ -180,7 +188,7 @@ class Layout:
         elif self.inverting:
             read = max(0, position - self.first_read)
             top = self.panel_span(read - read % self.group_steps).start
-        return self.size - top, columns.stop - columns.start
+        return self.height - top, columns.stop - columns.start
 
     @cached_property
     def done_before(self) -> Array:
@@ -191,12 +199,12 @@ class Layout:
     def _work_at(self, position: int) -> float:
         move, number = self.move_at(position)
         if move == "load":
-            return _FLOPS_PER_NUMBER_SENT * min(self.load_rows, self.size) * self.width
+            return _FLOPS_PER_NUMBER_SENT * min(self.load_rows, self.height) * self.width
         if move == "read":
             return _FLOPS_PER_NUMBER_SENT * self.size * self.read_width
         span, spent = self.panel_span(number), self.slice_span(number).stop
         is_half, rhs = self.kernel == "cholesky", self.width - self.matrix_width
-        rows, columns = self.size - span.start, rhs + self.inverting * spent
+        rows, columns = self.height - span.start, rhs + self.inverting * spent
         if move == "forward":
             columns += self.factoring * (self.matrix_width - spent) // (1 + is_half)
         elif not is_half:

@@ -27,7 +27,7 @@ class Share:
             # Rows a power of two apart would all compete for the same few lines of the cache.
             width = columns.stop - columns.start
             padding = 0 if width % _ALIASING_WIDTH else _CACHE_LINE_NUMBERS
-            shape = (layout.size - top, width + padding)
+            shape = (layout.height - top, width + padding)
             values = np.empty(shape, complex if layout.is_complex else float)
             self._parts.append((columns, values[:, :width]))
 
@@ -37,7 +37,7 @@ class Share:
         for columns, block in [*self._blocks(0, width), *self._blocks(layout.matrix_width)]:
             # The strip has nothing between its last columns of A and the right-hand side.
             shift = layout.matrix_width - width if columns.start >= width else 0
-            top = layout.size - len(block)
+            top = layout.height - len(block)
             part = strip[max(0, top - rows.start) :, columns.start - shift : columns.stop - shift]
             block[rows.stop - top - len(part) : rows.stop - top] = part
 

@@ -80,6 +80,16 @@ def test_a_root_has_the_rows_of_the_matrix_and_a_breakdown_is_a_plain_error(clus
     assert type(caught.value) is np.linalg.LinAlgError
 
 
+def test_a_regression_has_labelled_covariances_and_real_leverages(cluster):
+    design = pd.DataFrame({"one": 1.0, "x": [-1j, 0, 1j]}, index=["p", "q", "r"])
+    with cluster.factor(design) as f:
+        assert f.solve([1 - 2j, 1, 1 + 2j]).round(9).to_dict() == {"one": 1, "x": 2}
+        covariance, leverages = f.covariance(), f.leverages()
+    assert list(covariance.index) == list(covariance.columns) == ["one", "x"]
+    assert np.allclose(covariance, np.diag([1 / 3, 1 / 2])) and leverages.dtype == float
+    assert leverages.to_dict() == pytest.approx({"p": 5 / 6, "q": 1 / 3, "r": 5 / 6})
+
+
 def test_the_operator_is_a_preconditioner_with_an_adjoint(cluster, rng):
     a, b = gaussian(rng, 50, 50, is_complex=True) + 20 * np.eye(50), gaussian(rng, 50, 2)
     operator, steps = cluster.factor(a).operator(), []
@@ -119,7 +129,7 @@ def test_threads_share_it_and_submit_makes_one(cluster, rng):
 @pytest.mark.parametrize(
     "call, words",
     [
-        (lambda cluster, f: cluster.factor(np.ones((3, 2))), "factor needs a square matrix"),
+        (lambda cluster, f: cluster.factor(np.ones((2, 3))), "factor takes a square matrix"),
         (lambda cluster, f: cluster.factor(np.eye(2), solver="cg"), "the solver direct"),
         (lambda cluster, f: cluster.factor(np.eye(2), out=np.eye(2)), "no dense result"),
         (lambda cluster, f: f.solve(np.ones(3)), "needs 2 rows"),

@@ -17,10 +17,10 @@ from pathlib import Path
 from codedinv.protocol.host.allocator import release_buffers, reuse_buffers
 from codedinv.protocol.host.processes import FIRST_INHERITED, die_with
 from codedinv.protocol.wire.messages import EndJob, Iterating, Message, Slice, Step, Task
+from codedinv.solvers.checkpoints import TaskCancelledError, watched_by
 from codedinv.worker.compute import pipe
 from codedinv.worker.compute.holdings import Holdings
 from codedinv.worker.compute.threads import STANDBY_STEP_NICENESS, STANDBY_TASK_NICENESS, Cores
-from codedinv.worker.solvers.checkpoints import TaskCancelledError, watched_by
 
 _LOOK_EVERY_S = 0.02
 _TELL_EVERY_S = 0.5

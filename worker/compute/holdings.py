@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 from codedinv.protocol.wire.messages import Cancel, EndJob, Message, Operand, Step, Task, TaskFailed
+from codedinv.solvers.checkpoints import TaskCancelledError, checkpoint
 from codedinv.worker.compute.shares import Shares
 from codedinv.worker.compute.workbench import Workbench
-from codedinv.worker.solvers.checkpoints import TaskCancelledError, checkpoint
 
 NO_TASK = 0
 """In a TaskFailed, the trouble was with an operand, and is for the task that will miss it."""

@@ -11,19 +11,19 @@ from codedinv.protocol.pieces import WITNESS_COLUMNS, cut_into_pieces
 from codedinv.protocol.wire.matrices import from_arrays
 from codedinv.protocol.wire.messages import Operand, Reply, Task, TaskFailed
 from codedinv.protocol.work import Findings, Work
-from codedinv.worker.solvers.base import (
+from codedinv.solvers.base import (
     Solver,
     SquareFactors,
     TooLargeError,
     Transposed,
     dense_columns,
 )
-from codedinv.worker.solvers.checkpoints import checkpoint, watched_by
-from codedinv.worker.solvers.dense import factor_dense
-from codedinv.worker.solvers.iterative.solver import NotConvergedError
-from codedinv.worker.solvers.iterative.task_solver import ChosenIteration
-from codedinv.worker.solvers.least_squares.choice import factor_least_squares
-from codedinv.worker.solvers.sparse import SparseLu
+from codedinv.solvers.checkpoints import checkpoint, watched_by
+from codedinv.solvers.dense import factor_dense
+from codedinv.solvers.iterative.solver import NotConvergedError
+from codedinv.solvers.iterative.task_solver import ChosenIteration
+from codedinv.solvers.least_squares.choice import factor_least_squares
+from codedinv.solvers.sparse import SparseLu
 
 
 class Workbench:

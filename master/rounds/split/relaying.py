@@ -122,7 +122,7 @@ class Relaying:
         return worker in self._seats and self._seats[worker].gathers
 
     def _pays(self, holders: int) -> bool:
-        matrix_bytes = self._layout.size**2 * self._layout.item_bytes
+        matrix_bytes = self._layout.height * self._layout.size * self._layout.item_bytes
         return is_worth_relaying(holders, self._spare, matrix_bytes)
 
     def _book(self, worker: Worker, shares: int) -> bool:

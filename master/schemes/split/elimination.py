@@ -37,9 +37,9 @@ class SplitElimination(Elimination):
     factors: Factors
     layout: Layout
     generator: Array
-    rhs: "Operator | None"
-    sink: Sink
-    on_factored: Callable[[], None]
+    rhs: "Operator | None" = None
+    sink: Sink = lambda *_: None
+    on_factored: Callable[..., None] = lambda: None
     """May end the run by raising."""
     amplification: float = 1.0
 

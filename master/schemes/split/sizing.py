@@ -22,9 +22,10 @@ _AMPLE = Room(PANEL_COLUMNS_MAX, 2**62)
 
 def first_layout(spec: JobSpec, workers: int, blocks: int, room: Room = _AMPLE) -> Layout:
     """For the run that factors the matrix. It may not fit, even with the narrowest panels."""
-    columns = 0 if spec.is_kept else spec.rhs_columns or 0
+    columns = 0 if spec.is_kept or spec.least_squares else spec.rhs_columns or 0
+    size, height = sorted((spec.rows, spec.columns))
     layout = Layout(
-        spec.rows,
+        size,
         blocks,
         slice_width=1,
         load_rows=1,
@@ -32,13 +33,14 @@ def first_layout(spec: JobSpec, workers: int, blocks: int, room: Room = _AMPLE) 
         factoring=True,
         inverting=spec.is_inverting and not spec.is_kept,
         rhs_columns=columns if columns > OWN_COLUMNS_MAX else 0,
-        kernel="cholesky" if spec.must_be_definite else "lu",
+        kernel="qr" if spec.least_squares else "cholesky" if spec.must_be_definite else "lu",
+        further_rows=height - size,
     )
-    column_bytes = spec.rows * spec.item_bytes
+    column_bytes = height * spec.item_bytes
     best = min(
         PANEL_COLUMNS_MAX,
         max(_PANEL_WIDTH_FAST, _PANEL_BYTES // column_bytes),
-        spec.rows // _STEPS_MIN,
+        size // _STEPS_MIN,
         room.panel_columns,
     )
     affordable = (room.worker_bytes - layout.share_bytes) // worker_bytes(0, layout.panel_bytes)

@@ -92,7 +92,6 @@ def test_many_poor_columns_are_refined_by_the_workers(no_fallback, rng):
     "a, options, words",
     [
         (scipy.sparse.eye_array(3), {}, "a sparse matrix"),
-        (np.eye(3, 2), {}, "least squares"),
         (np.eye(3), {"solver": "cg"}, "the solver cg"),
         (np.eye(3), {"code": "rateless"}, "rateless"),
         (np.eye(3), {"combine": "after"}, "combine"),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from codedinv.worker.solvers.least_squares.sparse_normal import SparseNormal
+from codedinv.solvers.least_squares.sparse_normal import SparseNormal
 
 from support.matrices import gaussian
 

@@ -8,7 +8,7 @@ import scipy.sparse
 from codedinv.protocol import limits
 from codedinv.protocol.errors import ClusterError, InputError
 from codedinv.protocol.job import JobSpec
-from codedinv.worker.solvers import base
+from codedinv.solvers import base
 
 from support.simulation import World
 

@@ -22,14 +22,14 @@ from codedinv.protocol.arrays import (
 from codedinv.protocol.conditioning import Conditioning, singular
 from codedinv.protocol.determinants import Determinant
 from codedinv.protocol.split.panels import lapack, replace_zero_pivots
-from codedinv.worker.solvers.base import (
+from codedinv.solvers.base import (
     SquareFactors,
     dense_columns,
     growth_within_range,
     singular_value_decomposition,
     start_vector,
 )
-from codedinv.worker.solvers.checkpoints import checkpoint
+from codedinv.solvers.checkpoints import checkpoint
 
 _BLOCK = 256
 _QR_BLOCK = 64  # LAPACK's widest

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 
 from codedinv.protocol.arrays import EPS, UNIT_ROUNDOFF, Array
-from codedinv.worker.solvers.iterative.monitors import Forecast, extreme_ritz_values
-from codedinv.worker.solvers.iterative.operator import BlockOperator
+from codedinv.solvers.iterative.monitors import Forecast, extreme_ritz_values
+from codedinv.solvers.iterative.operator import BlockOperator
 
 Measure = Literal["residual", "gradient", "step"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csc_array, diags_array
 
-from codedinv.worker.solvers.iterative.solver import IterativeSolver, NotConvergedError, Stopping
+from codedinv.solvers.iterative.solver import IterativeSolver, NotConvergedError, Stopping
 
 pytestmark = pytest.mark.filterwarnings("error")
 

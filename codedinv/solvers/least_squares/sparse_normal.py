@@ -6,10 +6,10 @@ from scipy.sparse import block_array, csc_array, eye_array
 from codedinv.protocol.arrays import AnyMatrix, Array, Operator, Sparse
 from codedinv.protocol.conditioning import Conditioning, Step
 from codedinv.protocol.precise import SMALL_ENTRIES, precise_residual
-from codedinv.worker.solvers.base import start_vector
-from codedinv.worker.solvers.least_squares.tall import TallFactors
-from codedinv.worker.solvers.sparse import in_panels
-from codedinv.worker.solvers.superlu import factor_definite, factor_general
+from codedinv.solvers.base import start_vector
+from codedinv.solvers.least_squares.tall import TallFactors
+from codedinv.solvers.sparse import in_panels
+from codedinv.solvers.superlu import factor_definite, factor_general
 
 _REFINEMENTS = 3
 _RCOND_TO_POLISH = 1e-3  # the squared condition number magnifies the rounding of a residual

@@ -18,14 +18,14 @@ from codedinv.protocol.arrays import (
 )
 from codedinv.protocol.conditioning import Conditioning, Step, singular
 from codedinv.protocol.determinants import Determinant, permutation_sign
-from codedinv.worker.solvers.base import (
+from codedinv.solvers.base import (
     SquareFactors,
     dense_columns,
     growth_within_range,
     start_vector,
 )
-from codedinv.worker.solvers.checkpoints import checkpoint
-from codedinv.worker.solvers.superlu import factor_definite, factor_general
+from codedinv.solvers.checkpoints import checkpoint
+from codedinv.solvers.superlu import factor_definite, factor_general
 
 _PANEL_COLUMNS = 32  # SuperLU walks all the columns for each supernode, so they must stay in cache
 _BACKWARD_ERROR_MAX = 16 * EPS

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, qr, solve_triangular
 
 from codedinv.protocol.arrays import EPS, Array, Operator, adjoint_times, column_norms
-from codedinv.worker.solvers.base import dense_columns, growth_within_range
-from codedinv.worker.solvers.least_squares.orthogonal import Qr
-from codedinv.worker.solvers.least_squares.tall import TallFactors
+from codedinv.solvers.base import dense_columns, growth_within_range
+from codedinv.solvers.least_squares.orthogonal import Qr
+from codedinv.solvers.least_squares.tall import TallFactors
 
 _COEFFICIENT_MAX = 2
 _ROUNDINGS = 8  # the least noise to expect in a column of R, in eps, however small the matrix

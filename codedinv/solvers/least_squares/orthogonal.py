@@ -1,5 +1,6 @@
 """Dense least squares by QR with refinement, or by a truncated SVD."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -16,9 +17,9 @@ from codedinv.protocol.arrays import (
 )
 from codedinv.protocol.conditioning import Step
 from codedinv.protocol.precise import SMALL_ENTRIES, precise_residual
-from codedinv.worker.solvers.base import dense_columns, start_vector
-from codedinv.worker.solvers.checkpoints import checkpoint
-from codedinv.worker.solvers.least_squares.tall import TallFactors
+from codedinv.solvers.base import dense_columns, start_vector
+from codedinv.solvers.checkpoints import checkpoint
+from codedinv.solvers.least_squares.tall import TallFactors
 
 _HEAVY = 100
 _POWER_STEPS = 4
@@ -26,6 +27,27 @@ _RCOND_TO_REFINE = 0.03  # above it there are not two digits to gain
 _REFINEMENTS_MAX = 5
 _FEW_COLUMNS = 16
 _GAIN_WORTH_REFINING = 10
+
+
+class Basis(ABC):
+    """The orthonormal columns Q of a QR factorization."""
+
+    @abstractmethod
+    def times(self, block: Array) -> Array: ...
+
+    @abstractmethod
+    def adjoint_times(self, block: Operator) -> Array: ...
+
+
+class _Columns(Basis):
+    def __init__(self, q: Array) -> None:
+        self._q = q
+
+    def times(self, block: Array) -> Array:
+        return np.asarray(self._q @ block)
+
+    def adjoint_times(self, block: Operator) -> Array:
+        return adjoint_times(block, self._q).conj().T
 
 
 class Qr(TallFactors):
@@ -38,9 +60,9 @@ class Qr(TallFactors):
 
     method = "qr"
 
-    def __init__(self, tall: Array) -> None:
+    def __init__(self, tall: Array, q: "Basis | None" = None, r: Array | None = None) -> None:
         self._tall = tall
-        self.q, self.r = _qr_heavy_rows_first(tall)
+        self.q, self.r = _qr_heavy_rows_first(tall) if q is None or r is None else (q, r)
         self.rank = tall.shape[1]
         if self.r.diagonal().all():
             start = start_vector(self.rank, tall.dtype)
@@ -53,12 +75,12 @@ class Qr(TallFactors):
         # their own rounding, and X A would be much further from the identity.
         if isinstance(rhs, np.ndarray) and self._refines(rhs.shape[1]):
             return self._refined(rhs, closest=True)
-        return self._divide(adjoint_times(rhs, self.q).conj().T)
+        return self._divide(self.q.adjoint_times(rhs))
 
     def shortest(self, rhs: Operator) -> Array:
         if self._refines(rhs.shape[1]):
             return self._refined(rhs, closest=False)
-        return np.asarray(self.q @ self._divide_adjoint(dense_columns(rhs, self.q.dtype)))
+        return self.q.times(self._divide_adjoint(dense_columns(rhs, self.r.dtype)))
 
     def _refines(self, columns: int) -> bool:
         return self.rcond < _RCOND_TO_REFINE and (columns <= _FEW_COLUMNS or self._refining_helps)
@@ -68,16 +90,16 @@ class Qr(TallFactors):
         """Tried on equations whose solution is known."""
         known = np.random.default_rng(0).standard_normal((self.rank, 4))
         rhs = self._tall @ known
-        plain = np.linalg.norm(self._divide(adjoint_times(self.q, rhs)) - known)
+        plain = np.linalg.norm(self._divide(self.q.adjoint_times(rhs)) - known)
         refined = np.linalg.norm(self._refined(rhs, closest=True) - known)
         return bool(plain > _GAIN_WORTH_REFINING * max(refined, EPS * np.linalg.norm(known)))
 
     def _refined(self, rhs: Operator, *, closest: bool) -> Array:
         rows, columns = self._tall.shape
-        result = np.empty((columns if closest else rows, rhs.shape[1]), self.q.dtype, order="F")
+        result = np.empty((columns if closest else rows, rhs.shape[1]), self.r.dtype, order="F")
         for panel in panels(rhs.shape[1], rows // 64):
-            part = dense_columns(rhs[:, panel], self.q.dtype)
-            zeros = np.zeros((columns if closest else rows, part.shape[1]), self.q.dtype)
+            part = dense_columns(rhs[:, panel], self.r.dtype)
+            zeros = np.zeros((columns if closest else rows, part.shape[1]), self.r.dtype)
             b, c = (part, zeros) if closest else (zeros, part)
             r, x = self._step(b, c)
             previous = np.inf
@@ -100,8 +122,8 @@ class Qr(TallFactors):
         return precise_residual(tall, x, b) - r, precise_residual(tall.conj().T, r, c)
 
     def _step(self, b: Array, c: Array) -> tuple[Array, Array]:
-        rotated = adjoint_times(self.q, b) - self._divide_adjoint(c)
-        return b - self.q @ rotated, self._divide(rotated)
+        rotated = self.q.adjoint_times(b) - self._divide_adjoint(c)
+        return b - self.q.times(rotated), self._divide(rotated)
 
     def _divide(self, block: Array) -> Array:
         return np.asarray(solve_triangular(self.r, block, check_finite=False))
@@ -131,14 +153,36 @@ class TruncatedSvd(TallFactors):
         return np.asarray(self._left @ (self._right @ block / self._values))
 
 
-def _qr_heavy_rows_first(tall: Array) -> tuple[Array, Array]:
-    """A reflection that starts on a light row spreads the rounding of heavy rows over it."""
+class Reduced(TallFactors):
+    """The factors of Q R, from those of R."""
+
+    def __init__(self, q: Basis, of_r: TallFactors) -> None:
+        self._q, self._of_r = q, of_r
+        self.method, self.rank, self.rcond = of_r.method, of_r.rank, of_r.rcond
+        self.null_space_error, self.growth = of_r.null_space_error, of_r.growth
+
+    def closest(self, rhs: Operator) -> Array:
+        return self._of_r.closest(self._q.adjoint_times(rhs))
+
+    def shortest(self, rhs: Operator) -> Array:
+        return self._q.times(self._of_r.shortest(rhs))
+
+
+def heavy_rows_first(tall: Array) -> Array | None:
+    """The order for QR, unless any will do.
+
+    A reflection that starts on a light row spreads the rounding of heavy rows over it.
+    """
     peaks = column_peaks(tall.T, np.ones(tall.shape[1]))
-    if peaks.max() <= _HEAVY * np.median(peaks):
-        return qr(tall, mode="economic", check_finite=False)
-    order = np.argsort(-peaks)
+    return None if peaks.max() <= _HEAVY * np.median(peaks) else np.argsort(-peaks)
+
+
+def _qr_heavy_rows_first(tall: Array) -> tuple[Basis, Array]:
+    if (order := heavy_rows_first(tall)) is None:
+        q, r = qr(tall, mode="economic", check_finite=False)
+        return _Columns(q), r
     q, r = qr(tall[order], mode="economic", overwrite_a=True, check_finite=False)
-    return q[np.argsort(order)], r
+    return _Columns(q[np.argsort(order)]), r
 
 
 def _two_norm(times: Step, adjoint: Step, vector: Array) -> float:

@@ -4,8 +4,8 @@ import numpy as np
 
 from codedinv.protocol.arrays import Array, Operator, adjoint_times, column_norms
 from codedinv.protocol.work import SolverChoice
-from codedinv.worker.solvers.base import Solver, dense_columns
-from codedinv.worker.solvers.iterative.solver import IterativeSolver, NotConvergedError, Stopping
+from codedinv.solvers.base import Solver, dense_columns
+from codedinv.solvers.iterative.solver import IterativeSolver, NotConvergedError, Stopping
 
 
 class ChosenIteration(Solver):

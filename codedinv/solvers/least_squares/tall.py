@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 from codedinv.protocol.arrays import Array, Operator
 from codedinv.protocol.work import Method
-from codedinv.worker.solvers.base import Solver
+from codedinv.solvers.base import Solver
 
 
 class TallFactors(ABC):

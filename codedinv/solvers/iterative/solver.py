@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from codedinv.protocol.arrays import UNIT_ROUNDOFF, Array, Operator
-from codedinv.worker.solvers.checkpoints import checkpoint
-from codedinv.worker.solvers.iterative.descent import Descent, Measure, NotDefiniteError, Recipe
-from codedinv.worker.solvers.iterative.monitors import SingularValueRange
-from codedinv.worker.solvers.iterative.operator import BlockOperator
+from codedinv.solvers.checkpoints import checkpoint
+from codedinv.solvers.iterative.descent import Descent, Measure, NotDefiniteError, Recipe
+from codedinv.solvers.iterative.monitors import SingularValueRange
+from codedinv.solvers.iterative.operator import BlockOperator
 
 _MEASURES: dict[str, Measure] = {"residual": "residual", "gradient": "gradient", "step": "step"}
 _ROUNDING_FLOOR = 16 * UNIT_ROUNDOFF

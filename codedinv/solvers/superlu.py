@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 from codedinv.protocol.arrays import Sparse
 from codedinv.protocol.limits import beyond_superlu
 from codedinv.protocol.patterns import perfect_matching
-from codedinv.worker.solvers.base import TooLargeError
+from codedinv.solvers.base import TooLargeError
 
 
 def factor_definite(matrix: Sparse) -> Any:

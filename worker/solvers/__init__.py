@@ -1,1 +1,0 @@
-"""Direct and iterative solvers for a block of columns."""
