@@ -76,6 +76,8 @@ class Report:
     """For each relay that could not gather a panel from the others, its longest wait in seconds."""
     second_attempt: str = ""
     """Why the job was done again, and how, if it was."""
+    reduced: bool = False
+    """The master reduced a narrow matrix as it arrived, and the workers got only what was left."""
 
     @property
     def used(self) -> list[str]:

@@ -22,6 +22,8 @@ _OF_A_QUESTION = (
     *("operation", "rhs_columns", "wanted_entries", "wanted_columns"),
     *("factors", "trans", "rtol", "timeout", "progress"),
 )
+_NARROW_COLUMNS_MAX = 256
+_REDUCED_BYTES_MIN = 256 * 10**6  # a smaller matrix is stored, which lets its solution be refined
 _DEFAULT_RTOL = 1e-10
 _DEFAULT_RTOL_FOR_PAPER_RULES = 1e-3
 
@@ -56,6 +58,20 @@ class JobSpec:
     """For a question to a kept factorization: the job that made it."""
     trans: Trans = "N"
     assume_a: Assumption | None = None
+    reduced_from: int = 0
+    """On the master: the rows that the matrix had before it was reduced."""
+
+    @property
+    def is_reduced_on_arrival(self) -> bool:
+        """With C columns, QR takes C / 4 operations a byte, which is less than sending it on."""
+        is_plain = self.stored is None and not (self.iterative or self.factors)
+        is_narrow = self.columns + (self.rhs_columns or 0) <= _NARROW_COLUMNS_MAX
+        is_free = self.scheme == "auto" and self.code != "custom"
+        is_large = self.matrix_bytes > _REDUCED_BYTES_MIN
+        return self.operation == "solve" and is_plain and is_narrow and is_free and is_large
+
+    def reduced(self) -> "JobSpec":
+        return replace(self, rows=self.columns + (self.rhs_columns or 0), reduced_from=self.rows)
 
     def question(self, asked: "JobSpec") -> "JobSpec":
         """What the master works on, when the factors of this job are asked something."""
@@ -160,7 +176,7 @@ class JobSpec:
             "dense result": self.result_bytes,
             "matrix": self.matrix_bytes,
             "right-hand side": self.rhs_bytes,
-            "check": self.probes_bytes,
+            "check": 0 if self.is_reduced_on_arrival else self.probes_bytes,
         }
         for name, size in sizes.items():
             if size > bytes_max:

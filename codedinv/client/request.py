@@ -168,7 +168,7 @@ class Request:
         is_small = max(spec.matrix_bytes, spec.result_bytes, spec.probes_bytes) <= TILE_BYTES
         limit = TILE_BYTES if is_small else memory_bytes()
         sparse_bytes = 0 if spec.stored is None else spec.matrix_bytes
-        if max(sparse_bytes, spec.probes_bytes) > limit:
+        if max(sparse_bytes, spec.probes_bytes) > limit and not spec.is_reduced_on_arrival:
             spec.require_fit(limit, "this machine's memory")
         if out is not None:
             if not OPERATIONS[spec.operation].takes_out:

@@ -26,6 +26,7 @@ from codedinv.protocol.wire.codec import ProtocolError, Specs, allocate
 from codedinv.protocol.wire.link import Dialer, Link, MasterStoppedError
 from codedinv.protocol.wire.matrices import json_from_array
 from codedinv.protocol.wire.messages import Hello, Message
+from codedinv.protocol.wire.tiles import UNREDUCED_TILES_MAX
 from codedinv.protocol.wire.transport import Address
 from codedinv.report import ProgressEvent
 
@@ -229,6 +230,7 @@ class Session:
         figures: dict[str, Any],
     ) -> Array | Lease | None:
         phase, job, uploading, lease = "queued", "", None, None
+        room = asyncio.Semaphore(UNREDUCED_TILES_MAX)
         with self._exchange(link) as (number, inbox):
             try:
                 link.send(messages.Submit(number, request.spec, elapsed_s, earlier_job))
@@ -238,8 +240,10 @@ class Session:
                         figures |= json_from_array(message.arrays["json"])
                     match message:
                         case messages.Proceed():
-                            sending = upload(link, number, request, message.job)
+                            sending = upload(link, number, request, message.job, room)
                             uploading = asyncio.create_task(_telling_of_failure(sending, inbox))
+                        case messages.Reduced():
+                            room.release()
                         case messages.Progress():
                             phase, job = message.phase, message.job
                             if request.progress:

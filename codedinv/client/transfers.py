@@ -4,7 +4,7 @@ import asyncio
 import threading
 import time
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TypeVar
@@ -12,18 +12,25 @@ from typing import TypeVar
 import numpy as np
 
 from codedinv.client.request import Request
-from codedinv.protocol.arrays import Array
+from codedinv.protocol.arrays import Array, spans
 from codedinv.protocol.limits import format_bytes
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import ProtocolError, Specs
 from codedinv.protocol.wire.link import Link
 from codedinv.protocol.wire.matrices import value_dtype
-from codedinv.protocol.wire.tiles import Region, landing_place, regions, regions_by_columns
+from codedinv.protocol.wire.tiles import (
+    TILE_BYTES,
+    Region,
+    landing_place,
+    regions,
+    regions_by_columns,
+)
 from codedinv.report import ProgressEvent
 
 _NEWS_EVERY_S = 0.25
 _TILES_ASKED_AHEAD = 3
 _THREAD_GRACE_S = 4.0
+_BAND_BYTES_MAX = 256 * 2**20
 
 _Value = TypeVar("_Value")
 
@@ -53,8 +60,18 @@ class Meter:
             )
 
 
-async def upload(link: Link, number: int, request: Request, job: str) -> None:
+async def upload(
+    link: Link, number: int, request: Request, job: str, room: asyncio.Semaphore
+) -> None:
+    """`room` counts the tiles that a master which reduces them can take."""
     meter, item = Meter(request, job, "uploading", request.upload_bytes), request.spec.item_bytes
+    if request.spec.is_reduced_on_arrival:
+        for rows in bands(request):
+            for row, tile in await _on_thread(joined_tiles, request, rows):
+                await room.acquire()
+                link.send(messages.Tile(number, "matrix", row, 0, arrays={"values": tile}), number)
+                meter.add(tile.nbytes)
+        return
     if request.whole_arrays:
         link.send(messages.Upload(number, arrays=request.whole_arrays), number)
         await link.drained(number, 0)
@@ -71,6 +88,24 @@ async def upload(link: Link, number: int, request: Request, job: str) -> None:
                 link.send(messages.Tile(number, name, row, column, arrays={"values": tile}), number)
                 await link.drained(number, 1)  # the next tile is read while this one is sent
                 meter.add(tile.nbytes)
+
+
+def bands(request: Request) -> Iterator[slice]:
+    """Of rows: about a tile's worth, or whole chunks unless those are too high to hold."""
+    spec, chunk = request.spec, request.tiled["matrix"].chunks[0]
+    row_bytes = spec.reduced().rows * spec.item_bytes
+    chunk = chunk if chunk * row_bytes <= _BAND_BYTES_MAX else 1
+    return spans(spec.rows, chunk * max(1, TILE_BYTES // (chunk * row_bytes)))
+
+
+def joined_tiles(request: Request, rows: slice) -> list[tuple[int, Array]]:
+    """These rows of the matrix, with the right-hand side beside them. Each with its first row."""
+    spec, operands = request.spec, (request.tiled["matrix"], request.tiled["rhs"])
+    band = np.hstack(
+        [o.read(Region(rows, slice(0, o.shape[1])), spec.is_complex) for o in operands]
+    )
+    parts = spans(len(band), TILE_BYTES // (band.shape[1] * spec.item_bytes))
+    return [(rows.start + part.start, band[part]) for part in parts]
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from codedinv.master.actions import Action, Compute, Peer, Send
 from codedinv.master.jobs.execution import Execution
 from codedinv.master.jobs.kept import Kept
 from codedinv.master.jobs.placement import Placement
-from codedinv.master.jobs.transfers import Intake, tile_of
+from codedinv.master.jobs.transfers import Intake, ReducingIntake, tile_of
 from codedinv.master.operations.plan import Shelf, plan
 from codedinv.master.records.bookings import Tenant
 from codedinv.master.records.history import History
@@ -46,6 +46,7 @@ from codedinv.protocol.wire.messages import (
     JobFailed,
     Proceed,
     Progress,
+    Reduced,
     Submit,
     Tile,
     Upload,
@@ -108,11 +109,11 @@ class Job:
         """Once over: done, cancelled, abandoned, or the kind of failure."""
         self._place_told, self._place_told_at = (0, ""), -math.inf
         self._figures: dict[str, Any] = {}
-        self._intake: Intake | None = None
+        self._intake: Intake | ReducingIntake | None = None
         self._upload: dict[str, Array] = {}
         self._result: Array | None = None
         self._computing, self._work_unwanted = 0, Event()
-        self._asked = submission.spec
+        self.asked = submission.spec
         self.kept: Kept | None = None
         self.keeper: Job | None = None
         self.question: Job | None = None
@@ -131,7 +132,7 @@ class Job:
 
     def ask(self, keeper: "Job") -> None:
         self.spec, self.keeper, self.tenant = (
-            keeper.spec.question(self._asked),
+            keeper.spec.question(self.asked),
             keeper,
             keeper.tenant,
         )
@@ -159,7 +160,8 @@ class Job:
     def invite(self, storage: Storage, now: float) -> None:
         self.state, self.storage = State.UPLOADING, storage
         self.history.enter("uploading", now)
-        make = Compute(partial(Intake, self._asked, storage), self._on_intake_ready)
+        intake = partial(ReducingIntake if self.spec.reduced_from else Intake, self.asked, storage)
+        make = Compute(intake, self._on_intake_ready)
         if storage.claim.disk_bytes:  # some file systems take long to set room aside
             self.actions.append(make)
         else:
@@ -173,13 +175,24 @@ class Job:
     def on_upload(self, message: Upload | Tile, now: float) -> None:
         if self._intake is None:
             return
-        self._intake.take(message)
-        self._note_if_uploaded(now)
+        if isinstance(self._intake, ReducingIntake):
+            self.actions.append(Compute(self._intake.take(message), self._on_reduced))
+        else:
+            self._intake.take(message)
+            self._note_if_uploaded(now)
+
+    def _on_reduced(self, error: Exception | None, now: float) -> None:
+        if error:
+            self.fail(error, now)
+        elif isinstance(self._intake, ReducingIntake):
+            self._intake.unreduced -= 1
+            self.actions.append(Send(self.client, Reduced(self.number)))
+            self._note_if_uploaded(now)
 
     def _note_if_uploaded(self, now: float) -> None:
         if self._intake and self._intake.is_complete:
             seconds = now - self.history.submitted - self.history.phases[-1][1]
-            self.upload_s_per_byte = seconds / (self.spec.matrix_bytes + self.spec.rhs_bytes)
+            self.upload_s_per_byte = seconds / (self.asked.matrix_bytes + self.asked.rhs_bytes)
             self.state, self._upload, self._intake = State.READY, self._intake.arrays, None
             self.history.enter("queued", now)
 
@@ -271,7 +284,7 @@ class Job:
         arrays = {"json": json_to_array(self._report())}
         self.actions.append(Send(self.client, replace(failure, arrays=arrays)))
 
-    def _on_intake_ready(self, intake: Intake | Exception, now: float) -> None:
+    def _on_intake_ready(self, intake: Intake | ReducingIntake | Exception, now: float) -> None:
         if isinstance(intake, Exception):
             self.fail(intake, now)
         else:

@@ -252,6 +252,10 @@ class Scheduler:
         try:
             self._cancellations.require_not_cancelled(message.earlier_job)
             spec.validate()
+            if spec.reduced_from:
+                raise InputError("only the master reduces a matrix")
+            if spec.is_reduced_on_arrival:
+                job.spec = spec.reduced()
             if spec.factors:
                 job.ask(self._keeper(spec.factors, peer))
             if 0 in (spec.rows, *spec.result_shape):

@@ -30,7 +30,7 @@ def describe_jobs(jobs: Iterable[Job], now: float) -> list[dict[str, Any]]:
             "id": job.id,
             "client": job.client_name,
             "operation": job.spec.operation,
-            "shape": [job.spec.rows, job.spec.columns],
+            "shape": [job.asked.rows, job.asked.columns],
             "phase": job.history.phase,
             "seconds": round(now - job.history.submitted, 3),
             "place": job.place or None,

@@ -1,7 +1,10 @@
 """A job's matrices on their way in from the client, and its result on its way out."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
+from codedinv.master.operations.reduction import Reduction
 from codedinv.master.storage import Storage
 from codedinv.protocol.arrays import Array
 from codedinv.protocol.job import JobSpec
@@ -9,7 +12,7 @@ from codedinv.protocol.limits import WORKERS_MAX
 from codedinv.protocol.wire.codec import ProtocolError, Specs, allocate
 from codedinv.protocol.wire.matrices import value_dtype
 from codedinv.protocol.wire.messages import Fetch, Tile, Upload
-from codedinv.protocol.wire.tiles import TILE_BYTES, Region, landing_place
+from codedinv.protocol.wire.tiles import TILE_BYTES, UNREDUCED_TILES_MAX, Region, landing_place
 
 _Shapes = dict[str, tuple[str, tuple[int, ...]]]
 
@@ -57,6 +60,43 @@ class Intake:
         # numpy does nothing if the tile has landed there already.
         self._tiled[message.name][Region.at(message.row, message.column, tile.shape)] = tile
         self._entries_missing -= tile.size
+
+
+class ReducingIntake:
+    """For a job that is reduced on arrival. Its rows come in order, a few tiles ahead at most."""
+
+    def __init__(self, spec: JobSpec, _: Storage) -> None:
+        self._dtype, self._shape = value_dtype(spec.is_complex), (spec.rows, spec.reduced().rows)
+        self._reduction = Reduction(*self._shape)
+        self._rows_taken = self.unreduced = 0
+
+    @property
+    def is_complete(self) -> bool:
+        return self._rows_taken == self._shape[0] and not self.unreduced
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return self._reduction.arrays()
+
+    def admit(self, message: Upload | Tile, specs: Specs) -> dict[str, Array]:
+        if isinstance(message, Tile) and list(specs) == ["values"]:
+            spec, (rows, width) = specs["values"], self._shape
+            fits = (spec.dtype, spec.shape[1:]) == (self._dtype, (width,))
+            is_next = message.row == self._rows_taken and self.unreduced < UNREDUCED_TILES_MAX
+            if (
+                fits
+                and is_next
+                and 0 < spec.shape[0] <= rows - message.row
+                and spec.nbytes <= TILE_BYTES
+            ):
+                return allocate(specs)
+        raise ProtocolError("an upload differs from its submission")
+
+    def take(self, message: Upload | Tile) -> Callable[[], None]:
+        """Gives the work of reducing it."""
+        tile, first = message.arrays["values"], self._rows_taken
+        self._rows_taken, self.unreduced = first + len(tile), self.unreduced + 1
+        return partial(self._reduction.add, first, tile)
 
 
 def tile_of(result: Array, fetch: Fetch) -> Tile:

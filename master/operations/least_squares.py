@@ -62,7 +62,8 @@ class LeastSquares:
             # An iteration finds the least norm only in the units that it works in, and `rcond`
             # refers to the singular values of the matrix as given.
             self.scaling = make_uniform(matrix, scaling)
-        self._start_afresh(replace(solver_choice(context), least_squares=True, cutoff=spec.rcond))
+        cutoff = spec.reduced_from * EPS if spec.reduced_from and spec.rcond is None else spec.rcond
+        self._start_afresh(replace(solver_choice(context), least_squares=True, cutoff=cutoff))
 
     def serve(self, context: Context) -> None:
         self.context = self.scheme.context = context
@@ -101,7 +102,10 @@ class LeastSquares:
         clear_zero_columns(solution, self._rhs)
         if fit.solved.influence is not None and fit.misfit_influence is not None:
             influences = fit.solved.influence.conj().T, fit.misfit_influence.conj().T
-            error = yield from self._refine(fit, digits.Gauge(self.system, *influences))
+            by_columns = bool(self.context.spec.reduced_from)
+            error = yield from self._refine(
+                fit, digits.Gauge(self.system, *influences, by_columns=by_columns)
+            )
             rank, trusted = fit.rank, digits.digits_of(error)
         our_rank = rank if self.context.spec.rcond is None else None
         figures = fit.solved.figures | {
@@ -177,7 +181,7 @@ class LeastSquares:
             return residual
         if self._rhs is None:
             error = float(np.max([error, penrose.penrose_error(system, solution, metric)]))
-        limit = penrose.error_limit(system, amplification, self.context.spec.rcond)
+        limit = penrose.error_limit(system, amplification, self.scheme.choice.cutoff)
         if not error <= limit:
             raise CheckFailedError(
                 f"the result fails its check (error {error:.2g}, limit {limit:.2g}); a singular "
@@ -186,9 +190,12 @@ class LeastSquares:
         return residual
 
 
-def rank_caution(matrix: Operator, scaling: Scaling, rank: int | None) -> str:
-    """For when the rank depends on what small entries mean. `rank` is None unless we decided it."""
-    cutoff = max(matrix.shape) * EPS
+def rank_caution(matrix: Operator, scaling: Scaling, rank: int | None, rows: int = 0) -> str:
+    """For when the rank depends on what small entries mean. `rank` is None unless we decided it.
+
+    `rows` is the number of those of which `matrix` is a sample.
+    """
+    cutoff = max(rows, *matrix.shape) * EPS
     if np.exp2(-max(np.ptp(scaling.rows), np.ptp(scaling.columns))) <= cutoff:
         return (
             "a column (or row) is negligible beside the others, and was taken as data in other "

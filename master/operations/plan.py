@@ -11,8 +11,9 @@ from codedinv.master.factorization.matrix import Factorization
 from codedinv.master.operations.determinant import determinant, determinant_alone
 from codedinv.master.operations.entries import entries
 from codedinv.master.operations.inverse import inverse
-from codedinv.master.operations.least_squares import LeastSquares
+from codedinv.master.operations.least_squares import LeastSquares, rank_caution
 from codedinv.master.operations.pseudoinverse import pseudoinverse, tall_form
+from codedinv.master.operations.reduction import reduced_problem
 from codedinv.master.operations.regression import covariance, factor_tall, leverages
 from codedinv.master.operations.selection import Selection
 from codedinv.master.operations.solve import factor, joined, root, solve
@@ -46,6 +47,8 @@ class Shelf:
 def plan(context: Context, upload: dict[str, Array], shelf: Shelf) -> Steps[Result]:
     """Empties `upload`, whose arrays are then overwritten and freed as the plan goes."""
     spec = context.spec
+    if spec.reduced_from:
+        return (yield from _reduced(context, upload))
     rhs = upload.pop("rhs", None)
     _require_finite(rhs)
     selection = Selection.take_from(upload, spec) if spec.is_partial else None
@@ -73,6 +76,20 @@ def plan(context: Context, upload: dict[str, Array], shelf: Shelf) -> Steps[Resu
     return (
         yield from inverse(factorization) if spec.operation == "inv" else determinant(factorization)
     )
+
+
+def _reduced(context: Context, upload: dict[str, Array]) -> Steps[Result]:
+    """Whether heavy rows may have hidden some rank shows only in rows as they were given."""
+    spec = context.spec
+    matrix, rhs = reduced_problem(upload.pop("triangles"), spec.columns)
+    result = yield from _least_squares(context, matrix, rhs)
+    sample = np.ascontiguousarray(upload.pop("sample")[:, : spec.columns])
+    rank = result.figures["rank"]
+    if spec.rcond is None and isinstance(rank, int) and rank:
+        scaling = equilibrate_rectangular(sample)
+        caution = rank_caution(sample, scaling, rank, spec.reduced_from)
+        result.figures["caution"] = caution
+    return Result(result.values, result.figures | {"reduced": True})
 
 
 def _ask_tall(problem: LeastSquares, rhs: Array | None) -> Steps[Result]:

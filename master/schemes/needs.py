@@ -10,12 +10,14 @@ from codedinv.protocol.codes.blocks import block_width
 from codedinv.protocol.codes.polynomial import PolynomialCode
 from codedinv.protocol.job import JobSpec, Scheme
 from codedinv.protocol.limits import PROBES
+from codedinv.protocol.wire.tiles import TILE_BYTES, UNREDUCED_TILES_MAX
 
 PANEL_COLUMNS_MAX = 256  # matrix products are at full speed from about here
 PANEL_COLUMNS_MIN = PROBES
 
 _PROBE_COPIES = 6  # the probes and their products, in our scaling and in the user's
 _PROBE_COPIES_LIGHT = 3  # a least-squares or iterative solve was measured to hold 1.2 to 2.8
+_REDUCING_BYTES = (UNREDUCED_TILES_MAX + 4) * TILE_BYTES  # with two threads' copies, and triangles
 _SPARSE_COPIES = 6  # the matrix, f(x), and the entries' exponents while they are scaled
 _SUPERLU_NUMBERS = 55  # for each row: its work arrays, and the factors of a narrow band
 _DENSE_VECTORS = 13  # beside dense factors: four probes, two influences of each, and the pivots
@@ -47,6 +49,7 @@ def master_needs(
     is_light = spec.operation == "solve" and (spec.least_squares or spec.iterative)
     copies = _PROBE_COPIES_LIGHT if is_light else _PROBE_COPIES
     fixed = copies * max(spec.probes_bytes, PROBES * (spec.rhs_columns or 0) * spec.item_bytes)
+    fixed += _REDUCING_BYTES * bool(spec.reduced_from)
     stored = spec.rhs_bytes
     dense_bytes = spec.matrix_bytes * (spec.stored is None and not spec.factors)
     stored += dense_bytes

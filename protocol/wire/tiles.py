@@ -10,6 +10,8 @@ from codedinv.protocol.arrays import Array, spans
 from codedinv.protocol.wire.codec import ArraySpec, allocate
 
 TILE_BYTES = 8 * 2**20
+UNREDUCED_TILES_MAX = 4
+"""Of a matrix that the master reduces as it arrives, and does not store."""
 
 
 class Region(NamedTuple):

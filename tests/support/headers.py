@@ -19,6 +19,7 @@ SAMPLES = [
     messages.CancelRequest(1, "3f9a01c2"),
     messages.StatusRequest(1),
     messages.Proceed(1),
+    messages.Reduced(1),
     messages.Progress(1, "job", "inverse", "node", "used", 1, 4),
     messages.Answer(1),
     messages.JobFailed(1, "singular", "why"),

@@ -4,7 +4,7 @@ import heapq
 from collections import deque
 from dataclasses import replace
 from functools import partial
-from itertools import count
+from itertools import count, islice
 from random import Random
 
 import numpy as np
@@ -12,12 +12,13 @@ import numpy as np
 from codedinv.client.factorization import _Questions
 from codedinv.client.request import Factored, Request
 from codedinv.client.session import error_of
+from codedinv.client.transfers import bands, joined_tiles
 from codedinv.master import actions
 from codedinv.master.jobs.scheduler import Limits, Scheduler
 from codedinv.protocol.wire import messages
 from codedinv.protocol.wire.codec import allocate, decode_header, encode_header, raw_bytes, specs_of
 from codedinv.protocol.wire.matrices import json_from_array, value_dtype
-from codedinv.protocol.wire.tiles import Region, regions, regions_by_columns
+from codedinv.protocol.wire.tiles import UNREDUCED_TILES_MAX, Region, regions, regions_by_columns
 from codedinv.worker.compute.executor import Executor
 from codedinv.worker.compute.holdings import Holdings
 from codedinv.worker.compute.job_process import Death
@@ -248,6 +249,8 @@ class Exchange:
         match message:
             case messages.Proceed():
                 self.upload()
+            case messages.Reduced():
+                self.send_rows(1)
             case messages.Progress():
                 self.progress.append(message)
             case messages.JobFailed() if not self.outcome:
@@ -265,13 +268,21 @@ class Exchange:
                     self.download(self.result)
 
     def upload(self):
-        spec = self.request.spec
+        spec, request = self.request.spec, self.request
+        if spec.is_reduced_on_arrival:
+            self.tiles = (tile for rows in bands(request) for tile in joined_tiles(request, rows))
+            self.send_rows(UNREDUCED_TILES_MAX)
+            return
         if self.request.whole_arrays:
             self.send(messages.Upload, arrays=self.request.whole_arrays)
         for name, operand in self.request.tiled.items():
             for region in regions(operand.shape, spec.item_bytes):
                 arrays = {"values": operand.read(region, spec.is_complex)}
                 self.send(messages.Tile, name, *(s.start for s in region), arrays=arrays)
+
+    def send_rows(self, tiles):
+        for row, tile in islice(self.tiles, tiles):
+            self.send(messages.Tile, "matrix", row, 0, arrays={"values": tile})
 
     def download(self, values):
         if values is not None:

@@ -76,10 +76,18 @@ class Gauge:
 
     Where equations do not fit, rounding in A also acts on the residual r. That adds
     inverse(A^H A) dA^H r, for which `misfit_influence` is P C inverse(A^H A).
+
+    With `by_columns` the equations were made by reflections, which round each column as a whole.
+    Their error is then spread over all of its entries, even those that are zero.
     """
 
     def __init__(
-        self, system: System, influence: Array, misfit_influence: Array | None = None
+        self,
+        system: System,
+        influence: Array,
+        misfit_influence: Array | None = None,
+        *,
+        by_columns: bool = False,
     ) -> None:
         matrix, count = system.matrix, len(influence)
 
@@ -88,12 +96,19 @@ class Gauge:
             negative = system.rng.integers(2, size=(_ROUNDING_PROBES, rows.shape[1]), dtype=np.int8)
             return np.asarray((1 - 2 * negative) * (_lengths(rows) / _ROUNDING_PROBES**0.5))
 
-        self._influence, self._shuffled = influence, random_signs(influence)
+        def over_equations(rows: Array) -> Array:
+            if by_columns:
+                rows = np.full(
+                    (1, rows.shape[1]), _lengths(rows.reshape(-1, 1)) / rows.shape[1] ** 0.5
+                )
+            return random_signs(rows)
+
+        self._influence, self._shuffled = influence, over_equations(influence)
         self._left = np.vstack([influence, self._shuffled]) @ matrix
         self._left[count:] = random_signs(self._left[count:])
         self._misfit: tuple[Array, Array] | None = None
         if misfit_influence is not None:
-            rows = random_signs((matrix @ random_signs(misfit_influence).T).T)
+            rows = over_equations((matrix @ random_signs(misfit_influence).T).T)
             self._misfit = rows, rows @ matrix
 
     def errors(self, equations: Equations, solution: Array) -> Errors:

@@ -39,7 +39,10 @@ class Upload(Message):
 
 @dataclass(frozen=True, eq=False)
 class Tile(Message):
-    """Arrays: "values", the part of a dense matrix that starts at this row and column."""
+    """Arrays: "values", the part of a dense matrix that starts at this row and column.
+
+    For a job that is reduced on arrival, "matrix" is whole rows, with the right-hand side's last.
+    """
 
     number: int
     name: TileName
@@ -85,6 +88,13 @@ class StatusRequest(Message):
 class Proceed(Message):
     number: int
     job: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced(Message):
+    """The master has done with one tile, so there is room for another."""
+
+    number: int
 
 
 @dataclass(frozen=True, eq=False)
