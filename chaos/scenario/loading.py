@@ -124,6 +124,8 @@ def _validate_workload(job: Workload) -> None:
         raise InputError(f"job.scheme is split, which does not cover {obstacle}")
     if job.matrix != "random" and (job.operation == "pinv" or job.spec.iterative or job.rtol):
         raise InputError("a hard job.matrix is for inv and solve, with a direct solver and no rtol")
+    if job.definite and (job.operation == "pinv" or job.sparse or job.matrix != "random"):
+        raise InputError("job.definite is for a dense, square, random matrix")
     if job.kept and (job.operation == "pinv" or job.spec.iterative):
         raise InputError("job.kept is for inv and solve, with a direct solver")
     if job.kept and job.scheme not in ("whole", "split"):

@@ -92,6 +92,7 @@ class Workload:
     scheme: Literal["whole", "split", "both", "auto"] = "whole"
     matrix: Literal["random", "hard", HardMatrix] = "random"
     kept: bool = False
+    definite: bool = False
 
     @property
     def columns(self) -> int:
@@ -109,6 +110,7 @@ class Workload:
             solver=self.solver,
             code=self.code,
             combine=self.combine,
+            rounds=None if self.rounds == "auto" else self.rounds,
         )
 
 
@@ -138,7 +140,8 @@ class Scenario:
         scheme = self.job.scheme
         if scheme == "both":
             # Plain alternation would give a fault with an even `every` only one of the schemes.
-            splits = Random(job).random() < 0.5 and not self.job.spec.beyond_split
+            spec = self.job.spec
+            splits = Random(job).random() < 0.5 and not (spec.beyond_split or spec.least_squares)
             scheme = "split" if splits else "whole"
         faults = (f for f in self.fault if f.kind == "memory" and f.strikes_in(job))
         sizes = (self.rows_to_fill(fault, split=scheme != "whole") for fault in faults)

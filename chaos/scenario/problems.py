@@ -47,6 +47,7 @@ class Problem:
             a = sparse.csc_array(a / _ENTRIES_PER_SPARSE_ROW + 3 * sparse.eye_array(rows, columns))
         else:
             a = rng.standard_normal((rows, columns)) / rows**0.5 + 3 * np.eye(rows, columns)
+        a = (a + a.T) / 2 if workload.definite else a  # its eigenvalues are then 1.5 to 4.5
         b = rhs_rng.standard_normal((rows, rows // 2)) if workload.operation == "solve" else None
         return cls(workload, a, b)
 

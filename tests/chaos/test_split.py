@@ -164,3 +164,10 @@ async def test_a_job_that_ends_in_mid_factorization_leaves_nothing_to_spoil_the_
         assert lapack_ratio(a, x) <= 30 and not report.rejected
         await rig.settle()
         assert not rig.new_tracebacks()
+
+
+@pytest.mark.parametrize("kernel", ["cholesky", "qr"])
+@pytest.mark.long
+def test_the_other_kernels_survive_a_liar_and_a_kill(kernel):
+    for job in passing(f"split-{kernel}", jobs=3):
+        assert job.report.method == kernel and job.report.rejected == ["worker-6"]
