@@ -167,7 +167,10 @@ def test_each_refusal_says_what_is_needed_and_what_would_help(rng, tmp_path, mon
 def test_the_page_tables_of_the_spool_are_booked_and_not_lent_out(tmp_path, monkeypatch, budget):
     monkeypatch.setattr("shutil.disk_usage", lambda _: Usage(10**12, 10**12))
     monkeypatch.setattr("mmap.PAGESIZE", 4096)
-    spec, team = JobSpec("inv", 100_000, 100_000), Mock(schemes=["split"], workers=range(16), threshold=14)
+    spec, team = (
+        JobSpec("inv", 100_000, 100_000),
+        Mock(schemes=["split"], workers=range(16), threshold=14),
+    )
     claim = claim_for(spec, team, pool := storage.Pool(budget, tmp_path))
     assert claim.working_bytes + 546_875_000 == claim.memory_bytes <= budget
     assert storage.Storage(pool, claim).room == budget - claim.memory_bytes
