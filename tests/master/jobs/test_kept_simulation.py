@@ -7,6 +7,7 @@ from collections import Counter, deque
 from dataclasses import replace
 from functools import partial
 from random import Random
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ import scipy.sparse
 
 from codedinv.client.request import Request
 from codedinv.master.factorization import attempts
-from codedinv.master.jobs.job import State
+from codedinv.master.jobs.job import Job, State
 from codedinv.master.records.roster import Worker
 from codedinv.master.rounds.job_workers import JobWorkers
 from codedinv.master.rounds.split.run import SplitRun
@@ -40,6 +41,7 @@ from support.simulation import LIES, Canceller, Client, Kept, World, world_of
 FORMS = ("split", "whole", "sparse")
 OPERATIONS = ("solve", "inv", "inv_diagonal", "inv_entries", "slogdet")
 WITHDRAWN = Exception("its client withdrew it")
+SEVERAL_DIGITS = attempts.SEVERAL_DIGITS
 FAULTS_END_S = 8.0
 LINGERS_S = 40.0
 IDLE_MAX_S = 0.7
@@ -52,12 +54,7 @@ def scaled_down(monkeypatch):
     monkeypatch.setattr("codedinv.master.jobs.admission.SIZE_CLASSES", (10**4, 10**5))
     monkeypatch.setattr("codedinv.master.operations.entries.SMALL_ORDER", 16)
     monkeypatch.setattr("codedinv.master.jobs.placement._PROCESS_BYTES", 1000)
-    monkeypatch.setattr(attempts, "SEVERAL_DIGITS", attempts.SEVERAL_DIGITS)
-
-
-def second_attempts_in_some(seed):
-    """Every result then looks as if another scaling or scheme would do better."""
-    attempts.SEVERAL_DIGITS = -1 if seed % 7 == 3 else 3
+    monkeypatch.setattr(attempts, "SEVERAL_DIGITS", SEVERAL_DIGITS)
 
 
 class Matrix:
@@ -115,6 +112,7 @@ class Owner:
         self.matrix, self.request, self._is_patient = matrix, request, is_patient
         self.planned = deque(matrix.draw_question() for _ in range(questions))
         self.client = self.kept = None
+        attempts.SEVERAL_DIGITS = SEVERAL_DIGITS  # whatever the last seed left
         self.asked, self.is_done, self.was_ended = [], False, False
 
     def begin(self, world):
@@ -144,6 +142,8 @@ class Owner:
         fate = "" if self._is_patient else random.choice([""] * 7 + ["time", "withdraw", "cancel"])
         seconds = random.choice([0.005, 0.03, 0.1, 1]) * random.uniform(1, 3)
         options = {"timeout": seconds} if fate == "time" else {}
+        # Few questions need a second attempt, so some are made to look as if they did.
+        attempts.SEVERAL_DIGITS = random.choice([SEVERAL_DIGITS] * 7 + [-1])
         question = getattr(self.kept, operation)(*arguments, **options)
         question.wanted, question.fate = wanted, fate
         self.asked.append(question)
@@ -208,11 +208,12 @@ def assert_room_is_not_overdrawn(world):
 
 
 def lacks_room(scheduler, job):
-    """Beside kept factorizations: on the master, or for a question the least on most workers."""
+    """Beside kept factorizations and jobs that wait for them."""
     kept = [other for other in scheduler._jobs.values() if other.state is State.KEPT]
     bookings, workers = scheduler._dispatch._bookings, scheduler.roster.connected.values()
     if job.waiting_for == "the master's memory":
-        claimed = sum(other.storage.claimed_memory for other in kept)
+        stuck = [other for other in scheduler._jobs.values() if other.place and other.storage]
+        claimed = sum(other.storage.claimed_memory for other in kept + stuck)
         needs = master_needs(job.spec, len(workers), 1, 10**9)
         return claimed + needs.working + needs.spoolable > scheduler.pool.memory_bytes
     taken = [
@@ -251,7 +252,6 @@ def assert_nothing_is_left(world):
 
 def simulate_within_the_promise(seed, seen):
     """Up to s workers fail at any time, and the healthy ones never stand idle for them."""
-    second_attempts_in_some(seed)
     world = World(seed, workers=1 + seed % 6)
     random, size = world.random, len(world.workers)
     stragglers, matrix = random.randrange(size), Matrix(random)
@@ -293,10 +293,8 @@ class Crowd:
     """Factorizations and other jobs, on daemons on which the largest only just fits."""
 
     def __init__(self, seed, spool, seen):
-        second_attempts_in_some(seed)
         random, size = Random(seed), 2 + seed % 4
         self.has_faults, self.has_liar = seed % 3 > 0, seed % 3 == 2 and size > 2
-        self.lacked_room = {}
         self.owners, self.orders, self.clients, self.seen = [], [], {}, seen
         for _ in range(random.randint(1, 3)):
             matrix, stragglers = Matrix(random), random.randrange(self.has_liar, size)
@@ -341,8 +339,14 @@ class Crowd:
             world.after(random.uniform(0, 10), partial(disturb_for_a_while, world, self.clients))
         if self.has_liar:
             world.workers[-1].lie = random.choice(list(LIES.values()))
+
+        def fail_for_a_true_cause(job, error, now, fail=Job.fail):
+            assert "only kept" not in str(error) or lacks_room(world.scheduler, job), error
+            fail(job, error, now)
+
         self.watch()
-        assert world.run_until(self.is_done, limit_s=400), "a job hung"
+        with patch.object(Job, "fail", fail_for_a_true_cause):
+            assert world.run_until(self.is_done, limit_s=400), "a job hung"
         for number, (_, wanted) in enumerate(self.orders):
             self.judge(self.clients[number], wanted)
         for owner in self.owners:
@@ -362,10 +366,7 @@ class Crowd:
     def watch(self):
         self.world.after(0.2, self.watch)
         assert_room_is_not_overdrawn(self.world)
-        for job in self.world.scheduler._jobs.values():
-            self.seen[job.waiting_for] += 1
-            if job.place:
-                self.lacked_room[job.id] = lacks_room(self.world.scheduler, job)
+        self.seen.update({job.waiting_for for job in self.world.scheduler._jobs.values()})
 
     def is_done(self):
         everyone = len(self.clients) == len(self.owners) + len(self.orders)
@@ -375,7 +376,6 @@ class Crowd:
     def judge(self, exchange, wanted):
         error = str(exchange.outcome) if isinstance(exchange.outcome, Exception) else ""
         if "only kept factorizations" in error:
-            assert self.lacked_room[exchange.figures["job"]], error
             self.seen["kept out"] += 1
         elif "no worker could give a right reply" in error:
             assert self.has_liar and had_only_the_liar(exchange), error
@@ -415,12 +415,11 @@ def test_beside_other_jobs_on_little_memory_every_error_has_a_true_cause(tmp_pat
     replayably(lambda seed: Crowd(seed, tmp_path, seen).run(), seeds)
     waits = {"the workers' memory", "the master's memory", "earlier questions to its factorization"}
     if len(seeds) > 50:
-        assert {*OPERATIONS, *waits, "kept out"} <= {*seen}
+        assert {*OPERATIONS, *waits, "kept out", "second attempt in solve"} <= {*seen}
 
 
 def simulate_a_long_life(seed):
     """Questions are cut short and workers come and go, and what is held at rest stays the same."""
-    second_attempts_in_some(seed)
     world = World(seed, workers=3)
     random = world.random
     matrix = Matrix(random, FORMS[seed % 3], "plain")
