@@ -65,14 +65,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _failure(error: Exception) -> tuple[int, str] | None:
     """The exit status and the message, or None for a bug."""
-    from codedinv.protocol.errors import AccuracyError, ClusterError, InputError, SingularError
+    from numpy.linalg import LinAlgError
+
+    from codedinv.protocol.errors import ClusterError, InputError
     from codedinv.protocol.host.refusals import describe_refusal, is_refused_thread
 
     if isinstance(error, MemoryError):
         return 2, f"out of memory. {error}"
     if isinstance(error, InputError | OSError):
         return 2, str(error)
-    if isinstance(error, SingularError | AccuracyError):
+    if isinstance(error, LinAlgError):
         return 3, str(error)
     if is_refused_thread(error):
         return 4, f"cannot start a thread: {describe_refusal(error)}"

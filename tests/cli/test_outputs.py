@@ -54,6 +54,12 @@ def test_a_failed_job_keeps_the_old_result_and_reports_what_failed(job, folder):
     assert "residual" not in page.lower()
 
 
+def test_a_matrix_that_is_not_definite_is_a_plain_error(job):
+    Path("a.csv").write_text("1,1.5\n1.5,1\n")
+    done = job("inv", "a.csv", "-q", "--assume-a", "pos")
+    assert done.status == 3 and "error: the matrix is not positive definite" in done.err
+
+
 def test_a_job_that_never_reached_its_master_gets_a_report(command, cluster, monkeypatch):
     monkeypatch.setattr(session.Session.connect, "__defaults__", (0.2,))
     nowhere = ["--master", f"127.0.0.1:{free_port()}", "--key", cluster.key]
