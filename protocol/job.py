@@ -88,6 +88,10 @@ class JobSpec:
         return self.assume_a in ("pos", "positive definite")
 
     @property
+    def is_empty(self) -> bool:
+        return 0 in (self.rows, self.columns, *self.result_shape)
+
+    @property
     def is_kept(self) -> bool:
         return self.operation == "factor" or bool(self.factors)
 

@@ -128,7 +128,7 @@ class Request:
 
     @property
     def is_empty(self) -> bool:
-        return 0 in (self.spec.rows, *self.spec.result_shape)
+        return self.spec.is_empty
 
     @property
     def result_labels(self) -> tuple[Any, Any]:

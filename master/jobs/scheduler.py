@@ -258,7 +258,7 @@ class Scheduler:
                 job.spec = spec.reduced()
             if spec.factors:
                 job.ask(self._keeper(spec.factors, peer))
-            if 0 in (spec.rows, *spec.result_shape):
+            if spec.is_empty:
                 raise InputError("the matrix is empty")
             if self._limits.matrix_bytes:
                 spec.require_fit(self._limits.matrix_bytes, "the master's --max-matrix-bytes")

@@ -150,6 +150,9 @@ def test_bad_input_is_named_and_harms_nothing(cluster, call, words):
 def test_empty_operands(cluster):
     with codedinv.factor(np.zeros((0, 0))) as f:
         assert f.inv().shape == (0, 0) and f.solve([], "T").shape == (0,) and f.slogdet() == (1, 0)
+    with cluster.factor(np.zeros((2, 0)), timeout=2) as f:
+        assert f.solve([1, 1]).shape == (0,) and f.covariance().shape == (0, 0)
+        assert f.leverages().tolist() == [0, 0]
     with cluster.factor(np.eye(2)) as f:
         assert f.solve(np.ones((2, 0))).shape == (2, 0) and not f.inv_entries(np.zeros((2, 2))).nnz
 
