@@ -259,8 +259,11 @@ class JobSpec:
             )
         if self.assume_a and (self.least_squares or self.iterative):
             raise InputError("assume_a is for a square matrix, with the solver direct and no rcond")
-        if self.operation in ("root", "covariance", "leverages") and not self.factors:
-            raise InputError(f"{self.operation} is an operation of a factorization")
+        if self.operation in ("root", "covariance", "leverages"):
+            if not self.factors:
+                raise InputError(f"{self.operation} is an operation of a factorization")
+            if self.rtol is not None:
+                raise InputError(f"{self.operation} takes no rtol; see the digits in its report")
         self._validate_kept_least_squares()
         if self.trans != "N" and not (self.factors and self.operation == "solve"):
             raise InputError("trans is for the solve of a factorization")

@@ -95,8 +95,9 @@ class _Questions(ABC):
     ) -> Callable[[], Request]:
         self._require_open()
         factored, matrix = self._factored, self._factored.matrix
-        if trans != "N" or operation == "root":
+        if trans != "N" or operation not in ("solve", "covariance", "leverages"):
             self._require_square()
+        if trans != "N" or operation == "root":
             matrix = replace(matrix, rows=matrix.columns, columns=matrix.rows)
         return partial(
             Request, operation, replace(factored, matrix=matrix, trans=trans), b, options, {}

@@ -124,7 +124,11 @@ def test_dependent_columns_have_a_solution_and_no_covariance(rng):
     [
         (lambda world: world.factor(np.ones((2, 3))), "dense tall one.*2 x 3"),
         (lambda world: world.factor(scipy.sparse.eye_array(3, 2)), "with a sparse matrix"),
-        (lambda world: world.factor(np.eye(3, 2)).inv(), "needs a square matrix"),
+        (lambda world: world.factor(np.eye(3, 2)).inv(), "solve, covariance and"),
+        (lambda world: world.factor(np.eye(3), rcond=1e-9).slogdet(), "solve, covariance and"),
+        (lambda world: world.factor(np.eye(3, 2)).covariance(rtol=1e-30), "takes no rtol"),
+        (lambda world: world.factor(np.eye(3, 2)).leverages(rtol=1e-30), "takes no rtol"),
+        (lambda world: world.factor(np.eye(2)).root([1, 1], rtol=1e-30), "takes no rtol"),
         (lambda world: world.factor(np.eye(3, 2)).solve([1, 1], "T"), "solve, covariance and"),
         (lambda world: world.factor(np.eye(3)).leverages(), "factors of a tall matrix"),
     ],
