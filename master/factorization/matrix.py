@@ -65,7 +65,10 @@ class Factorization:
         if must_be_definite and not scaling.definite:
             is_bounded = scaling.rows is scaling.columns
             fault = (
-                "it is not Hermitian" if is_bounded else "an entry is too large for its diagonal"
+                "it is not Hermitian to double precision; if that is only rounding, average it "
+                "with its conjugate transpose"
+                if is_bounded
+                else "an entry is too large for its diagonal"
             )
             raise IndefiniteError(f"the matrix is not positive definite: {fault}")
         self.may_have_lost_entries = bool(underflows)

@@ -91,7 +91,8 @@ class Scheme(Resolver):
         yield from ()
         raise InputError(
             "root needs Cholesky factors on the master, so the matrix must be dense and positive "
-            "definite, and factored in the split scheme"
+            "definite, and factored in the split scheme; factor with assume_a='pos' says what "
+            "keeps it from being definite"
         )
 
 

@@ -181,7 +181,7 @@ def test_a_breakdown_is_an_error_only_if_the_user_said_pos(
         ([[1, 0], [0, 0]], "row 2"),
         ([[1, 1], [1, 1]], "breaks down"),
         ([[1, 1, 0], [1, 1, 1], [0, 1, 1]], "breaks down"),
-        ([[2, 1], [0, 2]], "not Hermitian"),
+        ([[2, 1], [0, 2]], "not Hermitian.*average it"),
         ([[1, 1e200], [1e200, 1]], "too large for its diagonal"),
     ],
 )
