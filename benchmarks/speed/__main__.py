@@ -10,6 +10,7 @@ import scipy
 from threadpoolctl import threadpool_info
 
 from benchmarks.speed import (
+    definite,
     dense,
     diagonal,
     faults,
@@ -17,6 +18,7 @@ from benchmarks.speed import (
     hosts,
     kept,
     large,
+    least_squares,
     model,
     needs,
     other_solvers,
@@ -32,6 +34,7 @@ CASES = {
     "cold": dense.cold,
     "kept": kept.solves,
     "saddle": kept.saddle_points,
+    "cholesky": definite.cholesky,
     "hosts": hosts.dense,
     "sparse-hosts": hosts.sparse,
     "losses": faults.losses,
@@ -44,11 +47,12 @@ CASES = {
     "workers": growth.workers,
     "needs": needs.compare,
     "streaming": large.streaming,
+    "tall": least_squares.tall,
     "sharing": sharing.small_beside_long,
     "pieces": pieces.speeds,
     "model": model.fit,
 }
-ON_REQUEST = {"largest": large.largest, "links": links}
+ON_REQUEST = {"largest": large.largest, "narrow": least_squares.narrow, "links": links}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
