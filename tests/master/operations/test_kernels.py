@@ -7,6 +7,7 @@ import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import codedinv
 from codedinv.master.rounds.codes import FixedCode
 from codedinv.protocol.errors import InputError, SingularError
 from codedinv.protocol.split.layout import Layout
@@ -15,6 +16,7 @@ from codedinv.protocol.wire import messages
 from support import exact, hard
 from support.cases import long_after
 from support.matrices import gaussian, lapack_ratio, positive_definite, relative_error
+from support.public_data import public_file
 from support.simulation import LIES, Worker, World, received, world_of
 
 
@@ -216,3 +218,15 @@ def test_the_root_is_choleskys_in_the_users_units(rng, is_complex):
 def test_other_factors_have_no_root(a):
     with pytest.raises(InputError, match="dense and positive definite"):
         World().factor(a).root(np.ones(2)).result()
+
+
+@pytest.mark.parametrize("workers", [6, 16, 32])
+@pytest.mark.parametrize("name", long_after(1, ["494_bus.mtx", "mhd1280b.mtx.gz"]))
+def test_public_positive_definite_matrices(rng, name, workers):
+    a = codedinv.read_matrix(public_file(f"matrices/{name}")).values.toarray()
+    x, report = World(workers=workers).run("inv", a, stragglers=workers // 8 + 1, scheme="split")
+    assert (report.method, report.rejected) == ("cholesky", []) and lapack_ratio(a, x) <= 30
+    units, chosen = np.exp2(-np.round(np.log2(a.diagonal().real) / 2)), rng.choice(len(a), 4)
+    scaled = exact.refine(a * np.outer(units, units), np.eye(len(a))[:, chosen], 20)
+    wanted = scaled * np.outer(units, units[chosen])
+    assert relative_error(x[:, chosen], wanted) < 10.0 ** (1 - report.digits)

@@ -89,11 +89,14 @@ def test_public_pseudoinverses(cluster, name, rank):
     assert report.rank == rank
 
 
+@pytest.mark.parametrize(
+    ("scheme", "workers"), long_after(2, [("whole", 6), ("split", 6), ("split", 16), ("split", 32)])
+)
 @pytest.mark.parametrize("name", nist.SCALED_DIGITS)
-def test_nist_regressions(name):
+def test_nist_regressions(name, scheme, workers):
     x, y, certified = nist.load(name)
     for seed in range(5):
-        found, _ = World(seed).run("solve", x, y, stragglers=2)
+        found, _ = World(seed, workers).run("solve", x, y, stragglers=2, scheme=scheme)
         assert nist.correct_digits(found, certified) >= nist.SCALED_DIGITS[name] - 1.5
 
 
