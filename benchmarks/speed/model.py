@@ -1,6 +1,7 @@
 """The cost model behind scheme="auto": its constants, and whether it picks the quicker scheme."""
 
 import time
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -26,6 +27,8 @@ from codedinv.protocol.codes.generators import BUILT_IN
 from codedinv.protocol.job import JobSpec
 
 _SIZES = (200, 500, 1000, 2000, 4000)
+_DEFINITE_SIZES = (1000, 2000, 4000)
+_TALL_SHAPES = ((3000, 300), (10_000, 500), (20_000, 1500))
 _SCHEMES = ("whole", "split")
 _OWN_S_PER_BYTE = 17e-9
 _SHARE_S_PER_BYTE = 0.05e-9
@@ -51,8 +54,8 @@ def fit(_: Settings) -> None:
             ("r, ns a byte and worker", _share_s() * 1e9, _SHARE_S_PER_BYTE * 1e9),
         ]
         table(["Constant", "Measured", "In the source"], rows)
-        comparisons = [_compare(cluster, size) for size in _SIZES]
-    table(["N", "Whole, s", "Predicted", "Split, s", "Predicted", "auto takes"], comparisons)
+        comparisons = [_compare(cluster, *problem) for problem in _problems()]
+    table(["Job", "Whole, s", "Predicted", "Split, s", "Predicted", "auto takes"], comparisons)
     header = [f"N = {_FAR.rows:,}, hosts", "Minutes", "Without the relay", "A share, GB"]
     table(header, map(_projection, _FAR_HOSTS))
 
@@ -114,21 +117,33 @@ def _step_s(cluster: codedinv.LocalCluster) -> float:
     """From a job so small that its steps are all that costs."""
     a = gaussian(64)
     layout = first_layout(JobSpec("inv", *a.shape), WORKERS, WORKERS - STRAGGLERS)
-    seconds = _race_schemes(cluster, a, repeats=21)
+    seconds = _race_schemes(partial(cluster.inv, a), repeats=21)
     return (seconds["split"] - seconds["whole"]) / (2 * layout.steps * WORKERS)
 
 
-def _compare(cluster: codedinv.LocalCluster, size: int) -> tuple[object, ...]:
-    a, spec = gaussian(size), JobSpec("inv", size, size)
-    chosen = cluster.inv(a, full_output=True)[1].scheme
+def _problems() -> Iterator[tuple[str, JobSpec, tuple[np.ndarray, ...]]]:
+    for size in _SIZES:
+        yield f"LU, N = {size:,}", JobSpec("inv", size, size), (gaussian(size),)
+    for size in _DEFINITE_SIZES:
+        a, spec = gaussian(size), JobSpec("inv", size, size, assume_a="pos")
+        yield f"Cholesky, N = {size:,}", spec, (a + a.T + size * np.eye(size),)
+    for rows, columns in _TALL_SHAPES:
+        data = np.random.default_rng(rows).standard_normal((rows, columns + 1))
+        spec = JobSpec("solve", rows, columns, rhs_columns=1)
+        yield f"QR, {rows:,} x {columns:,}", spec, (data[:, 1:].copy(), data[:, 0])
+
+
+def _compare(
+    cluster: codedinv.LocalCluster, name: str, spec: JobSpec, operands: tuple[np.ndarray, ...]
+) -> tuple[object, ...]:
+    run = partial(getattr(cluster, spec.operation), *operands, assume_a=spec.assume_a)
     modelled = costs.Cluster(WORKERS, WORKERS - STRAGGLERS, CORES / WORKERS)
     pairs = [
         (seconds, total_seconds(spec, scheme, modelled, CORES))
-        for scheme, seconds in _race_schemes(cluster, a, repeats=3).items()
+        for scheme, seconds in _race_schemes(run, repeats=3).items()
     ]
-    return (f"{size:,}", *pairs[0], *pairs[1], chosen)
+    return (name, *pairs[0], *pairs[1], run(full_output=True)[1].scheme)
 
 
-def _race_schemes(cluster: codedinv.LocalCluster, a: np.ndarray, repeats: int) -> dict[str, float]:
-    runs = {scheme: partial(cluster.inv, a, scheme=scheme) for scheme in _SCHEMES}
-    return race({scheme: partial(timed, run, a) for scheme, run in runs.items()}, repeats)
+def _race_schemes(run: Callable[..., object], repeats: int) -> dict[str, float]:
+    return race({s: partial(timed, partial(run, scheme=s)) for s in _SCHEMES}, repeats)

@@ -9,6 +9,7 @@ import weakref
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -240,7 +241,7 @@ class Session:
                         figures |= json_from_array(message.arrays["json"])
                     match message:
                         case messages.Proceed():
-                            sending = upload(link, number, request, message.job, room)
+                            sending = partial(upload, link, number, request, message.job, room)
                             uploading = asyncio.create_task(_telling_of_failure(sending, inbox))
                         case messages.Reduced():
                             room.release()
@@ -315,9 +316,10 @@ async def _next(inbox: _Inbox) -> Message:
     return message
 
 
-async def _telling_of_failure(work: Awaitable[None], inbox: _Inbox) -> None:
+async def _telling_of_failure(work: Callable[[], Awaitable[None]], inbox: _Inbox) -> None:
+    """Takes a function: a task that is cancelled at once would leave a coroutine unawaited."""
     try:
-        await work
+        await work()
     except (Exception, SystemExit, KeyboardInterrupt) as error:  # a progress callback may exit
         inbox.put_nowait(error)
 

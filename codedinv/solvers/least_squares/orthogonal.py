@@ -60,9 +60,12 @@ class Qr(TallFactors):
 
     method = "qr"
 
-    def __init__(self, tall: Array, q: "Basis | None" = None, r: Array | None = None) -> None:
-        self._tall = tall
-        self.q, self.r = _qr_heavy_rows_first(tall) if q is None or r is None else (q, r)
+    def __init__(
+        self, tall: Array, factors: tuple[Basis, Array] | None = None, amplification: float = 1.0
+    ) -> None:
+        """`factors` that were decoded have `amplification` times the usual rounding."""
+        self._tall, self._amplification = tall, amplification
+        self.q, self.r = factors or _qr_heavy_rows_first(tall)
         self.rank = tall.shape[1]
         if self.r.diagonal().all():
             start = start_vector(self.rank, tall.dtype)
@@ -83,7 +86,8 @@ class Qr(TallFactors):
         return self.q.times(self._divide_adjoint(dense_columns(rhs, self.r.dtype)))
 
     def _refines(self, columns: int) -> bool:
-        return self.rcond < _RCOND_TO_REFINE and (columns <= _FEW_COLUMNS or self._refining_helps)
+        is_lossy = self.rcond < _RCOND_TO_REFINE * self._amplification
+        return is_lossy and (columns <= _FEW_COLUMNS or self._refining_helps)
 
     @cached_property
     def _refining_helps(self) -> bool:

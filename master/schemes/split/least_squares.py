@@ -76,10 +76,8 @@ class SplitLeastSquares(LeastSquaresScheme):
         for panel in stoppable(factors.panels):
             for rows, columns, part in panel.parts_of_upper():
                 r[rows, columns] = part
-        self.qr, self._amplification = (
-            Qr(tall, _Reflections(factors, order), r),
-            factors.amplification,
-        )
+        self._amplification = factors.amplification
+        self.qr = Qr(tall, (_Reflections(factors, order), r), self._amplification)
         # The code's rounding would pass for a singular value.
         self._cutoff = max(cutoff_for(matrix, self.choice), _NOISE * factors.amplification)
         needed = _SVD_COPIES * r.nbytes
