@@ -41,7 +41,7 @@ def prepare(
 
 
 def run(request: Request, master: str | None, key: Key) -> Any:
-    if request.is_empty:
+    if request.spec.is_empty:
         answer = request.empty_answer()
         return request.present(answer, lambda kept: Factorization(kept, _run_empty))
     cluster: BlockingClient

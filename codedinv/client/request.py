@@ -127,10 +127,6 @@ class Request:
         return entries * self.spec.item_bytes + whole
 
     @property
-    def is_empty(self) -> bool:
-        return self.spec.is_empty
-
-    @property
     def result_labels(self) -> tuple[Any, Any]:
         return self._form.rows.labels, self._form.columns.labels
 

@@ -105,7 +105,7 @@ class Session:
 
     async def run(self, request: Request) -> Answer:
         """An error of the job's own gets the attribute `report`."""
-        if request.is_empty:
+        if request.spec.is_empty:
             return request.empty_answer()
         began, figures = time.monotonic(), dict[str, Any]()
         try:

@@ -5,7 +5,8 @@ waiting job holds nothing, and cannot be what another one waits for.
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from random import Random
@@ -18,7 +19,6 @@ from codedinv.master.jobs.precedence import Precedence
 from codedinv.master.records.bookings import Bookings, has_process_for
 from codedinv.master.records.roster import Roster, Worker
 from codedinv.master.storage import Claim, Pool, Storage, small_job_bytes
-from codedinv.protocol.errors import InputError
 from codedinv.protocol.job import JobSpec
 
 WORKERS_MEMORY = "the workers' memory"
@@ -63,20 +63,22 @@ class Queue:
         for job, wants in held_up.items():
             precedence.add_waiter(job, wants, None)
         for job in [job for job in jobs if job.state is State.READY]:
-            needs[job] = (
-                self._try_to_answer(job, job.keeper, now)
-                if job.keeper
-                else self._try_to_start(job, precedence, now)
-            )
+            with _failing_alone(job, now):
+                needs[job] = (
+                    self._try_to_answer(job, job.keeper, now)
+                    if job.keeper
+                    else self._try_to_start(job, precedence, now)
+                )
         tried = Counter[int]()
         for job in [job for job in jobs if job.state is State.QUEUED]:
             # A job is judged once when it comes, and again when its turn is near.
-            if job.keeper:
-                needs[job] = self._try_to_invite_question(job, job.keeper, precedence, now)
-            elif job in self._requests and tried[job.tenant.size_class] >= _LOOK_AHEAD:
-                needs[job] = _EARLIER_JOBS
-            else:
-                needs[job] = self._try_to_invite(job, precedence, tried, now)
+            with _failing_alone(job, now):
+                if job.keeper:
+                    needs[job] = self._try_to_invite_question(job, job.keeper, precedence, now)
+                elif job in self._requests and tried[job.tenant.size_class] >= _LOOK_AHEAD:
+                    needs[job] = _EARLIER_JOBS
+                else:
+                    needs[job] = self._try_to_invite(job, precedence, tried, now)
         place = 0
         for job in jobs:
             need = needs.get(job, "")
@@ -148,11 +150,7 @@ class Queue:
         """It waits only for room on the master, since its rounds find their own workers."""
         assert keeper.storage
         placement = self._placement_of_question(job, keeper, now)
-        try:
-            claim = claim_for(job.spec, placement, self._pool, keeper.storage.claim)
-        except InputError as error:
-            job.fail(error, now)
-            return ""
+        claim = claim_for(job.spec, placement, self._pool, keeper.storage.claim)
         need = self._lack_on_master(claim)
         if not need and not precedence.allows_claim(claim):
             need = _EARLIER_JOBS
@@ -186,11 +184,7 @@ class Queue:
             placement = request.placement
         elif (placement := self._placement_or_wait(job, self._connected(), 0.0, now)) is None:
             return None
-        try:
-            claim = claim_for(job.spec, placement, self._pool)  # others may fill the disk
-        except InputError as error:
-            job.fail(error, now)
-            return None
+        claim = claim_for(job.spec, placement, self._pool)  # others may fill the disk
         least_memory = min(map(self._roster.memory_of, placement.workers))
         job.tenant.size_class = size_class(claim)
         is_small = placement.booked_bytes <= small_job_bytes(least_memory)
@@ -287,3 +281,12 @@ class Queue:
     def _least_busy_first(self, workers: list[Worker]) -> list[Worker]:
         shuffled = self._random.sample(workers, len(workers))
         return sorted(shuffled, key=lambda worker: len(self._bookings.active_on(worker)))
+
+
+@contextmanager
+def _failing_alone(job: Job, now: float) -> Iterator[None]:
+    """A job that is refused, or that meets a bug, ends without holding up those behind it."""
+    try:
+        yield
+    except Exception as error:
+        job.fail(error, now)

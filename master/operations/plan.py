@@ -81,7 +81,7 @@ def plan(context: Context, upload: dict[str, Array], shelf: Shelf) -> Steps[Resu
 def _reduced(context: Context, upload: dict[str, Array]) -> Steps[Result]:
     """Whether heavy rows may have hidden some rank shows only in rows as they were given."""
     spec = context.spec
-    matrix, rhs = reduced_problem(upload.pop("triangles"), spec.columns)
+    matrix, rhs = reduced_problem(upload.pop("triangles"), upload["sample"][0], spec.columns)
     result = yield from _least_squares(context, matrix, rhs)
     sample = np.ascontiguousarray(upload.pop("sample")[:, : spec.columns])
     rank = result.figures["rank"]

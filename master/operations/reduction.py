@@ -47,11 +47,14 @@ class Reduction:
         }
 
 
-def reduced_problem(triangles: Array, columns: int) -> tuple[Array, Array]:
+def reduced_problem(triangles: Array, peaks: Array, columns: int) -> tuple[Array, Array]:
     """Its matrix and right-hand side."""
-    problem = _triangle(triangles)
-    if not np.isfinite(problem).all():
-        raise InputError("a column is too long for double precision")
+    problem, peaks = _triangle(triangles), np.abs(peaks)
+    if not np.isfinite(problem).all() or (peaks[peaks > 0] < np.finfo(float).tiny).any():
+        raise InputError(
+            "a column is too large or too small to be reduced in double precision; the split "
+            "scheme scales it first"
+        )
     return np.ascontiguousarray(problem[:, :columns]), np.ascontiguousarray(problem[:, columns:])
 
 

@@ -277,3 +277,14 @@ def test_fewer_stragglers_are_advised_where_they_would_do(rng):
     a = gaussian(rng, SIZE)
     assert "these with 0 stragglers" in refusal(world_of([250_000] * 6), "inv", a)
     assert world_of([250_000] * 6).run("inv", a, stragglers=0)[1].digits > 8
+
+
+def test_a_bug_in_admission_fails_that_job_and_no_other(rng, monkeypatch):
+    def claim_unless_odd(spec, *rest):
+        return claim_for(spec, *rest) if spec.rows % 2 == 0 else 1 / 0
+
+    monkeypatch.setattr("codedinv.master.jobs.queue.claim_for", claim_unless_odd)
+    world, a = World(), gaussian(rng, 4)
+    unlucky = world.submit("inv", gaussian(rng, 3))
+    assert relative_error(world.run("inv", a)[0], np.linalg.inv(a)) < 1e-10
+    assert "internal error in the master: ZeroDivisionError" in str(unlucky.outcome)

@@ -87,3 +87,9 @@ def test_on_real_daemons_with_a_bad_entry_named(cluster):
     b[-1] = np.nan
     with pytest.raises(codedinv.InputError, match="NaN"):
         cluster.solve(Bits(), b)
+
+
+def test_a_column_that_would_lose_digits_to_underflow_is_refused(small_tiles, rng):
+    a, b = gaussian(rng, 3000, 3) * 1e-305, gaussian(rng, 3000, 1) * 1e-314
+    with pytest.raises(codedinv.InputError, match="too small to be reduced"):
+        World().run("solve", a, b)
