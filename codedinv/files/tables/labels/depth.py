@@ -7,7 +7,7 @@ from codedinv.files.options import SIDES, WHITESPACE, Depth, ReadOptions
 from codedinv.files.tables.advice import Question, Remedy, advised
 from codedinv.files.tables.cells.table import Table
 from codedinv.files.tables.labels.frame import Frame, has_names, with_outer_rows, with_stated_rows
-from codedinv.files.tables.labels.levels import Verdict, judge_side
+from codedinv.files.tables.labels.levels import Role, judge_side
 from codedinv.files.tables.labels.lines import Corner, Line
 from codedinv.files.tables.labels.sequences import are_units, filled, is_text
 from codedinv.files.tables.labels.sides import find_sides, sides_of_triangle
@@ -58,12 +58,12 @@ def _deepest(corner: Corner, options: ReadOptions, cautions: list[str]) -> Frame
                 frames[Depth(rows, columns)] = _framed(corner, Depth(rows, columns), options)
     sides = (False, True)
     found = {d: [judge_side(corner, f, side, options) for side in sides] for d, f in frames.items()}
-    depth = max((sum(d), min(v), d) for d, v in found.items() if min(v) > Verdict.LIKELY_DATA)[2]
+    depth = max((sum(d), min(v), d) for d, v in found.items() if min(v) > Role.LIKELY_DATA)[2]
     for is_row in sides:
         less, more = (depth.with_side(is_row, depth[is_row] + step) for step in (-1, 1))
-        if found[depth][is_row] is Verdict.LIKELY_LABELS:
+        if found[depth][is_row] is Role.LIKELY_LABELS:
             cautions.append(_caution(Line(corner, frames[depth], is_row, less[is_row]), less))
-        elif more in found and min(found[more]) is Verdict.LIKELY_DATA:
+        elif more in found and min(found[more]) is Role.LIKELY_DATA:
             cautions.append(_caution(Line(corner, frames[more], is_row, depth[is_row]), more))
     return frames[depth]
 
