@@ -67,6 +67,9 @@ class SharedCluster(Daemons):
     def long_job(self, client, scheme="whole"):
         """A job that has reached its compute processes, which stand still inside this block."""
         wait_until(lambda: not self.jobs(), "earlier jobs to end")
+        # An ended job's process may yet be killed. One that has answered its last task is not.
+        self.bob.inv(np.eye(8), stragglers=0, scheme="whole")
+        wait_until(lambda: not self.jobs(), "that job to end")
         # Further processes end by themselves, and the one that is kept takes the next job.
         wait_until(lambda: all(len(w.children()) == 1 for w in self._workers), "idle workers")
         processes = [worker.children()[0] for worker in self._workers]

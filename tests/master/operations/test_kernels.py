@@ -181,7 +181,7 @@ def test_a_breakdown_is_an_error_only_if_the_user_said_pos(
     ("a", "words"),
     [
         ([[1, 0], [0, 0]], "row 2"),
-        ([[1, 1], [1, 1]], "breaks down"),
+        ([[1, 1 + 1e-12], [1 + 1e-12, 1]], "breaks down"),
         ([[1, 1, 0], [1, 1, 1], [0, 1, 1]], "breaks down"),
         ([[2, 1], [0, 2]], "not Hermitian.*average it"),
         ([[1, 1e200], [1e200, 1]], "too large for its diagonal"),
@@ -230,3 +230,9 @@ def test_public_positive_definite_matrices(rng, name, workers):
     scaled = exact.refine(a * np.outer(units, units), np.eye(len(a))[:, chosen], 20)
     wanted = scaled * np.outer(units, units[chosen])
     assert relative_error(x[:, chosen], wanted) < 10.0 ** (1 - report.digits)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_pivot_of_zero_is_an_error_whichever_way_the_code_rounds_it(seed):
+    with pytest.raises(np.linalg.LinAlgError, match=r"breaks down|singular to working precision"):
+        World(seed).run("inv", np.ones((2, 2)), scheme="split", assume_a="pos")
