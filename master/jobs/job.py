@@ -96,7 +96,8 @@ class Job:
         self.execution: Execution | None = None
         self.stalled_since: float | None = None
         """Since when it has had no workers that could run it, even without other jobs."""
-        self.invited_for: SchemeChoice = "auto"
+        self.held_to: SchemeChoice = "auto"
+        """The scheme for which the master has room, once that is settled."""
         self.admitted_threshold = 0
         """Of the last placement that was large enough for it, if any has been."""
         self.place, self.waiting_for = 0, ""

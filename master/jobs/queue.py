@@ -6,7 +6,7 @@ waiting job holds nothing, and cannot be what another one waits for.
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from random import Random
@@ -19,6 +19,7 @@ from codedinv.master.jobs.precedence import Precedence
 from codedinv.master.records.bookings import Bookings, has_process_for
 from codedinv.master.records.roster import Roster, Worker
 from codedinv.master.storage import Claim, Pool, Storage, small_job_bytes
+from codedinv.protocol.errors import InputError
 from codedinv.protocol.job import JobSpec
 
 WORKERS_MEMORY = "the workers' memory"
@@ -109,7 +110,7 @@ class Queue:
             if placed and (placed.schemes == placement.schemes or not job.spec.least_squares):
                 self._requests[job] = replace(request, placement=placed)
                 self._book(job, placed)
-                job.invited_for = placement.schemes[0]
+                job.held_to = placement.schemes[0]
                 self._pool.sweep()  # the room may be that of a job that has just failed
                 job.invite(Storage(self._pool, claim), now)
                 return ""
@@ -182,15 +183,31 @@ class Queue:
         placement: Placement | None
         if request and request.basis == self._basis:
             placement = request.placement
-        elif (placement := self._placement_or_wait(job, self._connected(), 0.0, now)) is None:
-            return None
-        claim = claim_for(job.spec, placement, self._pool)  # others may fill the disk
+        else:
+            job.held_to = "auto"
+            if (placement := self._placement_or_wait(job, self._connected(), 0.0, now)) is None:
+                return None
+        placement, claim = self._with_claim(job, placement)  # others may fill the disk
         least_memory = min(map(self._roster.memory_of, placement.workers))
         job.tenant.size_class = size_class(claim)
         is_small = placement.booked_bytes <= small_job_bytes(least_memory)
         job.tenant.is_small = is_small and not job.spec.is_kept
         self._requests[job] = _Request(placement, claim, self._basis)
         return self._requests[job]
+
+    def _with_claim(self, job: Job, placement: Placement) -> tuple[Placement, Claim]:
+        """For least squares, the master may have room only for the other scheme."""
+        try:
+            return placement, claim_for(job.spec, placement, self._pool)
+        except InputError:
+            if job.spec.least_squares and job.spec.scheme == "auto":
+                job.held_to = "whole" if placement.schemes[0] == "split" else "split"
+                if other := self._pick(job, self._least_busy_first(self._connected()), 0.0):
+                    with suppress(InputError):
+                        claim = claim_for(job.spec, other, self._pool)
+                        job.admitted_threshold = other.threshold
+                        return other, claim
+            raise
 
     def _placement_or_wait(
         self, job: Job, candidates: list[Worker], link: float, now: float
@@ -215,9 +232,9 @@ class Queue:
         self, job: Job, spec: JobSpec, candidates: list[Worker], link: float = 0.0
     ) -> Placement | None:
         """It makes do with the memory that kept factorizations leave, if that costs no worker."""
-        if job.storage and spec.least_squares and not job.keeper:
-            # The master's room for least squares differs by scheme, and has been set aside.
-            spec = replace(spec, scheme=job.invited_for)
+        if spec.least_squares and job.held_to != "auto":
+            # The master's room for least squares differs by scheme.
+            spec = replace(spec, scheme=job.held_to)
         roster, left = self._roster, partial(self._bookings.beside_kept, job.tenant)
         alone = pick_placement(spec, candidates, roster, roster.memory_of, link)
         if alone and any(alone.booked_bytes > left(worker) for worker in alone.workers):

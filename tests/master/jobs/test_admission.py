@@ -288,3 +288,12 @@ def test_a_bug_in_admission_fails_that_job_and_no_other(rng, monkeypatch):
     unlucky = world.submit("inv", gaussian(rng, 3))
     assert relative_error(world.run("inv", a)[0], np.linalg.inv(a)) < 1e-10
     assert "internal error in the master: ZeroDivisionError" in str(unlucky.outcome)
+
+
+def test_least_squares_takes_the_scheme_for_which_the_master_has_room(rng):
+    a, b = gaussian(rng, 39, 41), gaussian(rng, 39, 70)
+    small, large = 100_000, 250_000
+    for on_master, scheme in [(10**6, "split"), (large, "whole")]:
+        world = world_of([small, large, large], memory_bytes=on_master)
+        x, report = world.run("solve", a, b, stragglers=1)
+        assert report.scheme == scheme and relative_error(x, np.linalg.pinv(a) @ b) < 1e-9

@@ -133,8 +133,12 @@ class Crowd:
         self.has_faults, self.has_liar = seed % 3 > 0, seed % 3 == 2 and self.size > 2
         self.orders = [self.draw_order(random) for _ in range(random.randint(3, 9))]
         specs, size = [request.spec for request, _ in self.orders], self.size
-        on_worker = max(min(worker_needs(s, size, size - s.stragglers).values()) for s in specs)
-        needs = [master_needs(spec, size, size - spec.stragglers, 10**9) for spec in specs]
+        by_scheme = [worker_needs(spec, size, size - spec.stragglers) for spec in specs]
+        on_worker = max(min(sizes.values()) for sizes in by_scheme)
+        needs = [
+            master_needs(spec, size, size - spec.stragglers, 10**9, min(sizes, key=sizes.get))
+            for spec, sizes in zip(specs, by_scheme, strict=True)
+        ]
         on_master = max(need.working + need.spoolable for need in needs)
         unspoolable = max(need.when_spooled for need in needs)
         self.world = world_of(
