@@ -216,19 +216,22 @@ class JobSpec:
         if (self.stop == "residual") != (self.epsilon is None):
             raise InputError("epsilon goes with the stopping rules gradient and step: give both")
 
+    def require_square_factors(self) -> None:
+        if self.least_squares:
+            raise InputError("factors for least squares give solve, covariance and leverages")
+
     def _validate_kept_least_squares(self) -> None:
         if not (self.is_kept and self.least_squares):
             if self.operation in ("covariance", "leverages"):
                 raise InputError(f"{self.operation} needs the factors of a tall matrix")
         elif self.rows < self.columns or self.beyond_split or self.scheme == "whole":
+            obstacle = f", with {self.beyond_split}" if self.beyond_split else ""
             raise InputError(
                 "factor takes a square matrix, or for least squares a dense tall one in the split "
-                f"scheme; this one is {self.rows} x {self.columns}"
-                + f", with {self.beyond_split}"
-                * bool(self.beyond_split)
+                f"scheme; this one is {self.rows} x {self.columns}{obstacle}"
             )
         elif self.operation == "root" or self.trans != "N":
-            raise InputError("factors for least squares give solve, covariance and leverages")
+            self.require_square_factors()
 
     def _validate_rcond(self) -> None:
         if self.rcond is None:

@@ -16,7 +16,7 @@ from codedinv.client.operations import awaitable
 from codedinv.client.options import Options
 from codedinv.client.request import Factored, Request
 from codedinv.protocol.arrays import Array
-from codedinv.protocol.errors import ClusterError, InputError
+from codedinv.protocol.errors import ClusterError
 from codedinv.protocol.job import Trans
 from codedinv.protocol.operations import JobKind
 from codedinv.protocol.validation import read_value
@@ -64,7 +64,7 @@ class _Questions(ABC):
         from scipy.sparse.linalg import LinearOperator  # it takes long to load
 
         self._require_open()
-        self._require_square()
+        self._factored.spec.require_square_factors()
         plain = replace(self._factored.matrix, rows=Axis(), columns=Axis(), library="")
         factored, options = replace(self._factored, matrix=plain), options | {"full_output": False}
 
@@ -96,7 +96,7 @@ class _Questions(ABC):
         self._require_open()
         factored, matrix = self._factored, self._factored.matrix
         if trans != "N" or operation not in ("solve", "covariance", "leverages"):
-            self._require_square()
+            self._factored.spec.require_square_factors()
         if trans != "N" or operation == "root":
             matrix = replace(matrix, rows=matrix.columns, columns=matrix.rows)
         return partial(
@@ -106,10 +106,6 @@ class _Questions(ABC):
     def _require_open(self) -> None:
         if self._is_closed:
             raise ClusterError("the factorization is closed")
-
-    def _require_square(self) -> None:
-        if self._factored.spec.least_squares:
-            raise InputError("factors for least squares give solve, covariance and leverages")
 
     def _end(self) -> None:
         self._is_closed = True
